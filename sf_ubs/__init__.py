@@ -1,0 +1,53 @@
+"""Exact unified boson sampling. Importing this registers the Strawberry Fields backend "ubs"."""
+
+import importlib as _importlib
+import typing as _typing
+
+from sf_ubs import _hook
+from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError, ResourceLimitError, UBSError
+
+if _typing.TYPE_CHECKING:
+    from sf_ubs import kernels
+    from sf_ubs._backend.state import Distribution, UBSState
+    from sf_ubs._compare import Comparison, compare
+
+__version__ = "1.0.0"
+__all__ = [
+    "Comparison",
+    "Distribution",
+    "ImpossibleHeraldError",
+    "InvalidInputError",
+    "ResourceLimitError",
+    "UBSError",
+    "UBSState",
+    "compare",
+    "kernels",
+]
+
+# Everything heavy loads on first use, so that `sf-ubs --help` and cluster workers start quickly.
+_SUBMODULES = ("kernels", "paper", "pennylane", "plot")
+_HOMES = {
+    "Comparison": "_compare",
+    "Distribution": "_backend.state",
+    "UBSState": "_backend.state",
+    "compare": "_compare",
+}
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name in _SUBMODULES:
+        return _importlib.import_module(f"sf_ubs.{name}")
+    if name not in _HOMES:
+        raise AttributeError(f"module 'sf_ubs' has no attribute {name!r}")
+    return getattr(_importlib.import_module(f"sf_ubs.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*__all__, "__version__"})
+
+
+def _register() -> None:
+    _importlib.import_module("sf_ubs._backend.backend").register()
+
+
+_hook.install(then=_register)

@@ -1,0 +1,144 @@
+"""Convert arguments to arrays and numbers, or say what is wrong with them."""
+
+import numbers
+import reprlib
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sf_ubs._errors import InvalidInputError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def show(value: Any) -> str:
+    """A short form of a received value, for an error message."""
+    return reprlib.repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+
+
+def finite_array(value: Any, name: str) -> Array:
+    """`value` as a float or complex array without NaN or infinity."""
+    try:
+        array = np.asarray(value)
+        if array.dtype.kind not in "biufcO":
+            raise TypeError
+        array = array.astype(complex if array.dtype.kind in "cO" else float, copy=False)
+    except (TypeError, ValueError, OverflowError):
+        raise InvalidInputError(
+            f"{name} must be a number or a rectangular array of numbers, got {show(value)}."
+        ) from None
+    if not np.isfinite(array).all():
+        raise InvalidInputError(f"{name} must be finite (no NaN or infinity), got {show(value)}.")
+    return array
+
+
+def real_array(value: Any, name: str) -> Array:
+    """`value` as a finite float array."""
+    array = finite_array(value, name)
+    if array.dtype.kind == "c" and array.imag.any():
+        raise InvalidInputError(f"{name} must be real, got {show(value)}.")
+    return array.real
+
+
+def real_number(value: Any, name: str) -> float:
+    """`value` as one finite float."""
+    if isinstance(value, float) and value - value == 0:
+        return float(value)
+    array = real_array(value, name)
+    if array.size != 1:
+        raise InvalidInputError(f"{name} must be one number, got {show(value)}.")
+    return float(array.item())
+
+
+def whole_array(value: Any, name: str) -> Array:
+    """`value` as an array of non-negative integers; 2.0 counts as 2."""
+    array = real_array(value, name)
+    if (array < 0).any() or (array != np.floor(array)).any() or (array >= 2.0**53).any():
+        raise InvalidInputError(
+            f"{name} must be whole and non-negative (0, 1, 2, ...), got {show(value)}."
+        )
+    return array.astype(np.int64)
+
+
+def whole_number(value: Any, name: str, least: int = 0) -> int:
+    """`value` as one integer, `least` or more."""
+    number = real_number(value, name)
+    if number != int(number) or not least <= number < 2.0**53:
+        raise InvalidInputError(
+            f"{name} must be a whole number, {least} or more, got {show(value)}."
+        )
+    return int(number)
+
+
+def square_matrix(value: Any, name: str) -> Array:
+    """`value` as a finite square matrix."""
+    matrix = finite_array(value, name)
+    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
+        raise InvalidInputError(f"{name} must be a square matrix, got shape {matrix.shape}.")
+    return matrix
+
+
+def symmetric_matrix(value: Any, name: str, tolerance: float = 1e-10) -> Array:
+    """`value` as a square matrix that equals its transpose, relative to its largest entry."""
+    matrix = square_matrix(value, name)
+    deviation = np.abs(matrix - matrix.T).max(initial=0)
+    if deviation == 0:
+        return matrix
+    if deviation > tolerance * np.abs(matrix).max():
+        raise InvalidInputError(
+            f"{name} must be symmetric, but it differs from its transpose by {deviation:.3g}."
+        )
+    return (matrix + matrix.T) / 2
+
+
+def mode_list(modes: Any, count: int) -> tuple[int, ...]:
+    """Distinct modes below `count`, in the order given; all of them for None."""
+    if modes is None:
+        return tuple(range(count))
+    array = np.atleast_1d(whole_array(modes, "modes"))
+    if array.ndim != 1 or (array >= count).any():
+        raise InvalidInputError(f"modes must be a list from 0 to {count - 1}, got {show(modes)}.")
+    chosen = tuple(array.tolist())
+    if len(set(chosen)) != len(chosen):
+        raise InvalidInputError(f"modes are repeated in {show(modes)}; name each mode once.")
+    return chosen
+
+
+def pattern_of(pattern: Any, count: int, name: str = "pattern") -> Array:
+    """One photon number for each of `count` modes."""
+    array = np.atleast_1d(whole_array(pattern, name))
+    if array.shape != (count,):
+        raise InvalidInputError(
+            f"{name} must have length {count}, one entry for each mode, got {show(pattern)} "
+            f"with shape {array.shape}."
+        )
+    return array
+
+
+def click_pattern_of(pattern: Any, count: int, name: str = "pattern") -> Array:
+    """0 or 1 for each of `count` threshold detectors."""
+    array = pattern_of(pattern, count, name)
+    if (array > 1).any():
+        raise InvalidInputError(
+            f"A threshold detector gives 0 or 1, but {name} is {show(pattern)}. "
+            "Use a number-resolving measurement for larger counts."
+        )
+    return array
+
+
+def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
+    """`value`, if it is one of `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        allowed = " or ".join(map(repr, choices))
+        raise InvalidInputError(f"{name} must be {allowed}, got {show(value)}.")
+    return value
+
+
+def seed_of(seed: Any) -> int | None:
+    """A seed of any size, or None."""
+    if seed is None:
+        return None
+    if not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise InvalidInputError(f"seed must be a non-negative integer or None, got {show(seed)}.")
+    return int(seed)

@@ -1,0 +1,195 @@
+"""What a calculation may use, and the one place that spreads tasks over threads or a cluster."""
+
+import os
+import socket
+import sys
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import ExitStack
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+from sf_ubs._checks import real_number, show, whole_number
+from sf_ubs._errors import InvalidInputError, ResourceLimitError
+
+# Below this, starting threads costs more than they save.
+_THREADED_SECONDS = 1e-3
+_PROGRESS_DELAY_SECONDS = 1.0
+
+
+def _available_cores() -> int:
+    """The cores of this process, or fewer where NUMBA_NUM_THREADS asks for that."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    asked = os.environ.get("NUMBA_NUM_THREADS", "")
+    return max(1, int(asked)) if asked.isdigit() else cores or 1
+
+
+@dataclass(frozen=True)
+class Resources:
+    """Limits on one calculation, and the workers that it may use."""
+
+    max_seconds: float = 600.0
+    max_memory: float = 2e9
+    threads: int | None = None
+    executor: Any = None
+    progress: bool = True
+    cancelled: threading.Event | None = None
+
+    def with_options(self, **options: Any) -> "Resources":
+        """A copy with the user's options checked and set; None keeps a value."""
+        given = {name: value for name, value in options.items() if value is not None}
+        for name in ("max_seconds", "max_memory"):
+            if name in given and given[name] != float("inf"):
+                given[name] = real_number(given[name], name)
+                if given[name] <= 0:
+                    raise InvalidInputError(f"{name} must be positive, got {given[name]:g}.")
+        if "threads" in given:
+            given["threads"] = whole_number(given["threads"], "threads", least=1)
+        if "executor" in given and not hasattr(given["executor"], "submit"):
+            raise InvalidInputError(
+                "executor must be a concurrent.futures.Executor or a dask.distributed.Client, "
+                f"got {show(given['executor'])}."
+            )
+        if not isinstance(given.get("progress", True), bool):
+            raise InvalidInputError(f"progress must be True or False, got {given['progress']!r}.")
+        return replace(self, **given) if given else self
+
+    @property
+    def thread_count(self) -> int:
+        return self.threads or _available_cores()
+
+    def require(self, job: str, seconds: float, memory: float = 0.0) -> None:
+        """Refuse `job` if its estimated processor time or bytes pass the limits."""
+        self.stop_if_cancelled()
+        if seconds <= self.max_seconds and memory <= self.max_memory:
+            return
+        passed = [
+            f"{name}={limit:.3g}"
+            for name, limit, estimate in (
+                ("max_seconds", self.max_seconds, seconds),
+                ("max_memory", self.max_memory, memory),
+            )
+            if not estimate <= limit
+        ]
+        raise ResourceLimitError(
+            f"{job} is estimated to take {seconds:.3g} s on one core and {memory / 1e9:.3g} GB, "
+            f"past the limit {' and '.join(passed)}. Ask about fewer photons or modes, or raise "
+            "that option."
+        )
+
+    def stop_if_cancelled(self) -> None:
+        """End a worker thread's task early once nobody waits for it."""
+        if self.cancelled is not None and self.cancelled.is_set():
+            raise CancelledError
+
+
+def progress_bar(total: int, unit: str, resources: Resources) -> Any:
+    """A bar on standard error that appears after a second, on a terminal or in a notebook."""
+    from tqdm.auto import tqdm
+
+    in_notebook = "ipykernel" in sys.modules
+    hidden = not resources.progress or not (in_notebook or (sys.stderr and sys.stderr.isatty()))
+    return tqdm(total=total, unit=unit, delay=_PROGRESS_DELAY_SECONDS, leave=False, disable=hidden)
+
+
+def run_tasks(
+    function: Callable[..., Any],
+    tasks: Sequence[tuple[Any, ...]],
+    resources: Resources,
+    seconds: float,
+    *,
+    unit: str = "task",
+    sizes: Sequence[int] | None = None,
+) -> Generator[Any, None, None]:
+    """Yield `function(*task, resources)` for each task, in order.
+
+    `seconds` is the estimate for all of them. Kernels release the interpreter lock and run on
+    plain threads, which survive a fork and concurrent callers where Numba's own pool does not.
+    Long tasks never run on the caller's thread, so that Ctrl-C reaches it at once.
+    """
+    inside = replace(resources, threads=1, executor=None, progress=False)
+    if resources.executor is None and (
+        resources.cancelled is not None or seconds < _THREADED_SECONDS
+    ):
+        for task in tasks:
+            resources.stop_if_cancelled()
+            yield function(*task, inside)
+        return
+    sizes = sizes or [1] * len(tasks)
+    with ExitStack() as stack:
+        submit, window = _workers(function, inside, resources, len(tasks), stack)
+        bar = None
+        if seconds > 0.02:
+            bar = stack.enter_context(progress_bar(sum(sizes), unit, resources))
+        for size, result in zip(sizes, _in_order(submit, tasks, window, stack, bar)):
+            if bar is not None:
+                bar.update(size)
+            yield result
+
+
+def _workers(
+    function: Callable[..., Any],
+    inside: Resources,
+    resources: Resources,
+    task_count: int,
+    stack: ExitStack,
+) -> tuple[Callable[[tuple[Any, ...]], Future[Any]], int]:
+    """How to submit a task, and how many to keep in flight."""
+    executor = resources.executor
+    if executor is not None:
+        if hasattr(executor, "get_executor"):
+            executor = executor.get_executor(pure=False)
+        caller = _process()
+        return lambda task: executor.submit(_run_on_worker, caller, function, task, inside), 1024
+    threads = max(1, min(resources.thread_count, task_count))
+    cancelled = threading.Event()
+    inside = replace(inside, cancelled=cancelled)
+    pool = ThreadPoolExecutor(threads)
+    stack.callback(pool.shutdown, wait=False)
+    stack.callback(cancelled.set)
+    return lambda task: pool.submit(function, *task, inside), 32 * threads
+
+
+def _in_order(
+    submit: Callable[[tuple[Any, ...]], Future[Any]],
+    tasks: Sequence[tuple[Any, ...]],
+    window: int,
+    stack: ExitStack,
+    bar: Any,
+) -> Iterator[Any]:
+    pending: deque[Future[Any]] = deque()
+    stack.callback(lambda: [future.cancel() for future in pending])
+    for done in range(len(tasks)):
+        while len(pending) < min(window, len(tasks) - done):
+            pending.append(submit(tasks[done + len(pending)]))
+        # Short waits keep the bar's clock running, and let Ctrl-C through on Windows.
+        while not wait([pending[0]], timeout=0.25).done:
+            if bar is not None:
+                bar.update(0)
+        yield pending.popleft().result()
+
+
+def _process() -> tuple[str, int]:
+    return socket.gethostname(), os.getpid()
+
+
+@cache
+def _limit_linear_algebra(process: tuple[str, int]) -> None:
+    """Give a worker process one BLAS thread, once: the executor owns the cores."""
+    from threadpoolctl import threadpool_limits
+
+    threadpool_limits(1)
+
+
+def _run_on_worker(
+    caller: tuple[str, int],
+    function: Callable[..., Any],
+    task: tuple[Any, ...],
+    resources: Resources,
+) -> Any:
+    if _process() != caller:
+        _limit_linear_algebra(_process())
+    return function(*task, replace(resources, cancelled=threading.Event()))
