@@ -1,0 +1,1 @@
+"""Hafnians, permanents and recurrences on plain arrays. Nothing here knows any physics."""

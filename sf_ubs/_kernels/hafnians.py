@@ -1,0 +1,173 @@
+"""Loop hafnians with repeated indices, each sent to the cheapest kernel that can take it."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.special import gammaln
+
+from sf_ubs._checks import Array
+from sf_ubs._kernels import permanents, precision, structure, tables, walks
+from sf_ubs._resources import Resources, run_tasks
+
+# A hafnian that takes longer than this repays a look at its structure.
+_LARGE_SECONDS = 4e-4
+_TASK_SECONDS = 0.02
+
+_Step = Callable[[Array, Array, Resources], Array]
+
+
+def rough_states(patterns: Array) -> Array:
+    """About how many states the walks have for each row of `patterns`."""
+    logs = np.log1p(patterns)
+    paired = logs.sum(axis=-1) / 2
+    most = patterns.max(axis=-1, initial=0)
+    alone = paired - np.log1p(most) / 2 + np.log1p(most // 2)
+    evenly = 2 * logs.max(axis=-1, initial=0) <= logs.sum(axis=-1) + 1e-9
+    return np.exp(np.minimum(np.where(evenly, paired, np.maximum(paired, alone)), 600))
+
+
+def rough_seconds(patterns: Array, batch: int = 1, has_loops: bool = False) -> Array:
+    """About how long each row of `patterns` takes in double precision, structure aside."""
+    pairs = np.count_nonzero(patterns, axis=-1) / 2 + 1
+    return tables.walk_seconds(rough_states(patterns), pairs, batch, False, has_loops)
+
+
+def loop_hafnians(matrices: Array, loops: Array, patterns: Array, resources: Resources) -> Array:
+    """lhaf(A repeated by k, loops b) / √k! for each (A, b) in a batch and each row k of `patterns`.
+
+    The result has shape (batch, patterns) and the number type of `matrices`.
+    """
+    batch, precise = len(matrices), matrices.dtype == object
+    has_loops = bool((loops != 0).any())
+    values = np.zeros((batch, len(patterns)), matrices.dtype)
+    wanted = np.ones(len(patterns), bool) if has_loops else patterns.sum(axis=1) % 2 == 0
+    seconds = rough_seconds(patterns, batch, has_loops)
+    if precise or (batch <= 2 and rough_states(patterns[wanted]).sum() <= tables.UNCOMPILED_STATES):
+        singly = wanted
+    else:
+        singly = wanted & (seconds > min(_LARGE_SECONDS * batch, 0.5))
+    together = np.flatnonzero(wanted & ~singly)
+    total = float(seconds[together].sum())
+
+    job = f"A loop hafnian of size {patterns.sum(axis=1).max(initial=0)}"
+    job += f" for {len(patterns)} patterns" if len(patterns) > 1 else ""
+    job += " in high precision" if precise else ""
+    plans, chosen = [], np.flatnonzero(singly)
+    for index in chosen[np.argsort(-seconds[chosen])]:
+        steps, plan_seconds, memory = _plan(matrices, loops, patterns[index], resources)
+        plans.append((index, steps, plan_seconds))
+        total += plan_seconds
+        resources.require(job, total, memory)
+    resources.require(job, total)
+
+    if len(together):
+        values[:, together] = _small(
+            matrices, loops, patterns[together], seconds[together], resources
+        )
+    if not precise and len(plans) >= 4 and max(plan[2] for plan in plans) < 0.2:
+        tasks = [(steps, matrices, loops) for _, steps, _ in plans]
+        results = list(run_tasks(_product, tasks, resources, total, unit="pattern"))
+    else:
+        results = [_product(steps, matrices, loops, resources) for _, steps, _ in plans]
+    for (index, _, _), result in zip(plans, results):
+        values[:, index] = result
+    return values
+
+
+def _small(
+    matrices: Array, loops: Array, patterns: Array, seconds: Array, resources: Resources
+) -> Array:
+    """Many small hafnians, in compiled loops that each take a moment."""
+    matrices, loops = np.ascontiguousarray(matrices), np.ascontiguousarray(loops)
+    elapsed = np.cumsum(seconds)
+    if elapsed[-1] < 2e-3 and (resources.executor is None or len(patterns) == 1):
+        return _chunk(matrices, loops, patterns, resources).T
+    task_seconds = min(_TASK_SECONDS, elapsed[-1] / 3.99)
+    chunks = np.split(patterns, np.flatnonzero(np.diff(elapsed // task_seconds)) + 1)
+    tasks = [(matrices, loops, chunk) for chunk in chunks]
+    sizes = [len(chunk) for chunk in chunks]
+    results = run_tasks(_chunk, tasks, resources, elapsed[-1], unit="pattern", sizes=sizes)
+    return np.concatenate(list(results)).T
+
+
+def _chunk(matrices: Array, loops: Array, patterns: Array, _: Resources) -> Array:
+    values = np.empty((len(patterns), len(loops)), complex)
+    walks.pattern_loop_hafnians(matrices, loops, np.ascontiguousarray(patterns), values)
+    return values
+
+
+def _product(
+    steps: list[_Step] | None, matrices: Array, loops: Array, resources: Resources
+) -> Array:
+    value = np.full(len(matrices), 0 if steps is None else 1, matrices.dtype)
+    with np.errstate(all="ignore"):
+        for step in steps or []:
+            value = value * step(matrices, loops, resources)
+    return value
+
+
+def _plan(
+    matrices: Array, loops: Array, repeats: Array, resources: Resources
+) -> tuple[list[_Step] | None, float, float]:
+    """The factors of one hafnian (None if it vanishes), and their estimated seconds and bytes."""
+    batch, precise = len(matrices), matrices.dtype == object
+    looped = (loops != 0).any(axis=0)
+    factors: list[structure.Factor] | None = [structure.Factor(np.flatnonzero(repeats), None)]
+    if repeats.sum() > 8:
+        factors = structure.factorise((matrices != 0).any(axis=0), looped, repeats)
+    if factors is None:
+        return None, 0.0, 0.0
+    steps: list[_Step] = []
+    total, memory = 0.0, 0.0
+    for indices, side in factors:
+        if not len(indices):
+            continue
+        own = repeats[indices]
+        places, counts, log_factor = walks.pair_up.py_func(own)
+        order = np.argsort(counts, kind="stable")
+        places = np.append(indices, -1)[places.reshape(-1, 2)[order].ravel()]
+        counts = counts[order]
+        has_loops = bool(looped[indices].any() or own.sum() % 2)
+        if precise:
+            states = tables.state_count(counts)
+            seconds, needed = (
+                float(tables.walk_seconds(states, len(counts), batch, True, has_loops)),
+                0.0,
+            )
+        else:
+            _, _, seconds, needed = tables.split_plan(counts, has_loops, resources)
+            seconds *= batch
+        step: _Step = partial(_walked, places, counts, log_factor)
+        glynn_seconds = batch * (permanents.permanent_seconds(int(own.sum()) // 2) + 1e-4)
+        if side is not None and not precise and glynn_seconds < seconds:
+            step, seconds, needed = partial(_permanent, indices, own, side), glynn_seconds, 0.0
+        steps.append(step)
+        total, memory = total + seconds, max(memory, needed)
+    return steps, total, memory
+
+
+def _walked(
+    places: Array,
+    counts: Array,
+    log_factor: float,
+    matrices: Array,
+    loops: Array,
+    resources: Resources,
+) -> Array:
+    padding = places < 0
+    matrices, loops = matrices[:, places[:, None], places], loops[:, places]
+    matrices[:, padding], matrices[:, :, padding], loops[:, padding] = 0, 0, 1
+    factor = precision.exponential(precision.converted([log_factor], precision.bits_of(matrices)))
+    if matrices.dtype == object or tables.state_count(counts) <= tables.UNCOMPILED_STATES:
+        return factor * tables.walk_tables(matrices, loops, counts, 0, resources)[:, -1]
+    return factor * [tables.last_entry(*pair, counts, resources) for pair in zip(matrices, loops)]
+
+
+def _permanent(
+    indices: Array, repeats: Array, side: Array, matrices: Array, _: Array, resources: Resources
+) -> Array:
+    rows, columns = (np.repeat(indices[half], repeats[half]) for half in (side, ~side))
+    values = [permanents.permanent(matrix[np.ix_(rows, columns)], resources) for matrix in matrices]
+    return np.array(values) * math.exp(-gammaln(repeats + 1).sum() / 2)

@@ -1,0 +1,104 @@
+"""Hafnians and permanents of plain matrices, on the kernels that the simulator itself uses."""
+
+from typing import Any as _Any
+
+import numpy as _np
+
+from sf_ubs import _checks, _errors, _resources
+from sf_ubs._kernels import hafnians as _hafnians
+from sf_ubs._kernels import permanents as _permanents
+from sf_ubs._kernels import structure as _structure
+
+__all__ = ["hafnian", "loop_hafnian", "permanent"]
+
+
+def hafnian(
+    A: _Any,
+    *,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    executor: _Any = None,
+) -> complex:
+    """The sum over perfect matchings of a symmetric n × n matrix, in O(n² 2^(n/2)).
+
+    Args:
+        A: The matrix. Its diagonal is not used.
+        max_seconds: Refuse a job estimated to take longer on one core (default 600).
+        max_memory: Bytes of working memory; a larger job is split into pieces (default 2e9).
+        executor: A `concurrent.futures.Executor` or Dask client for the pieces.
+
+    Returns:
+        The hafnian: a float for a real matrix, and complex otherwise.
+
+    Examples:
+        >>> hafnian([[0, 2, 3, 4], [2, 0, 5, 6], [3, 5, 0, 7], [4, 6, 7, 0]])
+        52.0
+    """
+    matrix = _checks.symmetric_matrix(A, "A")
+    limits = _limits(max_seconds, max_memory, executor)
+    return _matching_sum(matrix, _np.zeros(len(matrix)), limits)
+
+
+def loop_hafnian(
+    A: _Any,
+    *,
+    max_seconds: float | None = None,
+    max_memory: float | None = None,
+    executor: _Any = None,
+) -> complex:
+    """The sum over matchings in which an index i may stay single, with weight `A[i, i]`.
+
+    The arguments are those of `hafnian`.
+
+    Examples:
+        >>> loop_hafnian([[2, 3], [3, 5]])
+        13.0
+    """
+    matrix = _checks.symmetric_matrix(A, "A")
+    return _matching_sum(matrix, matrix.diagonal(), _limits(max_seconds, max_memory, executor))
+
+
+def permanent(A: _Any, *, max_seconds: float | None = None, executor: _Any = None) -> complex:
+    """The permanent of an n × n matrix, by Glynn's formula in O(n 2ⁿ).
+
+    The arguments are those of `hafnian`; the matrix need not be symmetric.
+
+    Examples:
+        >>> permanent([[1, 2], [3, 4]])
+        10.0
+    """
+    matrix = _checks.square_matrix(A, "A")
+    with _np.errstate(all="ignore"):
+        value = _permanents.permanent(matrix.astype(complex), _limits(max_seconds, None, executor))
+    return _like(matrix, value)
+
+
+def _limits(seconds: float | None, memory: float | None, executor: _Any) -> _resources.Resources:
+    return _resources.Resources().with_options(
+        max_seconds=seconds, max_memory=memory, executor=executor
+    )
+
+
+def _matching_sum(matrix: _checks.Array, loops: _checks.Array, limits: _Any) -> complex:
+    if not len(matrix):
+        return _like(matrix, 1)
+    links = matrix - _np.diag(matrix.diagonal())
+    # Scaling by powers of two is exact, and keeps the partial products within range.
+    exponents = _structure.balancing_exponents(links, loops)
+    with _np.errstate(all="ignore"):
+        values = _hafnians.loop_hafnians(
+            _structure.times_power_of_two(links, exponents[:, None] + exponents)[None],
+            _structure.times_power_of_two(loops, exponents)[None],
+            _np.ones((1, len(matrix)), _np.int64),
+            limits,
+        )
+        return _like(matrix, _structure.times_power_of_two(values[0, 0], -exponents.sum()))
+
+
+def _like(matrix: _checks.Array, value: _Any) -> complex:
+    if not _np.isfinite(value):
+        raise _errors.InvalidInputError(
+            f"The result overflows a double (the largest entry is {_np.abs(matrix).max():.3g}). "
+            "Divide the matrix by a constant first."
+        )
+    return complex(value) if matrix.dtype.kind == "c" else float(value.real)
