@@ -1,0 +1,1 @@
+"""Circuits, probabilities, moments, samples and gradients. Nothing here knows a host."""

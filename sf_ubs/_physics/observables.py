@@ -1,0 +1,149 @@
+"""Means and variances of photon numbers and quadratures, parities, and overlaps."""
+
+import itertools
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._kernels import precision
+from sf_ubs._kernels.hafnians import loop_hafnians, rough_seconds
+from sf_ubs._physics import accuracy, characteristic, elements, terms
+from sf_ubs._physics.accuracy import LOG_ARRAY_ERROR, Estimate
+from sf_ubs._physics.experiment import Experiment
+from sf_ubs._physics.moments import normal_moments, word_moments
+from sf_ubs._physics.parts import open_parts
+from sf_ubs._physics.probabilities import (
+    QUADRATURE_SECONDS,
+    log_herald_probability,
+    log_probabilities,
+)
+from sf_ubs._physics.questions import question
+from sf_ubs._resources import Resources
+
+# Beyond this many photons the Hermite functions at the outer nodes underflow.
+_HERMITE_PHOTONS = 150
+
+
+def number_statistics(experiment: Experiment, resources: Resources) -> tuple[float, float]:
+    """The mean and variance of the product of all the photon numbers; n² = a†² a² + a† a."""
+    mean = square = 1.0
+    for _, part in open_parts(experiment):
+        count = 2.0 ** min(part.modes, 900)
+        resources.require("The variance of a product of photon numbers", 1e-9 * count**1.5, 0)
+        orders = np.array(list(itertools.product((1, 2), repeat=part.modes)))
+        values = normal_moments(part, orders, orders, resources).real
+        mean, square = mean * values[0], square * values.sum()
+    return max(float(mean), 0.0), max(float(square - mean**2), 0.0)
+
+
+def quadratic_statistics(
+    experiment: Experiment, A: Array, linear: Array, resources: Resources
+) -> tuple[float, float]:
+    """The mean and variance of rᵀ A r + `linear` r, for r = (x, p) at ħ = 2 and symmetric A."""
+    modes = experiment.modes
+    to_quadratures = np.kron([[1, 1], [-1j, 1j]], np.eye(modes))
+    # The operator is :ξ Q ξ: + tr A, with ξ = (a, a†, 1).
+    Q = np.zeros((2 * modes + 1, 2 * modes + 1), complex)
+    Q[:-1, :-1] = to_quadratures.T @ A @ to_quadratures
+    Q[-1, :-1] = Q[:-1, -1] = linear @ to_quadratures / 2
+    # Wick's theorem: the square has single and double contractions of a with a†.
+    once = 4 * Q[:, :modes] @ Q[modes:-1]
+    twice = 2 * (Q[:modes, :modes] * Q[modes:-1, modes:-1]).sum()
+
+    def expectation(matrix: Array, squared: bool) -> float:
+        upper = np.triu(matrix + matrix.T) - np.diag(matrix.diagonal())
+        pairs, weights = np.argwhere(upper), upper[upper != 0]
+        others, other_weights = (
+            (pairs, weights) if squared else (np.full((1, 2), 2 * modes), np.ones(1))
+        )
+        count = len(pairs) * len(others)
+        resources.require(f"A variance of {count:.3g} terms", 1e-6 * count, 300.0 * count)
+        words = np.hstack((pairs.repeat(len(others), axis=0), np.tile(others, (len(pairs), 1))))
+        return float(
+            (
+                np.outer(weights, other_weights).ravel()
+                @ word_moments(experiment, words, resources)
+            ).real
+        )
+
+    mean = expectation(Q, False)
+    variance = expectation(Q, True) + expectation(once, False) + twice.real - mean**2
+    return mean + float(np.trace(A)), max(float(variance), 0.0)
+
+
+def parity(experiment: Experiment, resources: Resources) -> float:
+    """<(−1)^n̂> for the total photon number."""
+    result = 1.0
+    for _, part in open_parts(experiment):
+        closed = not part.heralds and part.noise is None and len(part.photons) == part.rows
+        if closed and not part.d.any():
+            result *= (-1) ** int(part.photons.sum())
+            continue
+        asked = question(part, np.arange(0), dict.fromkeys(range(part.modes), -1.0))
+        counts = asked.fixed[None]
+        seconds = rough_seconds(counts.repeat(2, axis=1)).sum()
+        quadrature = characteristic.quadrature_seconds(part, 0, 1)
+        if (
+            not part.heralds
+            and quadrature < min(seconds, resources.max_seconds)
+            and seconds > QUADRATURE_SECONDS
+        ):
+            result *= characteristic.parity(part, resources)
+            continue
+        log_herald = log_herald_probability(part, resources)
+        log_floor = log_herald + LOG_ARRAY_ERROR
+        log = elements.log_elements(
+            asked.form, counts, counts, asked.removals, log_floor, resources
+        )
+        result *= np.exp(log[0] - log_herald).real
+    return float(result)
+
+
+def coherent_overlap(experiment: Experiment, alphas: Array, resources: Resources) -> float:
+    """<α|ρ|α>: the probability of vacuum once the state is displaced by −α."""
+    shifted = replace(experiment, d=experiment.d - np.pad(alphas, (0, len(experiment.heralds))))
+    vacuum = np.zeros((1, experiment.modes), np.int64)
+    return math.exp(log_probabilities(shifted, vacuum, range(experiment.modes), resources)[0])
+
+
+def displaced_parities(experiment: Experiment, alphas: Array, resources: Resources) -> Array:
+    """<D(α) (−1)^n̂ D(α)†> of a single mode, which is its Wigner function times π ħ.
+
+    That operator is e^(−2|α|²) e^(2α a†) (−1)^n̂ e^(2α* a), so the points only change the loops.
+    """
+    part = open_parts(experiment)[0].experiment
+    if not part.heralds and part.photons.sum() <= _HERMITE_PHOTONS:
+        return characteristic.displaced_parities(part, alphas)
+    asked = question(part, np.arange(1), {0: -1.0})
+    pattern = asked.fixed.repeat(2)[None]
+    each = elements.mixed_seconds(pattern, asked.removals, True)
+    resources.require("The Wigner function", 2 * each * len(alphas))
+
+    def attempt(bits: int, wanted: Array) -> Estimate:
+        runs = []
+        for variant in range(2):
+            factors = terms.gauge(len(asked.form.b), variant, bits)
+            factors[0] = 1
+            points = precision.converted(
+                2 * np.stack((alphas.conj(), alphas), axis=1)[wanted], bits
+            )
+            total = magnitude = np.zeros(())
+            for batch in terms.removed(
+                terms.doubled(asked.form, bits, factors), asked.removals, resources
+            ):
+                for A, b, weight in zip(*batch):
+                    exponent = ((points @ A[:2, :2]) * points).sum(axis=1) / 2 + points @ b[:2]
+                    exponent -= points[:, 0] * points[:, 1] / 2
+                    matrices = np.broadcast_to(A[2:, 2:], (len(points), *A[2:, 2:].shape))
+                    hafnians = loop_hafnians(
+                        matrices, b[2:] + points @ A[:2, 2:], pattern, resources
+                    )
+                    values = weight * precision.exponential(exponent) * hafnians[:, 0]
+                    total, magnitude = total + values, magnitude + np.abs(values)
+            runs.append(total)
+        return accuracy.estimate(runs, magnitude, False, bits)
+
+    log_scale = 2 * asked.form.log_c.real - log_herald_probability(part, resources)
+    return accuracy.settled_values(attempt, len(alphas), log_scale, math.log(1e-11)).real

@@ -1,0 +1,125 @@
+"""Draw shots in batches whose random numbers depend on the seed alone, not on who computes them."""
+
+import copy
+from collections.abc import Generator, Sequence
+from contextlib import closing
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._errors import ResourceLimitError
+from sf_ubs._physics.experiment import Experiment
+from sf_ubs._physics.parts import open_parts
+from sf_ubs._physics.sampling.base import Drawn, Sampler
+from sf_ubs._physics.sampling.chain import ChainSampler
+from sf_ubs._physics.sampling.forward import ForwardSampler
+from sf_ubs._physics.sampling.tabulated import TableSampler
+from sf_ubs._resources import Resources, run_tasks
+
+_BATCH_SECONDS = 0.1
+_LARGEST_BATCH = 2**17
+# The forward sampler's set-up; below this, a table also spares small circuits the compiler.
+_FORWARD_SECONDS = 0.02
+
+
+class Seeds:
+    """A stream of independent seeds: from `seed`, or else from NumPy's global generator."""
+
+    def __init__(self, seed: int | np.random.SeedSequence | None) -> None:
+        self._root = np.random.SeedSequence(seed) if isinstance(seed, int) else seed
+
+    def next(self) -> np.random.SeedSequence:
+        if self._root is None:
+            return np.random.SeedSequence(
+                np.random.randint(2**32, size=4, dtype=np.uint32).tolist()
+            )
+        return self._root.spawn(1)[0]
+
+    def branch(self) -> "Seeds":
+        """Another stream. Without a seed, this takes nothing from the global generator."""
+        return Seeds(None if self._root is None else self.next())
+
+    def copy(self) -> "Seeds":
+        return copy.deepcopy(self)
+
+
+def cheapest_sampler(part: Experiment, clicks: Array, shots: int, resources: Resources) -> Sampler:
+    """The choice depends on the circuit and the shots alone, so that a seed fixes the samples."""
+    forward, table = ForwardSampler(part, resources), TableSampler(part, shots)
+    samplers: list[Sampler] = [forward, table, ChainSampler(part, clicks, shots)]
+    best = min(samplers, key=lambda s: s.seconds + (s is forward) * _FORWARD_SECONDS / shots)
+    resources.require("One shot", best.seconds)
+    if best is table:
+        table.layer(0, resources)
+    return forward.prepared() if best is forward else best
+
+
+def _batch(
+    samplers: list[tuple[Array, Sampler]],
+    clicks: Array,
+    shots: int,
+    seed: np.random.SeedSequence,
+    resources: Resources,
+) -> Drawn:
+    generator = np.random.default_rng(seed)
+    counts, finished, reason = np.zeros((shots, len(clicks)), np.int64), shots, None
+    for positions, sampler in samplers:
+        own, refusal = sampler.draw(shots, generator, resources)
+        counts[: len(own), positions] = own
+        if len(own) < finished:
+            finished, reason = len(own), refusal
+    counts[:, clicks] = counts[:, clicks] > 0
+    return Drawn(counts[:finished], reason)
+
+
+def shot_batches(
+    experiment: Experiment,
+    modes: Sequence[int],
+    clicks: Array,
+    shots: int,
+    seed: np.random.SeedSequence,
+    resources: Resources,
+) -> Generator[Array, None, None]:
+    """Yield the rows of `draw_shots` as they are finished."""
+    resources.require(f"An array of {shots} shots", 0, 16.0 * shots * len(modes))
+    if not shots:
+        return
+    samplers = [
+        (positions, cheapest_sampler(part, clicks[positions], shots, resources))
+        for positions, part in open_parts(experiment, modes)
+    ]
+    seconds = sum(sampler.seconds for _, sampler in samplers) + 1e-9
+    size = int(min(max(_BATCH_SECONDS / seconds, 1), _LARGEST_BATCH))
+    count = -(-shots // size)
+    sizes = [shots * (index + 1) // count - shots * index // count for index in range(count)]
+    tasks = [(samplers, clicks, *task) for task in zip(sizes, seed.spawn(count))]
+    with closing(
+        run_tasks(_batch, tasks, resources, seconds * shots, unit="shot", sizes=sizes)
+    ) as batches:
+        for counts, refusal in batches:
+            yield counts
+            if refusal is not None:
+                raise refusal
+
+
+def draw_shots(
+    experiment: Experiment,
+    modes: Sequence[int],
+    clicks: Array,
+    shots: int,
+    seed: np.random.SeedSequence,
+    resources: Resources,
+) -> Array:
+    """Exact samples of shape (shots, modes); `clicks` marks the threshold detectors."""
+    rows = [np.zeros((0, len(modes)), np.int64)]
+    try:
+        rows.extend(shot_batches(experiment, modes, clicks, shots, seed, resources))
+    except ResourceLimitError as refusal:
+        drawn = np.concatenate(rows)
+        error = ResourceLimitError(
+            f"Shot {len(drawn) + 1} of {shots} is too large. {refusal} The {len(drawn)} shots "
+            "before it are in this error's `samples`."
+        )
+        error.samples = drawn
+        raise error from None
+    return rows[1] if len(rows) == 2 else np.concatenate(rows)

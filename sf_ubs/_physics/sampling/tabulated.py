@@ -1,0 +1,77 @@
+"""Sample a few modes from a table of probabilities that grows until it covers every draw.
+
+Nothing is cut off: a draw that falls beyond the table makes it larger.
+"""
+
+import math
+import threading
+from typing import Any
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._errors import ResourceLimitError
+from sf_ubs._physics.arrays import probability_table, table_seconds
+from sf_ubs._physics.experiment import Experiment
+from sf_ubs._physics.sampling.base import Drawn, mean_photons
+from sf_ubs._resources import Resources
+
+# Leaves room to grow within the default memory limit.
+_LARGEST_EXPECTED_ENTRIES = 2e6
+_VOLUME_GROWTH = 3.0
+
+
+class TableSampler:
+    def __init__(self, part: Experiment, shots: int) -> None:
+        self._part = part
+        means = mean_photons(part)[: part.modes]
+        # A thermal tail from squeezing and photons, and a Poisson one from the displacement.
+        coherent = np.abs(part.d[: part.modes]) ** 2
+        spread = 1 + 2 * (means - coherent)
+        reach = math.log(shots * part.modes + 20)
+        sizes = means + 0.5 * reach * spread + np.sqrt(2 * reach * coherent * spread)
+        if part.is_passive:
+            sizes = np.minimum(sizes + 2, part.photons.sum())
+        self._first_sizes = (sizes.astype(int) + 1).tolist()
+        self.seconds = math.inf
+        if np.log(self._first_sizes).sum() < math.log(_LARGEST_EXPECTED_ENTRIES):
+            self.seconds = 3 * table_seconds(part, self._first_sizes) / shots + 5e-8
+        self._layers: list[tuple[list[int], Array, Array]] = []
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    def layer(self, depth: int, resources: Resources) -> tuple[list[int], Array, Array]:
+        """A box, its outcomes that no smaller box holds, and their cumulative probabilities."""
+        with self._lock:
+            if depth == len(self._layers):
+                sizes, inner, covered = self._first_sizes, [0] * self._part.modes, 0.0
+                if depth:
+                    inner, _, cumulative = self._layers[-1]
+                    sizes = [math.ceil(size * _VOLUME_GROWTH ** (1 / len(inner))) for size in inner]
+                    covered = cumulative[-1]
+                table = probability_table(self._part, sizes, resources)
+                table[tuple(map(slice, inner))] = 0
+                outcomes = np.flatnonzero(table)
+                self._layers.append(
+                    (sizes, outcomes, np.cumsum(np.append(covered, table.ravel()[outcomes])))
+                )
+            return self._layers[depth]
+
+    def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
+        uniforms, pending = generator.random(shots), np.arange(shots)
+        counts, depth = np.zeros((shots, self._part.modes), np.int64), 0
+        while len(pending):
+            try:
+                sizes, outcomes, cumulative = self.layer(depth, resources)
+            except ResourceLimitError as refusal:
+                return Drawn(counts[: pending[0]], refusal)
+            found = np.searchsorted(cumulative, uniforms[pending], side="right") - 1
+            inside = found < len(outcomes)
+            counts[pending[inside]] = np.transpose(np.unravel_index(outcomes[found[inside]], sizes))
+            pending, depth = pending[~inside], depth + 1
+        return Drawn(counts)
