@@ -1,0 +1,184 @@
+import numpy as np
+import pytest
+from circuits import haar, ops, random_steps, state_of, ubs_steps
+from references import chi_square_p_value
+
+import sf_ubs
+from sf_ubs._physics.sampling import conditional, shots
+from sf_ubs._physics.sampling.chain import ChainSampler
+from sf_ubs._physics.sampling.forward import ForwardSampler
+from sf_ubs._physics.sampling.tabulated import TableSampler
+
+MIX = (ops.Interferometer(haar(3, 5)), [0, 1, 2])
+PAIRS = [
+    (ops.S2gate(0.7), [0, 3]),
+    (ops.S2gate(0.6, 1), [1, 4]),
+    (ops.LossChannel(0.4), 3),
+    (ops.LossChannel(0.7), 4),
+]
+HERALDS = [(ops.MeasureThreshold(select=1), 3), (ops.MeasureFock(select=1), 4)]
+CIRCUITS = {
+    "paper": (3, ubs_steps(3, 2)),
+    "lossy": (3, ubs_steps(3, 2, 0.7)),
+    "no photons": (3, ubs_steps(3, 0, 0.9, r=0.7)),
+    "no squeezing": (3, ubs_steps(3, 3, r=0)),
+    "bunched and lossy": (3, [(ops.Fock(3), 0), (ops.Fock(2), 1), MIX, (ops.LossChannel(0.6), 0)]),
+    "displaced photons": (
+        3,
+        [(ops.Fock(2), 0), (ops.Coherent(0.8, 1), 1), MIX, (ops.LossChannel(0.6), 0)],
+    ),
+    "any order": (3, random_steps(0, 3, strength=0.4)),
+    "any order, lossy": (3, random_steps(1, 3, lossy=True, strength=0.4)),
+    "thermal": (
+        3,
+        [(ops.Thermal(0.4), 2), *ubs_steps(3, 1), (ops.ThermalLossChannel(0.7, 0.5), 1)],
+    ),
+    "marginal": (5, ubs_steps(5, 3)),
+    "pair sources": (5, [*PAIRS, (ops.Sgate(0.2), 0), MIX, *HERALDS]),
+    "scattershot": (5, [*PAIRS, MIX, *HERALDS]),
+    "general herald": (5, [*ubs_steps(5, 2, 0.9), *HERALDS]),
+}
+SAMPLERS = {
+    "forward": lambda part, clicks, count, resources: ForwardSampler(part, resources),
+    "chain": lambda part, clicks, count, resources: ChainSampler(part, clicks, count),
+    "table": lambda part, clicks, count, resources: TableSampler(part, 1),
+}
+MODES = [2, 0, 1]
+
+
+def exact(state):
+    return lambda patterns: state.fock_probs(patterns, modes=MODES)
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+@pytest.mark.parametrize("name", CIRCUITS)
+def test_every_sampler_on_every_kind_of_circuit(name, sampler, monkeypatch):
+    monkeypatch.setattr(shots, "cheapest_sampler", SAMPLERS[sampler])
+    state = state_of(CIRCUITS[name][0], *CIRCUITS[name][1])
+    samples = state.sample(4000 if name == "general herald" else 12000, modes=MODES, seed=1)
+    assert chi_square_p_value(samples, exact(state)) > 1e-3
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_threshold_detectors(sampler, monkeypatch):
+    monkeypatch.setattr(shots, "cheapest_sampler", SAMPLERS[sampler])
+    state = state_of(3, *CIRCUITS["lossy"][1])
+    samples = state.sample(10000, detector="threshold", seed=2)
+    assert (
+        chi_square_p_value(
+            samples, lambda rows: [state.click_prob(r) if max(r) < 2 else 0 for r in rows]
+        )
+        > 1e-3
+    )
+
+
+def test_the_test_rejects_wrong_samplers(monkeypatch):
+    state = state_of(3, *ubs_steps(3, 2, 0.7, r=0.6))
+    samples = state.sample(12000, modes=MODES, seed=1)
+    independent_modes = np.random.default_rng(0).permuted(samples, axis=0)
+    assert chi_square_p_value(independent_modes, exact(state)) < 1e-9
+    truncated = samples[samples.max(axis=1) < 3]
+    assert chi_square_p_value(truncated, exact(state)) < 1e-9
+    monkeypatch.setattr(shots, "cheapest_sampler", SAMPLERS["forward"])
+    monkeypatch.setattr(
+        conditional.single_mode, "first_accepted", lambda series, *_: np.zeros(len(series), int)
+    )
+    without_phases = state.sample(50000, modes=MODES, seed=1)
+    assert chi_square_p_value(without_phases, exact(state)) < 1e-9
+
+
+def test_high_precision_and_long_shots_draw_the_same_samples(monkeypatch):
+    monkeypatch.setattr(shots, "cheapest_sampler", SAMPLERS["forward"])
+    state = state_of(3, *CIRCUITS["any order, lossy"][1])
+    expected = state.sample(6, seed=3)
+    monkeypatch.setattr(conditional, "_LONG_SECONDS", 0)
+    assert np.array_equal(state.sample(6, seed=3), expected)
+    monkeypatch.setattr(conditional, "STATE_ERROR", 1e-20)
+    assert np.array_equal(state.sample(6, seed=3), expected)
+
+
+@pytest.mark.parametrize("amplitude", [3, 30, 50])
+def test_coherent_states_have_no_cutoff(amplitude):
+    samples = state_of(1, (ops.Coherent(amplitude), 0)).sample(4000, seed=0)
+    assert abs(samples.mean() - amplitude**2) < 4 * amplitude / np.sqrt(4000)
+    assert samples.var() == pytest.approx(amplitude**2, rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("steps", "count"),
+    [
+        ([(ops.Fock(200), 0), (ops.BSgate(), [0, 1])], 300),
+        ([(ops.Fock(1), 0), (ops.Coherent(20), 1), (ops.BSgate(), [0, 1])], 60),
+        ([(ops.S2gate(2), [0, 1]), (ops.LossChannel(0.8), 0)], 1000),
+        ([(ops.Fock(12), 0), (ops.Fock(12), 1), (ops.Sgate(0.3), 0), (ops.BSgate(), [0, 1])], 300),
+    ],
+)
+def test_bright_light(steps, count):
+    state = state_of(2, *steps)
+    for mode, column in enumerate(state.sample(count, seed=0).T):
+        mean, variance = state.mean_photon(mode)
+        assert abs(column.mean() - mean) < 4 * np.sqrt(variance / count)
+
+
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_two_photons_never_leave_a_balanced_beamsplitter_apart(sampler, monkeypatch):
+    monkeypatch.setattr(shots, "cheapest_sampler", SAMPLERS[sampler])
+    samples = state_of(2, (ops.Fock(1), 0), (ops.Fock(1), 1), (ops.BSgate(), [0, 1])).sample(
+        5000, seed=0
+    )
+    assert set(map(tuple, samples)) == {(2, 0), (0, 2)}
+
+
+@pytest.mark.parametrize(("modes", "photons", "r"), [(14, 7, 0.3454), (24, 12, 0), (20, 0, 0.5)])
+def test_marginals_of_larger_circuits(modes, photons, r):
+    state = state_of(modes, *ubs_steps(modes, photons, 0.8, r))
+    samples = state.sample(1200, seed=4)
+    assert (
+        chi_square_p_value(
+            samples[:, -2:], lambda rows: state.fock_probs(rows, modes=[modes - 2, modes - 1])
+        )
+        > 1e-3
+    )
+    totals = samples.sum(axis=1, keepdims=True)
+    assert chi_square_p_value(totals, lambda rows: state.total_photon_probs(len(rows) - 1)) > 1e-3
+
+
+@pytest.mark.parametrize("herald", [ops.MeasureFock, ops.MeasureThreshold])
+def test_rare_heralds(herald):
+    tap = (ops.BSgate(1e-10), [0, 3])
+    state = state_of(4, *ubs_steps(3, 1), tap, (herald(select=1), 3))
+    assert 1e-21 < state.herald_prob < 1e-19
+    assert chi_square_p_value(state.sample(3000, modes=MODES, seed=0), exact(state)) > 1e-3
+
+
+@pytest.mark.parametrize("name", ["lossy", "general herald"])
+def test_a_seed_fixes_the_samples_whatever_the_threads(name, monkeypatch):
+    monkeypatch.setattr(shots, "_BATCH_SECONDS", 1e-3)
+    modes, steps = (8, ubs_steps(8, 4, 0.8)) if name == "lossy" else CIRCUITS[name]
+    one, three = (
+        state_of(modes, *steps, threads=threads).sample(200, seed=0) for threads in (1, 3)
+    )
+    assert np.array_equal(one, three)
+    assert not np.array_equal(one, state_of(modes, *steps).sample(200, seed=1))
+
+
+def test_without_a_seed_numpy_decides():
+    state = state_of(3, *ubs_steps(3, 2))
+    np.random.seed(5)
+    first, second = state.sample(50), state.sample(50)
+    np.random.seed(5)
+    assert np.array_equal(state.sample(50), first)
+    assert not np.array_equal(first, second)
+    assert state.sample(0).shape == (0, 3)
+
+
+def test_a_shot_past_the_limit_keeps_the_shots_before_it():
+    steps = ubs_steps(16, 4, r=0.5)
+    with pytest.raises(sf_ubs.ResourceLimitError, match=r"Shot \d+ of 300 is too large") as caught:
+        state_of(16, *steps, max_seconds=0.002).sample(300, seed=0)
+    drawn = caught.value.samples
+    assert 0 < len(drawn) < 300
+    assert np.array_equal(drawn, state_of(16, *steps).sample(300, seed=0)[: len(drawn)])
+    with pytest.raises(sf_ubs.ResourceLimitError) as caught:
+        state_of(100, *ubs_steps(100, 50)).sample(3)
+    assert caught.value.samples.shape == (0, 100)
