@@ -1,0 +1,67 @@
+"""Run every example in the manual and in the docstrings.
+
+A page's `python` blocks run in order in one namespace, and a `text` block right after one is what it
+prints. In a `console` block, each `$` line is a command and what follows is its standard output.
+`...` in an output stands for anything.
+"""
+
+import contextlib
+import doctest
+import importlib
+import io
+import os
+import pkgutil
+import re
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sf_ubs
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+BLOCK = re.compile(r"^```(python|console)\n(.*?)^```\n(?:\n```text\n(.*?)^```)?", re.M | re.S)
+FLAGS = doctest.ELLIPSIS | doctest.NORMALIZE_WHITESPACE
+MODULES = [module.name for module in pkgutil.walk_packages(sf_ubs.__path__, "sf_ubs.")]
+
+
+def assert_prints(printed, expected):
+    assert doctest.OutputChecker().check_output(expected, printed, FLAGS), printed
+
+
+def run_commands(block):
+    path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
+    for command, expected in re.findall(r"^\$ (.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
+        done = subprocess.run(
+            command, shell=True, capture_output=True, text=True, env={**os.environ, "PATH": path}
+        )
+        assert done.returncode == 0, done.stderr
+        assert_prints(done.stdout, expected or "...")
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if BLOCK.search(page.read_text("utf-8"))], ids=lambda p: p.name
+)
+def test_page(page, tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "docs" / "examples", tmp_path / "docs" / "examples")
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    namespace = {"__name__": "__main__"}
+    for kind, code, expected in BLOCK.findall(page.read_text("utf-8")):
+        if kind == "console":
+            run_commands(code)
+            continue
+        with contextlib.redirect_stdout(io.StringIO()) as printed:
+            exec(compile(code, page.name, "exec"), namespace)
+        assert_prints(printed.getvalue(), expected)
+
+
+def test_docstrings():
+    results = [
+        doctest.testmod(importlib.import_module(name), optionflags=FLAGS) for name in MODULES
+    ]
+    assert sum(result.attempted for result in results) > 0
+    assert not any(result.failed for result in results)
