@@ -1,0 +1,82 @@
+"""Imports: the repair of Strawberry Fields, what stays unloaded, the layers and the public names."""
+
+import ast
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sf_ubs
+
+PACKAGE = Path(sf_ubs.__file__).parent
+BASE = {"_errors", "_checks", "_resources", "_hook"}
+PHYSICS = BASE | {"_kernels", "_physics"}
+# What each top-level module may import from the package, and which hosts it may know.
+LAYERS = {
+    **{name: (BASE, set()) for name in BASE},
+    "_kernels": (BASE, set()),
+    "kernels": (BASE | {"_kernels"}, set()),
+    "_physics": (PHYSICS, set()),
+    "_backend": (PHYSICS, {"strawberryfields"}),
+    "pennylane": (PHYSICS, {"pennylane"}),
+    "_compare": (BASE | {"_backend"}, {"strawberryfields"}),
+    "plot": (BASE | {"_backend", "_compare"}, set()),
+    "paper": (PHYSICS | {"_backend", "kernels"}, {"strawberryfields"}),
+    "_cli": (BASE | {"_backend", "_compare", "paper", "plot"}, {"strawberryfields"}),
+    "__main__": ({"_cli"}, set()),
+}
+
+
+def imported_names(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert node.level == 0, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_downwards():
+    for path in set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"}:
+        layer = path.relative_to(PACKAGE).parts[0].removesuffix(".py")
+        below, hosts = LAYERS[layer]
+        for root, inner, *_ in (f"{name}.".split(".") for name in imported_names(path)):
+            if root == "sf_ubs" and inner in LAYERS:
+                assert inner in below | {layer}, f"{path} imports {inner}"
+            assert root not in {"strawberryfields", "pennylane"} - hosts, f"{path} imports {root}"
+
+
+def run_python(code, folder):
+    done = subprocess.run([sys.executable, "-c", code], cwd=folder, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done.stdout.strip()
+
+
+@pytest.mark.parametrize(
+    "order", ["strawberryfields as sf, sf_ubs", "sf_ubs, strawberryfields as sf"]
+)
+def test_either_import_order_works_and_leaves_nothing_behind(order, tmp_path):
+    code = f"""
+import sys, {order}, scipy.integrate
+print(sf.Engine("ubs").run(sf.Program(1)).state.fock_prob([0]), len(sf.apps.data.Planted()) > 0)
+print([m for m in ("pennylane", "matplotlib", "pkg_resources") if m in sys.modules])
+print(hasattr(scipy.integrate, "simps"))
+"""
+    assert run_python(code, tmp_path).split() == ["1.0", "True", "[]", "False"]
+
+
+def test_start_up_and_the_bare_import_load_nothing_heavy(tmp_path):
+    code = """
+import sys
+print("sf_ubs" in sys.modules)
+import sf_ubs
+print([m for m in ("numpy", "scipy", "strawberryfields") if m in sys.modules])
+"""
+    assert run_python(code, tmp_path).split() == ["False", "[]"]
+
+
+def test_every_public_name_exists():
+    assert all(getattr(sf_ubs, name) is not None for name in sf_ubs.__all__)
+    with pytest.raises(AttributeError, match="missing"):
+        _ = sf_ubs.missing
