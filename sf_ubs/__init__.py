@@ -10,6 +10,7 @@ if _typing.TYPE_CHECKING:
     from sf_ubs import kernels
     from sf_ubs._backend.state import Distribution, UBSState
     from sf_ubs._compare import Comparison, compare
+    from sf_ubs.paper import moment_negativity, ubs_program
 
 __version__ = "1.0.0"
 __all__ = [
@@ -22,6 +23,8 @@ __all__ = [
     "UBSState",
     "compare",
     "kernels",
+    "moment_negativity",
+    "ubs_program",
 ]
 
 # Everything heavy loads on first use, so that `sf-ubs --help` and cluster workers start quickly.
@@ -31,6 +34,8 @@ _HOMES = {
     "Distribution": "_backend.state",
     "UBSState": "_backend.state",
     "compare": "_compare",
+    "moment_negativity": "paper",
+    "ubs_program": "paper",
 }
 
 

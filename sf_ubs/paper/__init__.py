@@ -1,0 +1,46 @@
+"""The formulas, circuits and figures of *Unified boson sampling*, arXiv:2509.02058."""
+
+from sf_ubs.paper._all_figures import all_figures
+from sf_ubs.paper._circuit import ubs_program
+from sf_ubs.paper._distance_figure import distance_figure
+from sf_ubs.paper._entanglement import moment_negativity, shchukin_vogel_matrix
+from sf_ubs.paper._expansions import (
+    expansion_probability,
+    faa_di_bruno_probability,
+    hafnian_identity,
+)
+from sf_ubs.paper._figure_data import FigureData
+from sf_ubs.paper._forms import (
+    BlochMessiah,
+    NormalForm,
+    bloch_messiah,
+    generating_matrices,
+    normal_form,
+)
+from sf_ubs.paper._limits import gaussian_probability, scattershot_probability
+from sf_ubs.paper._moments import moment
+from sf_ubs.paper._timing_figures import photon_timing_figure, squeezing_timing_figure
+from sf_ubs.paper._witness_figure import witness_figure
+
+__all__ = [
+    "BlochMessiah",
+    "FigureData",
+    "NormalForm",
+    "all_figures",
+    "bloch_messiah",
+    "distance_figure",
+    "expansion_probability",
+    "faa_di_bruno_probability",
+    "gaussian_probability",
+    "generating_matrices",
+    "hafnian_identity",
+    "moment",
+    "moment_negativity",
+    "normal_form",
+    "photon_timing_figure",
+    "scattershot_probability",
+    "shchukin_vogel_matrix",
+    "squeezing_timing_figure",
+    "ubs_program",
+    "witness_figure",
+]

@@ -1,0 +1,101 @@
+"""Check and convert the arguments that the paper's functions share."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from sf_ubs import _checks
+from sf_ubs._backend.state import UBSState
+from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._physics.experiment import Experiment
+
+LAYOUTS = ("saturated", "dilute")
+
+
+def experiment_of(state: Any) -> Experiment:
+    """The circuit that `state` holds."""
+    if not isinstance(state, UBSState):
+        raise InvalidInputError(
+            f"state must come from the 'ubs' backend, got a {type(state).__name__}. "
+            "Use sf.Engine('ubs').run(program).state."
+        )
+    return state._experiment
+
+
+def unitary_experiment_of(state: Any) -> Experiment:
+    """The circuit of `state`, if it is one Gaussian unitary."""
+    experiment = experiment_of(state)
+    if (
+        experiment.noise is not None
+        or experiment.heralds
+        or not 0 < experiment.rows == len(experiment.photons)
+    ):
+        raise InvalidInputError(
+            f"This formula needs a unitary circuit, but {state!r} has loss, noise, a measurement "
+            "or a discarded mode. Run its unitary part alone; state.fock_prob takes any circuit."
+        )
+    return experiment
+
+
+def undisplaced_experiment_of(state: Any) -> Experiment:
+    """The circuit of `state`, if it is unitary and has no displacement, as in the paper."""
+    experiment = unitary_experiment_of(state)
+    if experiment.d.any():
+        raise InvalidInputError(
+            "The paper's formula has no displacement, but this circuit displaces by "
+            f"{_checks.show(experiment.d)}. Use state.fock_prob or state.generating_function."
+        )
+    return experiment
+
+
+def flag(value: Any, name: str) -> bool:
+    """`value`, if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InvalidInputError(f"{name} must be True or False, got {_checks.show(value)}.")
+    return bool(value)
+
+
+def input_photons(photons: Any, modes: int) -> Array:
+    """The photons of each mode; an integer N puts one in each of the first N."""
+    counts = _checks.whole_array(photons, "photons")
+    if counts.ndim:
+        return _checks.pattern_of(counts, modes, "photons")
+    if counts > modes:
+        raise InvalidInputError(
+            f"photons={counts} asks for one photon in each of {counts} modes, but the unitary has "
+            f"{modes}. To put several in a mode, give a list with one number for each mode."
+        )
+    return (np.arange(modes) < counts).astype(np.int64)
+
+
+def per_mode(value: Any, modes: int, name: str) -> Array:
+    """One real number for each mode; a single number serves them all."""
+    array = _checks.real_array(value, name)
+    if array.shape not in ((), (modes,)):
+        raise InvalidInputError(
+            f"{name} must be one number, or one for each of {modes} modes, "
+            f"got {_checks.show(value)} with shape {array.shape}."
+        )
+    return np.broadcast_to(array, modes)
+
+
+def squeezing_parameters(decibels: Any, modes: int, name: str = "squeezing_db") -> Array:
+    """r = dB · ln 10 / 20 for each mode."""
+    return per_mode(decibels, modes, name) * math.log(10) / 20
+
+
+def number_list(values: Any, name: str) -> Array:
+    """The distinct real numbers of an axis, ascending."""
+    array = np.atleast_1d(_checks.real_array(values, name))
+    if array.ndim != 1 or not len(array):
+        raise InvalidInputError(
+            f"{name} must be a number or a non-empty list of numbers, got {_checks.show(values)}."
+        )
+    return np.unique(array)
+
+
+def size_list(values: Any, name: str, least: int) -> list[int]:
+    """The distinct whole numbers of an axis, ascending, each `least` or more."""
+    return [_checks.whole_number(value, name, least) for value in number_list(values, name)]

@@ -1,0 +1,122 @@
+"""The paper's circuit (its Fig. 1) as a Strawberry Fields program."""
+
+from typing import Any
+
+import numpy as np
+import strawberryfields as sf
+from strawberryfields import ops
+
+from sf_ubs import _checks
+from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._physics import matrices
+from sf_ubs.paper import _arguments
+
+_HERALDS = ("pnr", "threshold", "random")
+
+
+def ubs_program(
+    photons: Any,
+    squeezing_db: Any,
+    unitary: Any,
+    *,
+    layout: str = "saturated",
+    transmission: Any = 1.0,
+    source_transmission: Any = 1.0,
+    pair_squeezing_db: Any = None,
+    herald: str = "pnr",
+    herald_transmission: Any = 1.0,
+) -> sf.Program:
+    """Photons, then a squeezer on each mode, then an interferometer. No output is measured.
+
+    A squeezer is `Sgate(r)` with r = dB · ln 10 / 20. Each squeezing and transmission is one
+    number, or one for each of the M modes.
+
+    Args:
+        photons: One photon number for each mode, or an integer N for one photon in each of the
+            first N modes.
+        squeezing_db: The squeezing in dB.
+        unitary: The M × M interferometer.
+        layout: "saturated" squeezes every mode, and "dilute" only the modes with photons.
+        transmission: The power transmission after the interferometer.
+        source_transmission: The power transmission between the sources and the squeezers.
+        pair_squeezing_db: Replaces each Fock state by an `S2gate` of this strength, whose idler
+            heralds the photons. The idlers are modes M, M + 1, ... in the order of their signals.
+        herald: "pnr" selects `photons` on the idlers and "threshold" selects a click on each; both
+            then delete the idlers, which leaves M modes. "random" leaves the idlers unmeasured, to
+            be sampled with the outputs as in scattershot sampling.
+        herald_transmission: The power transmission of each idler, listed by its signal's mode.
+
+    Returns:
+        A program of stock operations, to which more can be appended.
+
+    Examples:
+        >>> balanced = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
+        >>> state = sf.Engine("ubs").run(ubs_program(2, 3.0, balanced)).state
+        >>> round(state.fock_prob([2, 0]), 6)
+        0.351998
+    """
+    unitary = matrices.unitary(unitary)
+    modes = len(unitary)
+    photons = _arguments.input_photons(photons, modes)
+    r = _arguments.squeezing_parameters(squeezing_db, modes)
+    if _checks.one_of(layout, "layout", _arguments.LAYOUTS) == "dilute":
+        r = np.where(photons > 0, r, 0)
+    after = _transmissions(transmission, modes, "transmission")
+    before = _transmissions(source_transmission, modes, "source_transmission")
+    to_herald = _transmissions(herald_transmission, modes, "herald_transmission")
+    herald, sources = _checks.one_of(herald, "herald", _HERALDS), np.flatnonzero(photons)
+
+    if pair_squeezing_db is None:
+        if herald != "pnr" or (to_herald < 1).any():
+            raise InvalidInputError(
+                f"herald={herald!r} and herald_transmission={_checks.show(herald_transmission)} "
+                "describe pair sources. Give pair_squeezing_db too, or leave them out."
+            )
+        program = sf.Program(modes)
+        for mode in sources.tolist():
+            program.append(ops.Fock(int(photons[mode])), [mode])
+    else:
+        pair_r = _arguments.squeezing_parameters(pair_squeezing_db, modes, "pair_squeezing_db")
+        program = _pair_sources(photons, pair_r, herald, to_herald)
+    for mode in range(modes):
+        _append_loss(program, before[mode], mode)
+        if r[mode]:
+            program.append(ops.Sgate(float(r[mode])), [mode])
+    program.append(ops.Interferometer(unitary), list(range(modes)))
+    for mode in range(modes):
+        _append_loss(program, after[mode], mode)
+    return program
+
+
+def _pair_sources(photons: Array, r: Array, herald: str, transmissions: Array) -> sf.Program:
+    if herald != "pnr" and (photons > 1).any():
+        raise InvalidInputError(
+            f"herald={herald!r} selects no photon number, so photons must be 0 or 1 (a source) in "
+            f"each mode, got {_checks.show(photons)}. Use herald='pnr' to select more."
+        )
+    signals = np.flatnonzero(photons).tolist()
+    program = sf.Program(len(photons) + len(signals))
+    for idler, signal in enumerate(signals, len(photons)):
+        program.append(ops.S2gate(float(r[signal])), [signal, idler])
+        _append_loss(program, transmissions[signal], idler)
+        if herald != "random":
+            detector = ops.MeasureFock if herald == "pnr" else ops.MeasureThreshold
+            program.append(detector(select=int(photons[signal])), [idler])
+            with program.context:
+                ops.Del | idler
+    return program
+
+
+def _append_loss(program: sf.Program, transmission: float, mode: int) -> None:
+    if transmission < 1:
+        program.append(ops.LossChannel(float(transmission)), [mode])
+
+
+def _transmissions(value: Any, modes: int, name: str) -> Array:
+    transmissions = _arguments.per_mode(value, modes, name)
+    if ((transmissions < 0) | (transmissions > 1)).any():
+        raise InvalidInputError(
+            f"{name} must be a fraction of the power, from 0 to 1, got {_checks.show(value)}."
+        )
+    return transmissions

@@ -1,0 +1,71 @@
+"""The two samplers that the unified one contains."""
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import gammaln
+
+from sf_ubs import _checks, kernels
+from sf_ubs._checks import Array
+from sf_ubs._physics import matrices
+from sf_ubs._resources import Resources
+from sf_ubs.paper import _arguments
+
+
+def scattershot_probability(photons: Any, unitary: Any, pattern: Any) -> float:
+    """The limit without squeezing: P(n → m) = |perm L_{m,n}|² / (n! m!).
+
+    L_{m,n} repeats row i of the interferometer m_i times and column j n_j times. This is the
+    probability in scattershot sampling once the heralds have announced n.
+
+    Args:
+        photons: The input n, as for `ubs_program`.
+        unitary: The M × M interferometer L.
+        pattern: The output m, one photon number for each mode.
+
+    Examples:
+        >>> balanced = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
+        >>> round(scattershot_probability(2, balanced, [2, 0]), 12)
+        0.5
+    """
+    unitary = matrices.unitary(unitary)
+    photons = _arguments.input_photons(photons, len(unitary))
+    pattern = _checks.pattern_of(pattern, len(unitary))
+    if photons.sum() != pattern.sum():
+        return 0.0
+    return abs(kernels.permanent(_repeated(unitary, pattern, photons))) ** 2
+
+
+def gaussian_probability(squeezing_db: Any, unitary: Any, pattern: Any) -> float:
+    """The limit without photons: P(m) = |haf B_m|² / (m! ∏ cosh r), with B = −L tanh(r) Lᵀ.
+
+    B_m repeats row and column i of B m_i times.
+
+    Args:
+        squeezing_db: The squeezing in dB: one number, or one for each mode.
+        unitary: The M × M interferometer L.
+        pattern: The output m, one photon number for each mode.
+
+    Examples:
+        >>> round(gaussian_probability(3.0, [[1]], [2]), 6)
+        0.052068
+    """
+    unitary = matrices.unitary(unitary)
+    r = _arguments.squeezing_parameters(squeezing_db, len(unitary))
+    pattern = _checks.pattern_of(pattern, len(unitary))
+    if pattern.sum() % 2:
+        return 0.0
+    B = -(unitary * np.tanh(r)) @ unitary.T
+    hafnian = kernels.hafnian(_repeated((B + B.T) / 2, pattern, pattern))
+    return abs(hafnian) ** 2 * math.exp(-(np.logaddexp(r, -r) - math.log(2)).sum())
+
+
+def _repeated(matrix: Array, rows: Array, columns: Array) -> Array:
+    """`matrix` with repeated rows and columns, scaled so as to absorb the factorials."""
+    Resources().require(f"A matrix for {rows.sum()} photons", 0, 100 * float(rows.sum()) ** 2)
+    row_scale, column_scale = (
+        np.exp(-gammaln(counts + 1) / np.maximum(2 * counts, 1)) for counts in (rows, columns)
+    )
+    scaled = row_scale[:, None] * matrix * column_scale
+    return scaled.repeat(rows, axis=0).repeat(columns, axis=1)
