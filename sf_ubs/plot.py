@@ -1,0 +1,133 @@
+"""Matplotlib plots. Each draws on the axes that it is given, or on new ones, and returns them."""
+
+from collections import Counter as _Counter
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+
+from sf_ubs import _checks
+from sf_ubs._errors import InvalidInputError
+
+if TYPE_CHECKING:
+    from sf_ubs import Comparison, Distribution
+
+__all__ = ["comparison", "distribution"]
+
+# The Fock backend's rounding error fills the decades below this.
+_SMALLEST_SHOWN = 1e-16
+# More markers than this make a vector file slow to open.
+_MOST_VECTOR_MARKERS = 5000
+
+
+def distribution(
+    distribution: "Distribution", *, samples: Any = None, top: int = 20, ax: Axes | None = None
+) -> Axes:
+    """Draw the likeliest outcomes as bars, with the frequencies of samples over them.
+
+    Nothing is renormalised: the axis label gives the probability of the outcomes not shown, and a
+    frequency is a share of all the samples. Its error bar is the Wilson interval of one standard
+    deviation.
+
+    Args:
+        distribution: What `state.distribution` returns.
+        samples: Rows of outcomes on the same modes, as `state.sample` returns them.
+        top: The most bars to draw. Outcomes that are neither possible nor sampled get none.
+        ax: The axes to draw on; a new figure by default.
+
+    Returns:
+        The axes.
+    """
+    if not all(hasattr(distribution, name) for name in ("patterns", "probabilities", "left_out")):
+        raise InvalidInputError(
+            "distribution must be what state.distribution(max_photons) returns, "
+            f"got {_checks.show(distribution)}."
+        )
+    top = _checks.whole_number(top, "top", least=1)
+    patterns, values = np.asarray(distribution.patterns), np.asarray(distribution.probabilities)
+    counts = _Counter() if samples is None else _counted(samples, patterns.shape[1])
+    seen = np.array([counts[pattern] for pattern in map(tuple, patterns.tolist())])
+    candidates = np.flatnonzero((values > 0) | (seen > 0))
+    shown = candidates[np.argsort(-values[candidates], kind="stable")[:top]]
+    rest = distribution.left_out + np.delete(values, shown).sum()
+
+    ax, places = _axes(ax), np.arange(len(shown))
+    ax.bar(places, values[shown], label="exact")
+    if samples is not None:
+        shots = counts.total()
+        frequencies = seen[shown] / shots
+        errors = _wilson_errors(frequencies, shots)
+        label = f"{shots:,} samples"
+        ax.errorbar(places, frequencies, errors, fmt="o", color="C1", markersize=4, label=label)
+        ax.legend()
+    labels = [",".join(map(str, pattern)) for pattern in patterns[shown].tolist()]
+    ax.set_xticks(places, labels, rotation=90 if sum(map(len, labels)) > 40 else 0)
+    ax.set(xlabel=f"outcome (probability not shown: {rest:.3g})", ylabel="probability")
+    ax.set_ylim(bottom=0)
+    return ax
+
+
+def comparison(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
+    """Draw each of our probabilities against the Fock backend's, on logarithmic axes.
+
+    Points on the diagonal agree. Values below 1e-16, zero included, are drawn at 1e-16, and
+    outcomes that both backends put there are left out.
+
+    Args:
+        comparison: What `sf_ubs.compare` returns.
+        ax: The axes to draw on; a new figure by default.
+
+    Returns:
+        The axes.
+    """
+    if not hasattr(comparison, "ubs_probs"):
+        raise InvalidInputError(
+            f"comparison must be what sf_ubs.compare returns, got {_checks.show(comparison)}."
+        )
+    if comparison.ubs_probs is None or comparison.fock_probs is None:
+        raise InvalidInputError(f"There is nothing to plot. {comparison.skipped}")
+    pairs = np.array([comparison.ubs_probs.ravel(), comparison.fock_probs.ravel()])
+    pairs = np.maximum(pairs[:, pairs.max(axis=0) > _SMALLEST_SHOWN], _SMALLEST_SHOWN)
+    ends = [pairs.min(initial=0.1) / 3, 3]
+
+    ax = _axes(ax)
+    dense = pairs.shape[1] > _MOST_VECTOR_MARKERS
+    ax.loglog(*pairs, "o", markersize=4, alpha=0.7, label="outcomes", rasterized=dense)
+    ax.loglog(ends, ends, color="gray", linewidth=1, zorder=1, label="agreement")
+    ax.set(
+        xlabel="probability, ubs",
+        ylabel=f"probability, fock at cutoff {comparison.cutoff_dim}",
+        title=f"largest difference {comparison.max_error:.2e}",
+        xlim=ends,
+        ylim=ends,
+    )
+    ax.legend(loc="upper left")
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is None:
+        # Importing pyplot picks a window system, which those who bring axes may not want.
+        from matplotlib import pyplot
+
+        return pyplot.subplots(layout="constrained")[1]
+    if not isinstance(ax, Axes):
+        raise InvalidInputError(f"ax must be Matplotlib axes or None, got {_checks.show(ax)}.")
+    return ax
+
+
+def _counted(samples: Any, modes: int) -> _Counter[tuple[int, ...]]:
+    rows = _checks.whole_array(samples, "samples")
+    if rows.ndim != 2 or rows.shape[1] != modes or not len(rows):
+        raise InvalidInputError(
+            f"samples must be one or more rows of length {modes}, on the distribution's modes, "
+            f"got shape {rows.shape}."
+        )
+    return _Counter(map(tuple, rows.tolist()))
+
+
+def _wilson_errors(frequencies: _checks.Array, shots: int) -> _checks.Array:
+    """The distances down and up to the interval's ends; unlike √(f/n), not 0 at frequency 0."""
+    shift = (0.5 - frequencies) / (shots + 1)
+    half = np.sqrt(shots * frequencies * (1 - frequencies) + 0.25) / (shots + 1)
+    return np.array([half - shift, half + shift])

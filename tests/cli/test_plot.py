@@ -1,0 +1,58 @@
+import numpy as np
+import pytest
+from matplotlib import pyplot
+from matplotlib.figure import Figure
+from scipy import stats
+
+import sf_ubs
+from sf_ubs import Comparison, Distribution, plot
+
+DISTRIBUTION = Distribution(
+    np.array([[0, 0], [1, 0], [0, 1], [2, 0], [1, 1]]), np.array([0.1, 0, 0.5, 0.05, 0.3]), 0.05
+)
+
+
+def test_bars_are_the_likeliest_and_samples_are_not_renormalised():
+    ax = Figure().add_subplot()
+    samples = [[0, 1]] * 5 + [[1, 1]] * 3 + [[7, 7]] * 2
+    assert plot.distribution(DISTRIBUTION, samples=samples, top=3, ax=ax) is ax
+    assert [label.get_text() for label in ax.get_xticklabels()] == ["0,1", "1,1", "0,0"]
+    assert [bar.get_height() for bar in ax.patches] == [0.5, 0.3, 0.1]
+    assert "not shown: 0.1)" in ax.get_xlabel()
+    assert list(ax.lines[0].get_ydata()) == [0.5, 0.3, 0]
+    level = stats.norm.cdf(1) - stats.norm.cdf(-1)
+    for count, segment in zip((5, 3, 0), ax.collections[0].get_segments(), strict=True):
+        interval = stats.binomtest(count, 10).proportion_ci(level, method="wilson")
+        assert segment[:, 1] == pytest.approx(tuple(interval))
+
+
+def test_an_impossible_outcome_is_shown_only_if_it_was_sampled():
+    assert len(plot.distribution(DISTRIBUTION).patches) == 4
+    assert len(plot.distribution(DISTRIBUTION, samples=[[1, 0]]).patches) == 5
+    pyplot.close("all")
+
+
+def test_comparison_keeps_what_only_one_backend_finds():
+    ours, theirs = np.array([[0.6, 0], [0.3, 0.1]]), np.array([[0.6, 0], [0.25, 0]])
+    result = Comparison(cutoff_dim=2, max_error=0.1, ubs_probs=ours, fock_probs=theirs)
+    ax = Figure().add_subplot()
+    assert plot.comparison(result, ax=ax) is ax
+    assert ax.lines[0].get_xydata().tolist() == [[0.6, 0.6], [0.3, 0.25], [0.1, 1e-16]]
+    assert ax.get_ylim()[0] < 1e-16
+
+
+@pytest.mark.parametrize(
+    ("draw", "words"),
+    [
+        (lambda: plot.distribution([0.5, 0.5]), "state.distribution"),
+        (lambda: plot.distribution(DISTRIBUTION, samples=[[1, 0, 0]]), "length 2"),
+        (lambda: plot.distribution(DISTRIBUTION, samples=np.zeros((0, 2))), "one or more"),
+        (lambda: plot.distribution(DISTRIBUTION, top=0), "top"),
+        (lambda: plot.distribution(DISTRIBUTION, ax=Figure()), "axes"),
+        (lambda: plot.comparison(DISTRIBUTION), "sf_ubs.compare"),
+        (lambda: plot.comparison(Comparison(cutoff_dim=9, skipped="Too large.")), "Too large"),
+    ],
+)
+def test_bad_input(draw, words):
+    with pytest.raises(sf_ubs.InvalidInputError, match=words):
+        draw()
