@@ -1,0 +1,67 @@
+"""The command `sf-ubs`. Nothing heavy is imported until the arguments are known to be good."""
+
+import contextlib
+import importlib
+import os
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Iterator, Sequence
+
+from sf_ubs._cli.arguments import parse_arguments
+from sf_ubs._cli.messages import note, with_flag_names
+from sf_ubs._errors import UBSError
+
+# What a shell reports for a process ended by Ctrl-C, and by a closed pipe.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    try:
+        arguments = parse_arguments(argv)
+    except SystemExit as stop:
+        return int(stop.code or 0)
+    try:
+        with _termination_as_interrupt(), warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_, **__: note(str(message))
+            importlib.import_module(f"sf_ubs._cli.{arguments.command}").run(arguments)
+            sys.stdout.flush()
+    except KeyboardInterrupt:
+        note("interrupted")
+        return _INTERRUPTED
+    except BrokenPipeError:
+        _drop_unwritten_output()
+        return _PIPE_CLOSED
+    except Exception as error:
+        note(f"error: {_explanation(error)}")
+        _drop_unwritten_output()
+        return 1
+    return 0
+
+
+def _explanation(error: Exception) -> str:
+    if isinstance(error, UBSError):
+        return with_flag_names(str(error))
+    if isinstance(error, OSError) and error.strerror:
+        return f"{error.filename or 'cannot write'}: {error.strerror}."
+    return f"{type(error).__name__}: {error}"
+
+
+def _drop_unwritten_output() -> None:
+    """Python would try standard output again at exit, and print that it failed."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+
+
+@contextlib.contextmanager
+def _termination_as_interrupt() -> Iterator[None]:
+    """A job scheduler ends a run with SIGTERM, which should keep as much as Ctrl-C does."""
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():
+            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            stack.callback(signal.signal, signal.SIGTERM, previous)
+        yield

@@ -1,0 +1,163 @@
+"""The commands and their flags."""
+
+import argparse
+import re
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+from sf_ubs import __version__
+from sf_ubs._cli.text import LARGEST_FILE_MB
+
+
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(
+        prog="sf-ubs",
+        description="Exact probabilities and samples for Blackbird (.xbb) and XIR (.xir) programs.",
+        epilog="Run 'sf-ubs COMMAND --help' for a command's options.",
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"sf-ubs {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+    for name, summary, add_flags in (
+        ("probs", "list the likeliest outcomes, or give one probability", _probs),
+        ("sample", "draw exact samples, as CSV", _sample),
+        ("compare", "compare the probabilities with the Fock backend's", _compare),
+        ("paper", "write the paper's figures, with their data as CSV", _paper),
+    ):
+        description = f"{summary[0].upper()}{summary[1:]}."
+        add_flags(
+            commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        )
+    return parser.parse_args(argv)
+
+
+def _probs(parser: argparse.ArgumentParser) -> None:
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument(
+        "--pattern",
+        type=_pattern,
+        metavar="1,0,1",
+        help="print this outcome's probability; one count for each reported mode, lowest first",
+    )
+    choice.add_argument(
+        "--top", type=_whole(1), default=10, metavar="N", help="outcomes to list (default: 10)"
+    )
+    _add_clicks(parser)
+    _add_json(parser)
+    _add_program(parser, plot="the listed outcomes")
+
+
+def _sample(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--shots", type=_whole(1), metavar="N", help="rows to draw (default: the file's, or 1)"
+    )
+    parser.add_argument(
+        "--seed", type=_whole(0), metavar="S", help="fixes the rows (default: new, and printed)"
+    )
+    parser.add_argument(
+        "--output", type=Path, metavar="CSV", help="write here instead of to standard output"
+    )
+    _add_clicks(parser)
+    _add_program(parser, plot="the samples over the likeliest outcomes")
+
+
+def _compare(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--cutoff",
+        type=_whole(1),
+        metavar="N",
+        help="the Fock backend's cutoff (default: the file's cutoff_dim)",
+    )
+    _add_json(parser)
+    _add_program(parser, plot="our values against the Fock backend's", limits=("--max-memory",))
+
+
+def _paper(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--output", type=Path, required=True, metavar="DIR", help="the folder, made if missing"
+    )
+    parser.add_argument("--quick", action="store_true", help="tiny sizes, done in seconds")
+    parser.add_argument(
+        "--seed", type=_whole(0), default=0, metavar="S", help="fixes the draws (default: 0)"
+    )
+
+
+def _add_clicks(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--clicks", action="store_true", help="threshold detectors: 0 or 1 for each reported mode"
+    )
+
+
+def _add_json(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--json", action="store_true", help="print JSON, at full precision")
+
+
+def _add_program(
+    parser: argparse.ArgumentParser,
+    plot: str,
+    limits: tuple[str, ...] = ("--max-seconds", "--max-memory", "--threads"),
+) -> None:
+    parser.add_argument(
+        "file",
+        type=Path,
+        metavar="FILE",
+        help=f"a Blackbird or XIR program, of at most {LARGEST_FILE_MB} MB",
+    )
+    parser.add_argument(
+        "--param",
+        type=_assignment,
+        action="append",
+        default=[],
+        metavar="NAME=VALUE",
+        help="a template parameter, such as r=0.5 or theta=pi/4; repeat for each",
+    )
+    parser.add_argument(
+        "--plot", type=Path, metavar="IMAGE", help=f"draw {plot} (.png, .pdf, .svg, ...)"
+    )
+    flags = {
+        "--max-seconds": (_positive, "S", "refuse a longer calculation (default: 600)"),
+        "--max-memory": (_positive, "BYTES", "refuse a larger calculation (default: 2e9)"),
+        "--threads": (_whole(1), "N", "threads to use (default: one for each core)"),
+    }
+    group = parser.add_argument_group("limits")
+    for flag in limits:
+        kind, metavar, summary = flags[flag]
+        group.add_argument(flag, type=kind, metavar=metavar, help=summary)
+    parser.set_defaults(max_seconds=None, threads=None)
+
+
+def _whole(least: int) -> Callable[[str], int]:
+    def convert(text: str) -> int:
+        match = re.fullmatch(r"([0-9]+)(?:[eE]([0-9]{1,2}))?", text.strip())
+        if match is None or (number := int(match[1]) * 10 ** int(match[2] or 0)) < least:
+            raise argparse.ArgumentTypeError(
+                f"must be a whole number, {least} or more, got {text!r}"
+            )
+        return number
+
+    return convert
+
+
+def _positive(text: str) -> float:
+    try:
+        if float(text) > 0:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"must be a positive number, such as 8e9 or inf, got {text!r}")
+
+
+def _pattern(text: str) -> list[int]:
+    counts = re.split(r"\s*,\s*|\s+", text.strip("()[] "))
+    if not all(re.fullmatch("[0-9]+", count) for count in counts):
+        raise argparse.ArgumentTypeError(
+            f"must be photon numbers separated by commas, such as 1,0,1, got {text!r}"
+        )
+    return [int(count) for count in counts]
+
+
+def _assignment(text: str) -> tuple[str, str]:
+    name, _, value = (part.strip() for part in text.partition("="))
+    if not name or not value:
+        raise argparse.ArgumentTypeError(f"must be NAME=VALUE, such as r=0.5, got {text!r}")
+    return name, value

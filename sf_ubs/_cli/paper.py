@@ -1,0 +1,41 @@
+"""`sf-ubs paper`: each of the paper's figures as an image, with its data as CSV."""
+
+import argparse
+import contextlib
+import csv
+import errno
+import io
+import os
+from typing import Any
+
+from matplotlib import pyplot
+
+from sf_ubs import paper
+from sf_ubs._cli.messages import note
+from sf_ubs._cli.output import image, output_file
+
+
+def run(arguments: argparse.Namespace) -> None:
+    folder = arguments.output
+    folder.mkdir(parents=True, exist_ok=True)
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(folder))
+    written = []
+    # One stack for all, so that a failed run does not leave a mixture of old and new figures.
+    with contextlib.ExitStack() as stack:
+        for data in paper.all_figures(seed=arguments.seed, quick=arguments.quick):
+            figure = data.plot()
+            contents = {"csv": _table(data.columns), "png": image(figure, "png")}
+            pyplot.close(figure)
+            for kind, content in contents.items():
+                written.append(folder / f"{data.name}.{kind}")
+                stack.enter_context(output_file(written[-1]))(content)
+            note(f"finished {data.name}")
+    print(*written, sep="\n")
+
+
+def _table(columns: dict[str, Any]) -> bytes:
+    text = io.StringIO()
+    rows = zip(*(column.tolist() for column in columns.values()), strict=True)
+    csv.writer(text, lineterminator="\n").writerows([columns, *rows])
+    return text.getvalue().encode()

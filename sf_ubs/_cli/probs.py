@@ -1,0 +1,88 @@
+"""`sf-ubs probs`: the likeliest outcomes, or the probability of one."""
+
+import argparse
+import json
+from typing import Any
+
+import numpy as np
+
+from sf_ubs import _checks
+from sf_ubs._backend.state import Distribution, _single_probability
+from sf_ubs._cli.detectors import Detectors
+from sf_ubs._cli.output import plot_file
+from sf_ubs._cli.program import load, simulate
+from sf_ubs._cli.search import RAREST_LISTED, Likeliest, likeliest
+from sf_ubs._errors import InvalidInputError
+
+
+def run(arguments: argparse.Namespace) -> None:
+    source = load(arguments)
+    with plot_file(arguments.plot, source.files) as ax:
+        detectors = simulate(source, arguments, clicks=arguments.clicks)
+        facts: dict[str, Any] = {
+            "modes": detectors.modes,
+            "detectors": ["threshold" if click else "pnr" for click in detectors.clicks],
+            "herald_prob": detectors.state.herald_prob,
+        }
+        if arguments.pattern is None:
+            found = likeliest(detectors, arguments.top)
+            distribution, text = found.distribution, _table(facts, found, arguments.top)
+            facts |= {
+                "patterns": distribution.patterns.tolist(),
+                "probabilities": distribution.probabilities.tolist(),
+                "left_out": distribution.left_out,
+                "unlisted_at_most": found.unlisted_at_most,
+                "certain": found.certain,
+            }
+        else:
+            value = _probability(detectors, arguments.pattern)
+            distribution = Distribution(np.array([arguments.pattern]), np.array([value]), 1 - value)
+            text = f"{value:.12g}"
+            facts |= {"pattern": arguments.pattern, "probability": value}
+        print(json.dumps(facts) if arguments.json else text, flush=True)
+        if ax is not None:
+            from sf_ubs import plot
+
+            plot.distribution(distribution, top=arguments.top, ax=ax)
+
+
+def _probability(detectors: Detectors, pattern: list[int]) -> float:
+    if len(pattern) != len(detectors.modes):
+        raise InvalidInputError(
+            f"--pattern needs {len(detectors.modes)} counts, one for each of the reported modes "
+            f"{_checks.show(detectors.modes)}, got {len(pattern)}."
+        )
+    counts = _checks.pattern_of(pattern, len(pattern), "--pattern")
+    thresholded = counts[detectors.clicks]
+    _checks.click_pattern_of(thresholded, len(thresholded), "--pattern on those detectors")
+    return _single_probability(detectors.log_probabilities(counts[None])[0])
+
+
+def _table(facts: dict[str, Any], found: Likeliest, top: int) -> str:
+    herald = f"herald probability: {facts['herald_prob']:.10g}"
+    if not facts["modes"]:
+        return f"{herald}\nNo mode is left to report."
+    lines = []
+    for detector, reading in (("pnr", "photon numbers"), ("threshold", "clicks")):
+        modes = [mode for mode, own in zip(facts["modes"], facts["detectors"]) if own == detector]
+        if modes:
+            lines.append(f"{reading} in modes {', '.join(map(str, modes))}")
+    if facts["herald_prob"] != 1:
+        lines.append(herald)
+    patterns, values, left_out = found.distribution
+    rows = [("outcome", "probability")]
+    rows += [(",".join(map(str, row)), f"{value:#.10g}") for row, value in zip(patterns, values)]
+    # It is 1 minus a sum, so its digits end where the sum's do.
+    rows.append(("left out", f"{left_out:.10f}"))
+    width = max(len(label) for label, _ in rows)
+    lines += [f"{label:<{width}}  {value}" for label, value in rows]
+    if not found.certain:
+        verdict = (
+            "These may not be the likeliest: the search could only show that no other outcome "
+            f"passes {found.unlisted_at_most * 1.005:.3g}."
+        )
+    elif len(values) < top:
+        verdict = f"No other outcome passes {RAREST_LISTED:g}."
+    else:
+        verdict = "No other outcome is likelier than these."
+    return "\n".join([*lines, verdict])

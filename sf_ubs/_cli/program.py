@@ -1,0 +1,213 @@
+"""From a file to a Strawberry Fields program, and from there to its state and detectors."""
+
+import argparse
+import difflib
+import math
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import strawberryfields as sf
+from strawberryfields import ops
+from strawberryfields.program_utils import Command
+
+from sf_ubs import _checks
+from sf_ubs._backend.compiler import _refusal
+from sf_ubs._backend.operations import OPERATIONS
+from sf_ubs._backend.state import UBSState
+from sf_ubs._checks import Array
+from sf_ubs._cli.blackbird_reader import read_blackbird
+from sf_ubs._cli.detectors import Detectors
+from sf_ubs._cli.messages import Place, ProgramError, located, note
+from sf_ubs._cli.script import MOST_MODES, Script, Statement
+from sf_ubs._cli.text import read_text
+from sf_ubs._cli.xir_reader import parameter_value, read_xir
+from sf_ubs._compare import with_circuit, without_final_detectors
+from sf_ubs._errors import InvalidInputError
+
+# Every mode is in the register from the start, so a new one only has to be empty.
+_ALIASES = {
+    "Del": "_Delete",
+    "Fourier": "Fouriergate",
+    "New": "Vacuum",
+    "Vac": "Vacuum",
+    "_New_modes": "Vacuum",
+}
+
+
+@dataclass(frozen=True)
+class ProgramFile:
+    """A program, the files that it came from, its target's options, and each command's line."""
+
+    program: sf.Program
+    files: list[Path]
+    options: dict[str, Any]
+    places: dict[Command, Place]
+
+    def whole_option(self, name: str) -> int | None:
+        with located(Place(self.files[0])):
+            value = self.options.get(name)
+            return None if value is None else _checks.whole_number(value, name, least=1)
+
+
+def load(arguments: argparse.Namespace) -> ProgramFile:
+    """The program that FILE and `--param` describe."""
+    script = _read(arguments.file, arguments.param)
+    if not script.statements:
+        raise ProgramError(Place(arguments.file), "the program is empty: it has no operations.")
+    for statement in script.statements:
+        for mode in statement.modes:
+            if not isinstance(mode, int) or not 0 <= mode < MOST_MODES:
+                raise ProgramError(
+                    statement.place, f"modes must be from 0 to {MOST_MODES - 1}, got {mode}."
+                )
+    program = sf.Program(1 + max(max(each.modes, default=0) for each in script.statements))
+    places: dict[Command, Place] = {}
+    with program.context:
+        for statement in script.statements:
+            _append(statement)
+            places |= dict.fromkeys(program.circuit[len(places) :], statement.place)
+    if script.target not in (None, "ubs"):
+        note(
+            f"this program targets {script.target}. It is simulated locally, with no loss or "
+            "noise but what the file holds."
+        )
+    return ProgramFile(program, script.files, script.options, places)
+
+
+def _read(path: Path, assignments: list[tuple[str, str]]) -> Script:
+    values: dict[str, Any] = {}
+    for name, value in assignments:
+        if name in values:
+            raise InvalidInputError(f"--param {name} is given twice. Give each parameter once.")
+        values[name] = parameter_value(name, value)
+    text, suffix = read_text(path), path.suffix.lower()
+    # Without a known extension: only XIR ends its lines with a semicolon.
+    ends = [line.split("#")[0].split("//")[0].rstrip()[-1:] for line in text.split("\n")]
+    is_xir = suffix == ".xir" or (suffix != ".xbb" and ";" in ends)
+    script = (read_xir if is_xir else read_blackbird)(path, text, values)
+    if unused := sorted(values.keys() - script.parameters):
+        raise ProgramError(
+            Place(path), f"the program has no parameter {unused[0]}. Check its --param flags."
+        )
+    return script
+
+
+def _append(statement: Statement) -> None:
+    with located(statement.place):
+        kind = _operation_class(statement.name)
+    with located(statement.place, f"{statement.name}: "):
+        op, modes = _operation(kind, statement), statement.modes
+        if kind is ops.Vacuum:
+            op = ops.All(op)
+        elif op.ns not in (None, len(modes)):
+            raise ValueError(f"needs {op.ns} mode{'s' * (op.ns != 1)}, got {_checks.show(modes)}.")
+        op | modes
+
+
+def _operation_class(name: str) -> type:
+    name = _ALIASES.get(name, name)
+    stock = getattr(ops, name, None)
+    if name in OPERATIONS:
+        return getattr(ops, name)
+    if isinstance(stock, ops.Operation):
+        raise _refusal(type(stock).__name__)
+    if isinstance(stock, type) and issubclass(stock, ops.Operation):
+        raise _refusal(name)
+    known = {known.lower(): known for known in OPERATIONS if not known.startswith("_")}
+    close = difflib.get_close_matches(name.lower(), known, 1)
+    advice = f"Did you mean {known[close[0]]}?" if close else "Use Strawberry Fields' names."
+    raise InvalidInputError(f"unknown operation {name}. {advice}")
+
+
+def _operation(kind: type, statement: Statement) -> Any:
+    measures = issubclass(kind, ops.Measurement)
+
+    def converted(value: Any) -> Any:
+        if measures:
+            return np.ravel(value).tolist()
+        return _checks.finite_array(value, "Each value") if isinstance(value, list) else value
+
+    arguments = [converted(value) for value in statement.arguments]
+    # `sf.save` writes out the angle that this gate does not take.
+    if kind is ops.Fouriergate and arguments == [math.pi / 2]:
+        arguments = []
+    op = kind(*arguments, **{key: converted(value) for key, value in statement.keywords.items()})
+    if statement.inverse and not isinstance(op, ops.Gate):
+        raise ValueError("'inv' is for gates such as Sgate. Write out the inverse instead.")
+    return op.H if statement.inverse else op
+
+
+def simulate(source: ProgramFile, arguments: argparse.Namespace, *, clicks: bool) -> Detectors:
+    """The detectors to report, on the state that reaches them."""
+    _refuse_random_outcomes(source)
+    commands, final = without_final_detectors(source.program.circuit)
+    state = _state(source, commands, arguments)
+    present = [register.ind for register in source.program.register]
+    found: dict[int, tuple[bool, float]] = {}
+    for command in final:
+        click = clicks or isinstance(command.op, ops.MeasureThreshold)
+        with located(source.places[command]):
+            rates = _dark_counts(command)
+        found |= {register.ind: (click, rate) for register, rate in zip(command.reg, rates)}
+    if not final:
+        last = {register.ind: command.op for command in commands for register in command.reg}
+        found = {
+            mode: (clicks, 0.0)
+            for mode in present
+            if not isinstance(last.get(mode), ops.Measurement)
+        }
+    modes = sorted(found)
+    if any(sorted(command.reg, key=lambda r: r.ind) != list(command.reg) for command in final):
+        note(f"outcomes are in ascending order of mode: {', '.join(map(str, modes))}.")
+    return Detectors(
+        state=state,
+        modes=modes,
+        positions=tuple(map(present.index, modes)),
+        clicks=np.array([found[mode][0] for mode in modes], bool),
+        dark_counts=np.array([found[mode][1] for mode in modes]),
+    )
+
+
+def _refuse_random_outcomes(source: ProgramFile) -> None:
+    measured: dict[int, Place] = {}
+    for command in source.program.circuit:
+        for register in command.reg:
+            if register.ind in measured:
+                raise ProgramError(
+                    source.places[command],
+                    f"mode {register.ind} is used after its measurement on line "
+                    f"{measured[register.ind].line}, whose outcome is random. Give that "
+                    'measurement select=..., use another mode, or run sf.Engine("ubs") in Python.',
+                )
+            if isinstance(command.op, ops.Measurement) and command.op.select is None:
+                measured[register.ind] = source.places[command]
+
+
+def _state(source: ProgramFile, commands: list[Command], arguments: argparse.Namespace) -> UBSState:
+    """What the engine does, a command at a time, so that an error has its line."""
+    backend = sf.backends.load_backend("ubs")
+    backend.begin_circuit(
+        source.program.init_num_subsystems,
+        max_seconds=arguments.max_seconds,
+        max_memory=arguments.max_memory,
+        threads=arguments.threads,
+    )
+    compiled = with_circuit(source.program, commands).compile(compiler="ubs", warn_connected=False)
+    for written, command in zip(commands, compiled.circuit):
+        try:
+            command.op.apply(command.reg, backend)
+        except InvalidInputError as error:
+            raise ProgramError(source.places[written], str(error)) from None
+    return backend.state()
+
+
+def _dark_counts(command: Command) -> Array:
+    given, count = getattr(command.op, "dark_counts", None), len(command.reg)
+    rates = np.zeros(count) if given is None else _checks.real_array(given, "dark_counts")
+    if len(rates) != count or (rates < 0).any():
+        raise InvalidInputError(
+            f"dark_counts must be {count} means of 0 or more, one for each mode, got {given}."
+        )
+    return rates

@@ -1,0 +1,74 @@
+"""`sf-ubs sample`: exact samples as CSV, written as they are finished."""
+
+import argparse
+import contextlib
+import secrets
+import sys
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._cli.detectors import Detectors
+from sf_ubs._cli.messages import Place, ProgramError, note
+from sf_ubs._cli.output import output_file, plot_file
+from sf_ubs._cli.program import load, simulate
+from sf_ubs._cli.search import likeliest
+
+_PLOTTED_OUTCOMES = 20
+
+
+def run(arguments: argparse.Namespace) -> None:
+    source, output = load(arguments), arguments.output
+    shots = arguments.shots or source.whole_option("shots") or 1
+    with plot_file(arguments.plot, [*source.files, *filter(None, [output])]) as ax:
+        with contextlib.ExitStack() as stack:
+            write: Callable[[bytes], Any] = _print
+            if output is not None and str(output) != "-":
+                others = [*source.files, *filter(None, [arguments.plot])]
+                write = stack.enter_context(output_file(output, others))
+            detectors = simulate(source, arguments, clicks=arguments.clicks)
+            if not detectors.modes:
+                raise ProgramError(
+                    Place(arguments.file),
+                    "every mode is heralded or deleted, so there is nothing to sample.",
+                )
+            batches = _written(detectors, shots, _seed(arguments.seed), write)
+            plotted = [batch for batch in batches if ax is not None]
+        if ax is not None:
+            from sf_ubs import plot
+
+            exact = likeliest(detectors, _PLOTTED_OUTCOMES).distribution
+            plot.distribution(exact, samples=np.vstack(plotted), top=_PLOTTED_OUTCOMES, ax=ax)
+
+
+def _seed(given: int | None) -> int:
+    if given is not None:
+        return given
+    seed = secrets.randbits(63)
+    note(f"to repeat this run, add --seed {seed}")
+    return seed
+
+
+def _written(
+    detectors: Detectors, shots: int, seed: int, write: Callable[[bytes], Any]
+) -> Iterator[Array]:
+    """Write each batch, and pass it on. The header waits for a row, so that no row is no file."""
+    header = ",".join(f"q{mode}" for mode in detectors.modes) + "\n"
+    with contextlib.closing(detectors.sample_batches(shots, seed)) as batches:
+        for batch in filter(len, batches):
+            rows = "".join(",".join(map(str, row)) + "\n" for row in batch.tolist())
+            write((header + rows).encode())
+            header = ""
+            yield batch
+
+
+def _print(piece: bytes) -> None:
+    """A pipe takes a small write whole, so an interrupt cannot leave half a row in it."""
+    text, start = piece.decode(), 0
+    while start < len(text):
+        end = text.find("\n", start + 256) + 1 or len(text)
+        sys.stdout.write(text[start:end])
+        sys.stdout.flush()
+        start = end

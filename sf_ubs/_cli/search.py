@@ -1,0 +1,109 @@
+"""Find the likeliest outcomes without listing them all.
+
+Outcomes grow one detector at a time. None is likelier than its beginning, so the likeliest
+beginning that was given up bounds every outcome that was not found.
+"""
+
+import time
+from typing import NamedTuple
+
+import numpy as np
+
+from sf_ubs._backend.state import Distribution
+from sf_ubs._checks import Array
+from sf_ubs._cli.detectors import Detectors
+from sf_ubs._errors import ResourceLimitError
+from sf_ubs._resources import progress_bar
+
+# What is left of a sum of probabilities is known well above this, so the search ends here.
+RAREST_LISTED = 1e-10
+# The most beginnings that the thorough pass keeps, for each outcome asked for.
+_WIDTH_PER_OUTCOME = 200
+# Probabilities that differ by less than this fraction are ties.
+_TIE = 1e-9
+
+
+class Likeliest(NamedTuple):
+    """The outcomes found, likeliest first, and a bound on the probability of any other."""
+
+    distribution: Distribution
+    unlisted_at_most: float
+    certain: bool
+
+
+def likeliest(detectors: Detectors, top: int) -> Likeliest:
+    """A narrow pass finds good outcomes; a wide one then looks only for better ones."""
+    deadline = time.monotonic() + detectors.state._resources.max_seconds
+    found = _search(detectors, top, top, RAREST_LISTED, deadline)
+    if found.certain:
+        return found
+    values = found.distribution.probabilities
+    floor = values[-1] * (1 - _TIE) if len(values) == top else RAREST_LISTED
+    try:
+        wide = _search(detectors, top, _WIDTH_PER_OUTCOME * max(top, 10), floor, deadline)
+    except ResourceLimitError:
+        return found
+    return wide if len(wide.distribution.probabilities) >= len(values) else found
+
+
+def _search(detectors: Detectors, top: int, width: int, floor: float, deadline: float) -> Likeliest:
+    patterns, values, bound = np.zeros((1, 0), np.int64), np.ones(1), 0.0
+    seconds = [0.0]
+    with progress_bar(len(detectors.modes), "mode", detectors.state._resources) as bar:
+        for modes_left in range(len(detectors.modes), 0, -1):
+            # Give up as soon as the pace is too slow. One slow mode may only have been compiling.
+            _require_time(detectors, deadline - modes_left * min(seconds[-3:]))
+            start, kept = time.monotonic(), top if modes_left == 1 else width
+            patterns, values, given_up = _extended(
+                detectors, patterns, values, kept, floor, deadline
+            )
+            bound = max(bound, given_up)
+            seconds.append(time.monotonic() - start)
+            bar.update()
+    needed = values[-1] if len(values) == top else RAREST_LISTED
+    distribution = Distribution(patterns, values, max(1 - float(values.sum()), 0.0))
+    return Likeliest(distribution, bound, bool(bound <= needed * (1 + _TIE)))
+
+
+def _extended(
+    detectors: Detectors, parents: Array, totals: Array, width: int, floor: float, deadline: float
+) -> tuple[Array, Array, float]:
+    """The `width` likeliest patterns one detector longer, and a bound on all the others."""
+    click = detectors.clicks[parents.shape[1]]
+    patterns, values = np.zeros((0, parents.shape[1] + 1), np.int64), np.zeros(0)
+    remaining, given_up, start = totals.copy(), 0.0, 0
+    while len(alive := np.flatnonzero(remaining > floor)):
+        _require_time(detectors, deadline)
+        # Bright light goes in growing steps; a step too far is costly when counts are low.
+        counts = np.arange(start, start + 1 + start // 8)
+        children = np.column_stack(
+            (parents[alive].repeat(len(counts), axis=0), np.tile(counts, len(alive)))
+        )
+        own = np.exp(detectors.log_probabilities(children))
+        remaining[alive] -= own.reshape(len(alive), -1).sum(axis=1)
+        start += len(counts)
+        if click and start == 2:
+            remaining[alive] = 0
+        patterns, values = np.vstack((patterns, children)), np.concatenate((values, own))
+        order = _likeliest_first(patterns, values)
+        kept = order[values[order] > floor][:width]
+        given_up = max(given_up, np.delete(values, kept).max(initial=0))
+        patterns, values = patterns[kept], values[kept]
+        if len(values) == width:
+            floor = max(floor, values[-1] * (1 - _TIE))
+    return patterns, values, float(max(given_up, remaining.max(initial=0)))
+
+
+def _require_time(detectors: Detectors, deadline: float) -> None:
+    if time.monotonic() > deadline:
+        raise ResourceLimitError(
+            "The search for the likeliest outcomes would pass the limit max_seconds="
+            f"{detectors.state._resources.max_seconds:.3g}. Ask for one --pattern, draw samples "
+            "without a plot, or raise that option."
+        )
+
+
+def _likeliest_first(patterns: Array, values: Array) -> Array:
+    """Ties go by pattern, so that rounding error does not decide the order."""
+    with np.errstate(divide="ignore"):
+        return np.lexsort((*patterns.T[::-1], -np.round(np.log(values) / _TIE)))

@@ -1,0 +1,58 @@
+import json
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import matplotlib
+import pytest
+
+from sf_ubs._cli import main
+
+matplotlib.use("agg")
+
+EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    def json(self):
+        assert self.status == 0, self.err
+        return json.loads(self.out)
+
+    def assert_refused(self, *words):
+        assert self.status in (1, 2)
+        assert self.out == ""
+        for word in words:
+            assert word in self.err
+        assert self.status == 2 or (self.err.count("\n") == 1 and len(self.err) < 600)
+
+
+@pytest.fixture
+def cli(tmp_path, monkeypatch, capsys):
+    """Run a command line in this process, in a new folder that holds the examples."""
+    shutil.copytree(EXAMPLES, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    return lambda line: Outcome(main(line.split()), *capsys.readouterr())
+
+
+@pytest.fixture
+def xbb(cli):
+    """Write a Blackbird program, whose body starts on line 3, and return its file name."""
+
+    def write(body, name="program"):
+        Path(f"{name}.xbb").write_text(f"name {name}\nversion 1.0\n{body}\n", "utf-8")
+        return f"{name}.xbb"
+
+    return write
+
+
+@pytest.fixture
+def xir(cli):
+    def write(text):
+        Path("program.xir").write_text(text, "utf-8")
+        return "program.xir"
+
+    return write
