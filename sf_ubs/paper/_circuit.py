@@ -48,7 +48,8 @@ def ubs_program(
         herald_transmission: The power transmission of each idler, listed by its signal's mode.
 
     Returns:
-        A program of stock operations, to which more can be appended.
+        A program of stock operations, to which more can be appended. Selected heralds are
+        measurements, so they are the last columns of the engine's `samples`.
 
     Examples:
         >>> balanced = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)

@@ -97,9 +97,11 @@ def _one_draw(modes: int, axis: Array, layout: str, generator: np.random.Generat
 
 
 def _first_zero(axis: Array, gap: Array) -> float:
-    for index in np.flatnonzero((gap[:-1] < 0) & (gap[1:] >= 0))[:1]:
-        return float(np.interp(0, gap[index : index + 2], axis[index : index + 2]))
-    return math.nan
+    rises = np.flatnonzero((gap[:-1] < 0) & (gap[1:] >= 0))
+    if not len(rises):
+        return math.nan
+    around = slice(rises[0], rises[0] + 2)
+    return float(np.interp(0, gap[around], axis[around]))
 
 
 def _draw(title: str, figure: "Figure", columns: Columns) -> None:
@@ -116,7 +118,7 @@ def _draw(title: str, figure: "Figure", columns: Columns) -> None:
         if np.isfinite(crossing):
             axes.axvline(crossing, color="grey", linestyle=":")
             heading += f": cross at {crossing:.1f} dB"
-        axes.set_title(heading, fontsize="medium", pad=14)
+        axes.set_title(heading, fontsize="medium", y=1.06)
         axes.set(xlabel=_studies.SQUEEZING_LABEL, ylabel="Mean distance (probability)")
         axes.ticklabel_format(axis="y", scilimits=(-2, 2), useMathText=True)
     figure.legend(*axes.get_legend_handles_labels(), loc="outside lower center", ncols=2)

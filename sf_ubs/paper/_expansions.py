@@ -6,7 +6,7 @@ Each input photon has its own variable x, which is differentiated once. A set of
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -51,7 +51,12 @@ def hafnian_identity(S: Any, R: Any, *, diagonal_only: bool = False) -> complex:
         raise InvalidInputError(f"S and R must have one shape, got {S.shape} and {R.shape}.")
     if _arguments.flag(diagonal_only, "diagonal_only"):
         return kernels.hafnian(S * R)
-    return kernels.hafnian(S) * kernels.hafnian(R)
+    factors = kernels.hafnian(S), kernels.hafnian(R)
+    if not np.isfinite(math.prod(factors)):
+        raise InvalidInputError(
+            f"The product of the hafnians {factors} overflows a double. Scale S or R down first."
+        )
+    return math.prod(factors)
 
 
 def expansion_probability(state: UBSState, pattern: Any, *, diagonal_only: bool = False) -> float:
@@ -124,11 +129,11 @@ def _probability(
     A = form.take(np.repeat(np.arange(len(repeats)), repeats)).A
     derivatives = _derivatives_of_G(A, outputs, diagonal_only)
     hafnian_derivative = differentiate(Minors(derivatives[()]), derivatives)
-    total, photons = 0j, tuple(range(inputs))
+    S, total, photons = A[outputs:, outputs:], 0j, tuple(range(inputs))
+    pairings = Minors(np.abs(S) ** 2 if diagonal_only else S)
     for paired in _subsets(photons):
         if len(paired) % 2 == 0:
-            S = A[outputs:, outputs:][np.ix_(paired, paired)]
-            factor = hafnian_identity(S.conj(), S, diagonal_only=diagonal_only)
+            factor = abs(pairings.hafnian(paired)) ** (1 if diagonal_only else 2)
             total += factor * hafnian_derivative(_without(photons, paired))
     probability = total.real * math.exp(2 * form.log_c.real - gammaln(repeats + 1).sum())
     # The printed formula need not give a probability, and is returned as it comes.
@@ -139,7 +144,7 @@ def _derivatives_of_G(A: Array, outputs: int, diagonal_only: bool) -> _Derivativ
     """∂_B G at x = 0, for each set B: the sum over paths between two outputs through all of B."""
     doubled, size = block_diag(A, A.conj()), len(A)
     detected = np.concatenate((np.arange(outputs), size + np.arange(outputs)))
-    paths = {(): doubled[detected]}
+    paths: _Derivatives = {(): doubled[detected]}
     for block in itertools.islice(_subsets(tuple(range(size - outputs))), 1, None):
         paths[block] = np.zeros_like(paths[()])
         # With a diagonal D, x_i / D_ii is x_i plus terms in x_i², and longer paths are lost.
@@ -167,18 +172,17 @@ def _by_product_rule(minors: Minors, derivatives: _Derivatives) -> _HafnianDeriv
 
 
 def _by_partitions(minors: Minors, derivatives: _Derivatives) -> _HafnianDerivative:
-    return partial(_sum_over_partitions, minors, derivatives)
+    """Give each block of each partition its own entry to differentiate."""
+    outputs = len(minors.hafnians) - 1
 
-
-def _sum_over_partitions(minors: Minors, derivatives: _Derivatives, photons: _Photons) -> complex:
-    total, outputs = 0j, len(minors.hafnians) - 1
-    for partition in _partitions(photons, outputs):
+    def term(partition: tuple[_Photons, ...]) -> complex:
         untouched = outputs - len(partition)
         table = minors.hafnians[untouched]
         for pairs, block in enumerate(partition, untouched + 1):
             table = minors.add_pair(table, derivatives[block], pairs)
-        total += table[0]
-    return total
+        return complex(table[0])
+
+    return lambda photons: sum(map(term, _partitions(photons, outputs)), 0j)
 
 
 def _partitions(photons: _Photons, most_blocks: int) -> Iterator[tuple[_Photons, ...]]:
@@ -219,6 +223,6 @@ def _cost(
     inputs, outputs = min(inputs, _MOST_PHOTONS_ESTIMATED), min(outputs, _MOST_PHOTONS_ESTIMATED)
     entries, subsets = outputs * (2 * outputs - 1) * 4.0**outputs / 8, 2.0**inputs
     step_seconds = 1e-5 + 1e-8 * entries / max(outputs, 1)
-    seconds = count_steps(inputs, outputs) * step_seconds + subsets * (inputs + 20) * 2e-5
-    path_bytes = 64.0 * outputs * (2 * outputs + inputs) + 500
+    seconds = count_steps(inputs, outputs) * step_seconds + subsets * (inputs + 1) * 2e-5
+    path_bytes = 64.0 * outputs * (2 * outputs + inputs) + 5 * inputs**2 + 500
     return seconds + 1e-7 * entries, 40 * entries + subsets * (path_bytes + 8 * 4.0**outputs)

@@ -37,7 +37,7 @@ _METHODS = (
     _Method("expansion_seconds", "Eq. 4 (product rule)", "^:", expansion_probability),
     _Method("closed_form_seconds", "Closed form", "s--", UBSState.fock_prob),
 )
-_TIME_LABEL = "Median time for one probability (s)"
+_TIME_LABEL = "Shortest time for one probability (s)"
 
 
 def photon_timing_figure(
@@ -58,7 +58,7 @@ def photon_timing_figure(
         photons_in: The numbers of input photons.
         photons_out: The numbers of detected photons.
         squeezing_db: The squeezing of every mode.
-        rounds: How often each point is timed; the median is kept.
+        rounds: How often each point is timed; the shortest time is kept, as the least disturbed.
         seed: Fixes the circuits and patterns, though not the times.
         progress: Show a bar on standard error, on a terminal or in a notebook.
 
@@ -81,7 +81,7 @@ def photon_timing_figure(
 
 def squeezing_timing_figure(
     *,
-    modes: Any = (2, 6, 10),
+    modes: Any = (4, 8, 12),
     squeezing_db: Any = None,
     rounds: int = 10,
     seed: int | None = 0,
@@ -94,7 +94,7 @@ def squeezing_timing_figure(
     Args:
         modes: The values of M.
         squeezing_db: The squeezings; by default the paper's 12 values from 0 to 8 dB.
-        rounds: How often each point is timed; the median is kept.
+        rounds: How often each point is timed; the shortest time is kept, as the least disturbed.
         seed: Fixes the circuits and patterns, though not the times.
         progress: Show a bar on standard error, on a terminal or in a notebook.
 
@@ -126,8 +126,8 @@ def _timed(name: str, points: list[_Point], rounds: Any, seed: Any, progress: An
         for repeat, index in np.ndindex(rounds, len(points)):
             seconds[repeat, index] = _time_methods(points[index], generator)
             bar.update()
-    medians = dict(zip((method.column for method in _METHODS), np.median(seconds, axis=0).T))
-    return {**columns_of([point._asdict() for point in points]), **medians}
+    shortest = dict(zip((method.column for method in _METHODS), seconds.min(axis=0).T))
+    return {**columns_of([point._asdict() for point in points]), **shortest}
 
 
 def _time_methods(point: _Point, generator: np.random.Generator) -> list[float]:
