@@ -1,7 +1,7 @@
 """Run every example in the manual and in the docstrings.
 
-A page's `python` blocks run in order in one namespace, and a `text` block right after one is what it
-prints. In a `console` block, each `$` line is a command and what follows is its standard output.
+A page's `python` blocks run in order in one namespace, and a `text` block right after one is what
+it prints. In a `console` block, each `$` line is a command and what follows is its standard output.
 `...` in an output stands for anything.
 """
 

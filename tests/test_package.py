@@ -1,4 +1,4 @@
-"""Imports: the repair of Strawberry Fields, what stays unloaded, the layers and the public names."""
+"""The repair of Strawberry Fields, what stays unloaded, the layers and the public names."""
 
 import ast
 import subprocess

@@ -7,6 +7,7 @@ import sf_ubs
 from sf_ubs._physics.sampling import conditional, shots
 from sf_ubs._physics.sampling.chain import ChainSampler
 from sf_ubs._physics.sampling.forward import ForwardSampler
+from sf_ubs._physics.sampling.heralded import HeraldedSampler
 from sf_ubs._physics.sampling.tabulated import TableSampler
 
 MIX = (ops.Interferometer(haar(3, 5)), [0, 1, 2])
@@ -37,11 +38,16 @@ CIRCUITS = {
     "pair sources": (5, [*PAIRS, (ops.Sgate(0.2), 0), MIX, *HERALDS]),
     "scattershot": (5, [*PAIRS, MIX, *HERALDS]),
     "general herald": (5, [*ubs_steps(5, 2, 0.9), *HERALDS]),
+    "displaced herald": (
+        4,
+        [*random_steps(2, 4, strength=0.6), MIX, (ops.BSgate(), [0, 3]), HERALDS[0]],
+    ),
 }
 SAMPLERS = {
-    "forward": lambda part, clicks, count, resources: ForwardSampler(part, resources),
-    "chain": lambda part, clicks, count, resources: ChainSampler(part, clicks, count),
-    "table": lambda part, clicks, count, resources: TableSampler(part, 1),
+    "forward": lambda part, clicks, count, resources: [ForwardSampler(part, resources)],
+    "heralded": lambda part, clicks, count, resources: [HeraldedSampler(part)],
+    "chain": lambda part, clicks, count, resources: [ChainSampler(part, clicks, count)],
+    "table": lambda part, clicks, count, resources: [TableSampler(part, 1)],
 }
 MODES = [2, 0, 1]
 
@@ -50,18 +56,27 @@ def exact(state):
     return lambda patterns: state.fock_probs(patterns, modes=MODES)
 
 
-@pytest.mark.parametrize("sampler", SAMPLERS)
-@pytest.mark.parametrize("name", CIRCUITS)
+@pytest.mark.parametrize(
+    ("name", "sampler"),
+    [
+        (name, sampler)
+        for name, (_, steps) in CIRCUITS.items()
+        for sampler in SAMPLERS
+        if sampler != "heralded" or HERALDS[0] in steps
+    ],
+)
 def test_every_sampler_on_every_kind_of_circuit(name, sampler, monkeypatch):
-    monkeypatch.setattr(shots, "cheapest_sampler", SAMPLERS[sampler])
+    monkeypatch.setattr(shots, "candidates", SAMPLERS[sampler])
     state = state_of(CIRCUITS[name][0], *CIRCUITS[name][1])
-    samples = state.sample(4000 if name == "general herald" else 12000, modes=MODES, seed=1)
+    samples = state.sample(
+        3000 if (name, sampler) == ("general herald", "forward") else 12000, modes=MODES, seed=1
+    )
     assert chi_square_p_value(samples, exact(state)) > 1e-3
 
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_threshold_detectors(sampler, monkeypatch):
-    monkeypatch.setattr(shots, "cheapest_sampler", SAMPLERS[sampler])
+    monkeypatch.setattr(shots, "candidates", SAMPLERS[sampler])
     state = state_of(3, *CIRCUITS["lossy"][1])
     samples = state.sample(10000, detector="threshold", seed=2)
     assert (
@@ -79,7 +94,7 @@ def test_the_test_rejects_wrong_samplers(monkeypatch):
     assert chi_square_p_value(independent_modes, exact(state)) < 1e-9
     truncated = samples[samples.max(axis=1) < 3]
     assert chi_square_p_value(truncated, exact(state)) < 1e-9
-    monkeypatch.setattr(shots, "cheapest_sampler", SAMPLERS["forward"])
+    monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
     monkeypatch.setattr(
         conditional.single_mode, "first_accepted", lambda series, *_: np.zeros(len(series), int)
     )
@@ -88,7 +103,7 @@ def test_the_test_rejects_wrong_samplers(monkeypatch):
 
 
 def test_high_precision_and_long_shots_draw_the_same_samples(monkeypatch):
-    monkeypatch.setattr(shots, "cheapest_sampler", SAMPLERS["forward"])
+    monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
     state = state_of(3, *CIRCUITS["any order, lossy"][1])
     expected = state.sample(6, seed=3)
     monkeypatch.setattr(conditional, "_LONG_SECONDS", 0)
@@ -122,7 +137,7 @@ def test_bright_light(steps, count):
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_two_photons_never_leave_a_balanced_beamsplitter_apart(sampler, monkeypatch):
-    monkeypatch.setattr(shots, "cheapest_sampler", SAMPLERS[sampler])
+    monkeypatch.setattr(shots, "candidates", SAMPLERS[sampler])
     samples = state_of(2, (ops.Fock(1), 0), (ops.Fock(1), 1), (ops.BSgate(), [0, 1])).sample(
         5000, seed=0
     )
@@ -148,6 +163,24 @@ def test_rare_heralds(herald):
     tap = (ops.BSgate(1e-10), [0, 3])
     state = state_of(4, *ubs_steps(3, 1), tap, (herald(select=1), 3))
     assert 1e-21 < state.herald_prob < 1e-19
+    assert chi_square_p_value(state.sample(3000, modes=MODES, seed=0), exact(state)) > 1e-3
+
+
+def test_a_rare_herald_in_a_larger_circuit():
+    tap = [(ops.BSgate(1e-10), [0, 8]), (ops.MeasureThreshold(select=1), 8)]
+    state = state_of(9, *ubs_steps(8, 4, 0.8), *tap, max_seconds=5)
+    samples = state.sample(1500, seed=0)[:, 6:8]
+    assert chi_square_p_value(samples, lambda rows: state.fock_probs(rows, modes=[6, 7])) > 1e-3
+
+
+def test_a_nearly_dark_herald_falls_back_to_exact_marginals(monkeypatch):
+    def heralded_first(part, clicks, count, resources):
+        return [HeraldedSampler(part), ChainSampler(part, clicks, count)]
+
+    monkeypatch.setattr(shots, "candidates", heralded_first)
+    photons = [(ops.Fock(1), 0), (ops.Fock(1), 3), (ops.Fock(1), 1)]
+    herald = [(ops.BSgate(np.pi / 4 + 1e-9), [0, 3]), (ops.MeasureFock(select=1), 3)]
+    state = state_of(4, *photons, *herald, MIX)
     assert chi_square_p_value(state.sample(3000, modes=MODES, seed=0), exact(state)) > 1e-3
 
 

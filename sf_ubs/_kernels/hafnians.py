@@ -9,6 +9,7 @@ from scipy.special import gammaln
 
 from sf_ubs._checks import Array
 from sf_ubs._kernels import permanents, precision, structure, tables, walks
+from sf_ubs._kernels.precision import DOUBLE_BITS
 from sf_ubs._resources import Resources, run_tasks
 
 # A hafnian that takes longer than this repays a look at its structure.
@@ -28,10 +29,12 @@ def rough_states(patterns: Array) -> Array:
     return np.exp(np.minimum(np.where(evenly, paired, np.maximum(paired, alone)), 600))
 
 
-def rough_seconds(patterns: Array, batch: int = 1, has_loops: bool = False) -> Array:
-    """About how long each row of `patterns` takes in double precision, structure aside."""
+def rough_seconds(
+    patterns: Array, batch: int = 1, has_loops: bool = False, bits: int = DOUBLE_BITS
+) -> Array:
+    """About how long each row of `patterns` takes, structure aside."""
     pairs = np.count_nonzero(patterns, axis=-1) / 2 + 1
-    return tables.walk_seconds(rough_states(patterns), pairs, batch, False, has_loops)
+    return tables.walk_seconds(rough_states(patterns), pairs, batch, has_loops, bits)
 
 
 def loop_hafnians(matrices: Array, loops: Array, patterns: Array, resources: Resources) -> Array:
@@ -39,7 +42,7 @@ def loop_hafnians(matrices: Array, loops: Array, patterns: Array, resources: Res
 
     The result has shape (batch, patterns) and the number type of `matrices`.
     """
-    batch, precise = len(matrices), matrices.dtype == object
+    batch, precise = len(matrices), matrices.dtype != complex
     has_loops = bool((loops != 0).any())
     values = np.zeros((batch, len(patterns)), matrices.dtype)
     wanted = np.ones(len(patterns), bool) if has_loops else patterns.sum(axis=1) % 2 == 0
@@ -112,8 +115,8 @@ def _plan(
     matrices: Array, loops: Array, repeats: Array, resources: Resources
 ) -> tuple[list[_Step] | None, float, float]:
     """The factors of one hafnian (None if it vanishes), and their estimated seconds and bytes."""
-    batch, precise = len(matrices), matrices.dtype == object
-    looped = (loops != 0).any(axis=0)
+    batch, bits = len(matrices), precision.bits_of(matrices)
+    precise, looped = bits > DOUBLE_BITS, (loops != 0).any(axis=0)
     factors: list[structure.Factor] | None = [structure.Factor(np.flatnonzero(repeats), None)]
     if repeats.sum() > 8:
         factors = structure.factorise((matrices != 0).any(axis=0), looped, repeats)
@@ -133,7 +136,7 @@ def _plan(
         if precise:
             states = tables.state_count(counts)
             seconds, needed = (
-                float(tables.walk_seconds(states, len(counts), batch, True, has_loops)),
+                float(tables.walk_seconds(states, len(counts), batch, has_loops, bits)),
                 0.0,
             )
         else:
@@ -160,7 +163,7 @@ def _walked(
     matrices, loops = matrices[:, places[:, None], places], loops[:, places]
     matrices[:, padding], matrices[:, :, padding], loops[:, padding] = 0, 0, 1
     factor = precision.exponential(precision.converted([log_factor], precision.bits_of(matrices)))
-    if matrices.dtype == object or tables.state_count(counts) <= tables.UNCOMPILED_STATES:
+    if matrices.dtype != complex or tables.state_count(counts) <= tables.UNCOMPILED_STATES:
         return factor * tables.walk_tables(matrices, loops, counts, 0, resources)[:, -1]
     return factor * [tables.last_entry(*pair, counts, resources) for pair in zip(matrices, loops)]
 

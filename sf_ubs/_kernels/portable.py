@@ -39,23 +39,32 @@ def walk_table(
     if head:
         front = slice(2 * head)
         table[:, : sizes[0]] = shared_series(matrices[:, front, front], loops[:, front], counts[0])
-    kinds = 2 if (loops != 0).any() else 1
+    has_loops = bool((loops != 0).any())
     for last in range(head, pairs):
         below, size = strides[digit_of[last]], 2 * last + 2
-        indices = np.arange(size)
-        digits = digit_of[indices // 2]
-        backwards = np.where(indices < 2 * last, strides[digits], 0)
-        onward, jumps = matrices[:, indices ^ 1, :size], loops[:, indices ^ 1]
-        weights = np.zeros((batch, kinds, below, size), matrices.dtype)
-        for state in range(below * counts[last]):
-            resources.stop_if_cancelled()
-            held = np.flatnonzero(state // strides[digits] % sizes[digits])
-            earlier = weights[:, :, state % below - backwards[held], held]
-            weight = table[:, state, None]
-            row = (weight * matrices[:, 2 * last, :size])[:, None] + earlier @ onward[:, held]
-            if kinds == 2:
-                jump = weight[:, 0] * loops[:, 2 * last] + (earlier[:, 0] * jumps[:, held]).sum(1)
-                row[:, 1] += jump[:, None] * loops[:, :size]
-            weights[:, :, state % below] = row
-            table[:, state + below] = row[:, -1, -1] / int(state // below + 1)
+        states = np.arange(below * counts[last])
+        digits = states[:, None] // strides[: digit_of[last] + 1] % sizes[: digit_of[last] + 1]
+        # With loops, a last column collects the weight of stopping for the jump.
+        rows = matrices[:, None, :size, :size]
+        if has_loops:
+            rows = np.concatenate((rows, loops[:, None, :size, None]), axis=3)
+        weights = np.empty((batch, 1 + has_loops, len(states), size), matrices.dtype)
+        # States with the same number of pairs do not depend on each other.
+        totals = digits.sum(axis=1)
+        for wave in np.split(
+            np.argsort(totals, kind="stable"), np.cumsum(np.bincount(totals))[:-1]
+        ):
+            new = (table[:, None, wave, None] * rows[:, :, 2 * last, None]).repeat(1 + has_loops, 1)
+            for pair in range(last + 1):
+                resources.stop_if_cancelled()
+                held = np.flatnonzero(digits[wave, digit_of[pair]])
+                earlier = weights[
+                    :, :, wave[held] - strides[digit_of[pair]], 2 * pair : 2 * pair + 2
+                ]
+                new[:, :, held] += earlier[..., ::-1] @ rows[:, :, 2 * pair : 2 * pair + 2]
+            if has_loops:
+                new[:, 1, :, :size] += new[:, 0, :, size:] * loops[:, None, :size]
+            weights[:, :, wave] = new[..., :size]
+            layers = (wave // below + 1).astype(matrices.dtype)
+            table[:, wave + below] = new[:, -1, :, size - 1] / layers
     return table

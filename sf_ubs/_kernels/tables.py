@@ -7,14 +7,15 @@ from dataclasses import replace
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._kernels import portable, structure, walks
-from sf_ubs._kernels.precision import PRECISE_SECONDS
+from sf_ubs._kernels import portable, precision, structure, walks
+from sf_ubs._kernels.precision import DOUBLE_BITS
 from sf_ubs._resources import Resources, run_tasks
 
 # One multiply-add in the compiled walk, with its share of the bookkeeping and the cache misses.
-WALK_SECONDS = 1.5e-10
-# NumPy's overhead for one state of the portable walk.
-PORTABLE_STATE_SECONDS = 2.5e-5
+_WALK_SECONDS = 1.5e-10
+# The portable walk's overhead, and the memory that it fills with one batch.
+_PORTABLE_SECONDS = 1e-3
+_PORTABLE_BYTES = 3e7
 # Tables this small are done in NumPy, so that small circuits never wait for the compiler.
 UNCOMPILED_STATES = 16
 # An executor gets at least 2^(this − 1) pieces of a job that is worth sending away.
@@ -28,13 +29,13 @@ def state_count(counts: Array, head: int = 0) -> float:
 
 
 def walk_seconds(
-    states: Array | float, pairs: Array | int, batch: int, precise: bool, has_loops: bool
+    states: Array | float, pairs: Array | int, batch: int, has_loops: bool, bits: int = DOUBLE_BITS
 ) -> Array:
     """The estimated time of walks through `states` states."""
     operations = np.asarray(batch * states * (2 if has_loops else 1) * 2.0 * pairs * (pairs + 4))
-    if precise:
-        return operations * PRECISE_SECONDS / 2 + states * PORTABLE_STATE_SECONDS
-    return operations * WALK_SECONDS + batch * 3e-7
+    if bits > DOUBLE_BITS:
+        return operations * precision.operation_seconds(bits) / 2 + _PORTABLE_SECONDS
+    return operations * _WALK_SECONDS + batch * 3e-7
 
 
 def _table_bytes(counts: Array, head: int, has_loops: bool) -> float:
@@ -47,16 +48,24 @@ def walk_tables(
     matrices: Array, loops: Array, counts: Array, head: int, resources: Resources
 ) -> Array:
     """The whole table of `walks` for each matrix, in its number type."""
-    precise, has_loops = matrices.dtype == object, bool((loops != 0).any())
-    states = state_count(counts, head)
-    seconds = float(walk_seconds(states, len(counts), len(matrices), precise, has_loops))
-    memory = _table_bytes(counts, head, has_loops) + 16 * states * len(matrices)
-    if precise:
-        memory *= 12 * len(matrices)
-    job = "A table of loop hafnians" + (" in high precision" if precise else "")
-    resources.require(job, seconds, memory)
-    if precise or states <= UNCOMPILED_STATES or head == len(counts):
-        return portable.walk_table(matrices, loops, counts, head, resources)
+    bits, has_loops = precision.bits_of(matrices), bool((loops != 0).any())
+    states, batch = state_count(counts, head), len(matrices)
+    seconds = float(walk_seconds(states, len(counts), batch, has_loops, bits))
+    if bits > DOUBLE_BITS or batch * states <= 2 * UNCOMPILED_STATES or head == len(counts):
+        each = (
+            precision.number_bytes(bits) * states * (2 if has_loops else 1) * (2 * len(counts) + 2)
+        )
+        step = int(_PORTABLE_BYTES // each) + 1
+        job = "A table of loop hafnians" + " in high precision" * (bits > DOUBLE_BITS)
+        resources.require(
+            job, seconds, each * min(step, batch) + precision.number_bytes(bits) * states * batch
+        )
+        chunks = [slice(start, start + step) for start in range(0, batch, step)]
+        return np.concatenate(
+            [portable.walk_table(matrices[k], loops[k], counts, head, resources) for k in chunks]
+        )
+    memory = _table_bytes(counts, head, has_loops) + 32 * states * batch
+    resources.require("A table of loop hafnians", seconds, memory)
     if seconds < 0.2:
         return np.array([_table(*pair, counts, head, resources) for pair in zip(matrices, loops)])
     tasks = [(*pair, counts, head) for pair in zip(matrices, loops)]
@@ -116,7 +125,7 @@ def split_plan(
     `counts` ascends: only pairs that occur once can be split over.
     """
     singles = min(int((counts == 1).sum()), len(counts) - 1)
-    whole = float(walk_seconds(state_count(counts), len(counts), 1, False, has_loops))
+    whole = float(walk_seconds(state_count(counts), len(counts), 1, has_loops))
     remote = resources.executor is not None and whole > _EXECUTOR_SECONDS
     threads = resources.thread_count
     memory = _table_bytes(counts, 0, has_loops)

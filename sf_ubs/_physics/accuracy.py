@@ -19,7 +19,6 @@ RELATIVE_ERROR = 1e-10
 LOG_NEGLIGIBLE = -760.0
 # Arrays of amplitudes or probabilities may also be off by this much in each entry.
 LOG_ARRAY_ERROR = math.log(1e-15)
-_FIRST_PRECISE_BITS = 192
 _MAX_BITS = 2**16
 
 
@@ -63,7 +62,7 @@ def settled(
         )
         # What is no larger than its negligible error is what remains of an exact zero.
         logs[wanted[good]] = np.where(sizes > errors + 1, values, -np.inf)[good]
-        wanted, bits = wanted[~good], max(3 * bits, _FIRST_PRECISE_BITS)
+        wanted, bits = wanted[~good], precision.next_bits(bits)
     return logs
 
 
@@ -87,7 +86,7 @@ def settled_values(
         lambda bits, some: attempt(bits, wanted[some]),
         len(wanted),
         log_floor - log_scale.real,
-        _FIRST_PRECISE_BITS,
+        precision.next_bits(precision.DOUBLE_BITS),
     )
     results[wanted] = np.exp(logs + log_scale)
     return results

@@ -25,7 +25,6 @@ from sf_ubs._resources import Resources
 _Builder = Callable[[Experiment, Sequence[int], Resources], Array]
 # Working copies of an array: two gauges, their difference, logarithms.
 _BYTES_PER_ENTRY = 96
-_HERMITE_SECONDS = 1e-8
 
 
 def ket(experiment: Experiment, sizes: Sequence[int], resources: Resources) -> Array:
@@ -89,9 +88,10 @@ def _ungauged(array: Array, factors: Array) -> Array:
 
 
 def _hermite_cost(box: Sequence[int] | Array, batch: float, bits: int) -> tuple[float, float]:
-    entries, precise = _entries(box), bits > precision.DOUBLE_BITS
-    each = precision.PRECISE_SECONDS if precise else _HERMITE_SECONDS
-    return batch * (entries * len(box) * each + 1e-4), entries * (600 if precise else 48)
+    entries, each = _entries(box), precision.operation_seconds(bits)
+    return batch * (
+        entries * len(box) * each + 1e-5 * sum(box)
+    ), 3 * entries * precision.number_bytes(bits)
 
 
 def _all_patterns(shape: Sequence[int], resources: Resources) -> Array:
@@ -199,7 +199,7 @@ def table_seconds(part: Experiment, sizes: Sequence[int]) -> float:
     if asked.form.is_pure and not asked.removals:
         return _hermite_cost(box, 1, precision.DOUBLE_BITS)[0]
     batch = 2 * terms.term_count(asked.removals)
-    walks = walk_seconds(_entries(box) * batch, len(box), 1, False, bool(asked.form.b.any()))
+    walks = walk_seconds(_entries(box) * batch, len(box), 1, bool(asked.form.b.any()))
     return float(walks) + 5e-8 * _entries(sizes) * batch
 
 
@@ -232,9 +232,7 @@ def diagonal_table(
     first = max(head - 1, 0)
     length = math.prod((counts[first : len(counts) - len(asked.fixed)] + 1).tolist())
     count, states = terms.term_count(asked.removals), _entries(counts[first:] + 1)
-    seconds = float(
-        walk_seconds(2 * count * states, len(counts), 1, False, bool(asked.form.b.any()))
-    )
+    seconds = float(walk_seconds(2 * count * states, len(counts), 1, bool(asked.form.b.any())))
     resources.require("A table of probabilities", seconds, _BYTES_PER_ENTRY * length)
 
     def run(bits: int, variant: int) -> tuple[Array, Array]:

@@ -1,4 +1,4 @@
-"""Complete a map to a unitary one on more modes, and factor that by Bloch and Messiah."""
+"""Takagi's and Bloch and Messiah's factorisations, which hold for equal and zero values too."""
 
 import numpy as np
 
@@ -27,21 +27,3 @@ def bloch_messiah(U: Array, V: Array) -> tuple[Array, Array, Array]:
     values, basis = takagi((product + product.T) / 2)
     r = np.arcsinh(2 * values) / 2
     return U @ basis.conj() / np.cosh(r), r, basis.T
-
-
-def completed(U: Array, V: Array) -> tuple[Array, Array]:
-    """Square U and V that begin with these rows; the new rows are modes that commute with them."""
-    rows, columns = U.shape
-    if rows == columns:
-        return U, V
-    if not V.any():
-        others = np.linalg.qr(U.conj().T, mode="complete")[0][:, rows:].conj().T
-        return np.vstack((U, others)), np.zeros((columns, columns), complex)
-    constraints = np.block([[U, -V], [V.conj(), -U.conj()]])
-    basis = np.linalg.qr(constraints.conj().T, mode="complete")[0][:, 2 * rows :].conj().T
-    # The commutator is an indefinite form on these operators; its positive half annihilates.
-    signs = np.repeat([1, -1], columns)
-    values, vectors = np.linalg.eigh((basis * signs) @ basis.conj().T)
-    half = slice(columns - rows, None)
-    others = (vectors[:, half] / np.sqrt(values[half])).conj().T @ basis
-    return np.vstack((U, others[:, :columns])), np.vstack((V, others[:, columns:]))

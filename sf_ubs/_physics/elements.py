@@ -76,10 +76,12 @@ def log_elements(
     return log_scale + accuracy.settled(attempt, len(patterns), log_floor - log_scale)
 
 
-def mixed_seconds(patterns: Array, removals: Sequence[Removal], has_loops: bool) -> float:
-    """The estimated time of one run in double precision, on patterns over ket and bra."""
-    hafnians = terms.term_count(removals) * rough_seconds(patterns, 1, has_loops).sum()
-    return hafnians + terms.removal_seconds(removals, patterns.shape[1] // 2, precision.DOUBLE_BITS)
+def mixed_seconds(
+    patterns: Array, removals: Sequence[Removal], has_loops: bool, bits: int = precision.DOUBLE_BITS
+) -> float:
+    """The estimated time of one run, on patterns over ket and bra."""
+    hafnians = rough_seconds(patterns, int(terms.term_count(removals)), has_loops, bits).sum()
+    return hafnians + terms.removal_seconds(removals, patterns.shape[1] // 2, bits)
 
 
 def _mixed_attempt(
@@ -93,15 +95,10 @@ def _mixed_attempt(
     wanted: Array,
 ) -> Estimate:
     patterns, kept = patterns[wanted], patterns.shape[1] // 2
-    seconds = mixed_seconds(patterns, removals, bool(form.b.any()))
+    seconds = mixed_seconds(patterns, removals, bool(form.b.any()), bits)
     if terms.term_count(removals) > 1:
         job = f"A sum over {terms.term_count(removals):.4g} click terms"
-        if bits == precision.DOUBLE_BITS:
-            resources.require(job, seconds)
-        else:
-            hafnians = terms.term_count(removals) * (rough_seconds(patterns) - 3e-7).sum()
-            slow = 2000 * hafnians + terms.removal_seconds(removals, kept, bits)
-            resources.require(job + " in high precision", slow)
+        resources.require(job + " in high precision" * (bits > precision.DOUBLE_BITS), seconds)
     runs = []
     for variant in range(1 if real and seconds > _SECOND_RUN_SECONDS * len(patterns) else 2):
         factors = terms.gauge(len(form.b), variant, bits)
@@ -129,7 +126,7 @@ def _powers(factors: Array, exponents: Array) -> Array:
 
 def _distrust_underflow(found: Estimate, form: Form, degrees: Array) -> Estimate:
     """Reject tiny values in double precision, unless no product of entries can be that small."""
-    if found.values.dtype == object or not (tiny := np.abs(found.values) < _SMALLEST_SAFE).any():
+    if found.values.dtype != complex or not (tiny := np.abs(found.values) < _SMALLEST_SAFE).any():
         return found
     # Each index takes an entry of its own; these are the largest that the weakest index has.
     reach = np.maximum(np.sqrt(np.abs(form.A).max(axis=1, initial=0)), np.abs(form.b))

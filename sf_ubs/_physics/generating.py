@@ -107,7 +107,7 @@ def taylor_coefficients(
     orders = patterns[0, outputs::2]
     products = math.prod((order + 1) * (order + 2) / 2 for order in orders.tolist())
     states = (patterns[:, :outputs:2] + 1.0).prod(axis=1)
-    cost = precision.PRECISE_SECONDS if matrices.dtype == object else 1e-8
+    cost = precision.operation_seconds(precision.bits_of(matrices))
     width = (outputs + 3) ** 2
     seconds = len(matrices) * states.sum() * (products * width * cost + 5e-5)
     memory = 48 * products * width + 32 * (orders + 1.0).prod() * states.max() * outputs

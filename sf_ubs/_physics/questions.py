@@ -6,9 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
 from sf_ubs._physics.bargmann import Form, form_of
 from sf_ubs._physics.experiment import Experiment
 from sf_ubs._physics.terms import CLICK, Removal
+
+# Tracing a mode out divides by 1 − |A| ≈ 1/n̄, which multiplies the rounding error by n̄.
+_BRIGHTEST_TRACED = 1e6
 
 
 class Question(NamedTuple):
@@ -53,4 +57,10 @@ def layout(
 def question(part: Experiment, asked: Array, removed: Mapping[int, Removal]) -> Question:
     """The part's form, arranged by `layout`."""
     variables, fixed, removals = layout(part, asked, removed)
+    if removals and (brightest := part.covariance.diagonal().real.max()) > _BRIGHTEST_TRACED:
+        raise InvalidInputError(
+            f"Squeezing and noise put {brightest:.3g} photons in one mode. Above "
+            f"{_BRIGHTEST_TRACED:.0e}, clicks, parities and heralded moments lose their digits in "
+            "double precision. Use less squeezing."
+        )
     return Question(form_of(part).take(variables), fixed, removals)

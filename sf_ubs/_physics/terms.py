@@ -84,10 +84,10 @@ def removed(terms: Terms, removals: Sequence[Removal], resources: Resources) -> 
 
 
 def term_count(removals: Sequence[Removal]) -> float:
-    return 2.0 ** min(sum(removal is CLICK for removal in removals), 900)
+    return 2.0 ** min(sum(removal is CLICK for removal in removals), 400)
 
 
 def removal_seconds(removals: Sequence[Removal], kept: int, bits: int) -> float:
     """The estimated time of `removed`, when `kept` pairs of variables remain."""
     operations = 8 * (kept + 2) ** 2 * (2 * term_count(removals) + len(removals) ** 2)
-    return operations * (1e-8 if bits == precision.DOUBLE_BITS else precision.PRECISE_SECONDS)
+    return operations * precision.operation_seconds(bits)

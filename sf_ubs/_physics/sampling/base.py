@@ -23,6 +23,9 @@ class Sampler(Protocol):
     # The estimated time for one shot.
     seconds: float
 
+    def prepare(self, resources: Resources) -> bool:
+        """Do the work that all shots share. False means that this sampler cannot be exact here."""
+
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn: ...
 
 

@@ -1,4 +1,4 @@
-"""Sample mode by mode from exact marginals. Any herald works, however rare."""
+"""Sample mode by mode from exact marginals. This suits few modes, and bright light that clicks."""
 
 import itertools
 import math
@@ -12,9 +12,60 @@ from sf_ubs._physics.characteristic import quadrature_seconds
 from sf_ubs._physics.experiment import Experiment
 from sf_ubs._physics.probabilities import log_probabilities
 from sf_ubs._physics.sampling.base import Drawn, mean_photons
+from sf_ubs._physics.sampling.heterodyne import fixed_counts
 from sf_ubs._resources import Resources
 
-_CALL_SECONDS = 5e-4
+_CALL_SECONDS = 1e-3
+# Alternating sums often need more than double precision, which is slower by about this much.
+_CLICK_FACTOR = 50
+
+
+class Marginal:
+    """The joint probabilities of an experiment's first modes, with `clicks` marking thresholds."""
+
+    def __init__(self, experiment: Experiment, clicks: Array, resources: Resources) -> None:
+        self._experiment, self._clicks, self._resources = experiment, clicks, resources
+
+    def logs(self, patterns: Array) -> tuple[Array, ResourceLimitError | None]:
+        """The log probabilities of `patterns`, up to the first that alone is past the limits."""
+        distinct, where = np.unique(patterns, axis=0, return_inverse=True)
+        modes = range(len(self._clicks))
+        try:
+            logs = log_probabilities(
+                self._experiment, distinct, modes, self._resources, clicks=self._clicks
+            )
+        except ResourceLimitError as refusal:
+            if len(distinct) == 1:
+                return np.zeros(0), refusal
+        else:
+            return logs[where.ravel()], None
+        first, error = self.logs(patterns[: len(patterns) // 2])
+        if error is not None:
+            return first, error
+        second, error = self.logs(patterns[len(patterns) // 2 :])
+        return np.concatenate((first, second)), error
+
+    def resolve(self, counts: Array, logs: Array, mode: int, uniforms: Array) -> Drawn:
+        """Draw each shot's count in `mode`, from the one that stands there upwards, in place.
+
+        `logs` holds the log probability of what is known of each shot, and is kept up to date.
+        """
+        left, pending, refusal = uniforms.copy(), np.arange(len(counts)), None
+        for step in itertools.count():
+            if not len(pending):
+                break
+            counts[pending, mode] += step > 0
+            found, error = self.logs(counts[pending, : len(self._clicks)])
+            if error is not None:
+                counts, pending, refusal = (
+                    counts[: pending[len(found)]],
+                    pending[: len(found)],
+                    error,
+                )
+            left[pending] -= np.exp(found - logs[pending])
+            done = (left[pending] < 0) | (self._clicks[mode] and step == 1)
+            logs[pending[done]], pending = found[done], pending[~done]
+        return Drawn(counts, refusal)
 
 
 class ChainSampler:
@@ -22,63 +73,31 @@ class ChainSampler:
 
     def __init__(self, part: Experiment, clicks: Array, shots: int) -> None:
         self._part, self._clicks = part, clicks
-        means = mean_photons(part)[: part.modes]
-        growth = np.where(clicks, np.log1p(means / (1 + means)), np.log1p(means))
-        fixed = np.array([*part.photons, *(herald.photons for herald in part.heralds)])
+        means, fixed = mean_photons(part)[: part.modes], fixed_counts(part)
+        growth = np.log1p(np.where(clicks, means / (1 + means), means))
         states = math.exp(min(growth.sum() + np.log1p(fixed).sum(), 200))
         pairs = int(np.count_nonzero(fixed) + np.minimum(means, 1)[~clicks].sum()) + 1
-        probability = float(walk_seconds(2 * states, pairs, 1, False, bool(part.d.any())))
+        probability = float(walk_seconds(2 * states, pairs, 1, bool(part.d.any())))
+        click_heralds = sum(herald.click for herald in part.heralds)
+        if click_heralds or clicks.sum() > 6:
+            probability = _CLICK_FACTOR * probability + _CALL_SECONDS * click_heralds
         if part.rows <= 3:
             probability = min(
                 probability, 0.05 + quadrature_seconds(part, int(means.sum()) + 2, 10)
             )
         tries = np.where(clicks, 2, means + 2)
-        distinct = math.exp(
-            min(np.log1p(np.where(clicks, 1, 2 + 4 * means)).sum(), math.log(shots))
-        )
-        calls = 2 * tries.sum() + part.modes * min(distinct, 2.0 ** min(clicks.sum(), 60))
+        outcomes = np.log1p(np.where(clicks, 1, 2 + 4 * means)).sum()
+        distinct = math.exp(min(outcomes, math.log(shots)))
+        calls = 3 * tries.sum() + part.modes * min(distinct, 2.0 ** min(clicks.sum(), 60))
         self.seconds = (3 * distinct * tries.max() * probability + calls * _CALL_SECONDS) / shots
 
-    def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
-        uniforms = generator.random((self._part.modes, shots))
-        counts, refusal = np.zeros((shots, self._part.modes), np.int64), None
-        # The logarithm of the probability of each shot's counts so far.
-        logs = np.zeros(shots)
-        for mode, left in enumerate(uniforms):
-            pending = np.arange(len(counts))
-            for count in itertools.count():
-                if not len(pending):
-                    break
-                counts[pending, mode] = count
-                found, error = self._logs(counts[pending, : mode + 1], resources)
-                if error is not None:
-                    counts, pending, refusal = (
-                        counts[: pending[len(found)]],
-                        pending[: len(found)],
-                        error,
-                    )
-                left[pending] -= np.exp(found - logs[pending])
-                done = (left[pending] < 0) | (self._clicks[mode] and count == 1)
-                logs[pending[done]], pending = found[done], pending[~done]
-        return Drawn(counts, refusal)
+    def prepare(self, resources: Resources) -> bool:
+        return True
 
-    def _logs(
-        self, patterns: Array, resources: Resources
-    ) -> tuple[Array, ResourceLimitError | None]:
-        """The log probabilities of `patterns`, up to the first that alone is past the limits."""
-        modes = patterns.shape[1]
-        distinct, where = np.unique(patterns, axis=0, return_inverse=True)
-        try:
-            logs = log_probabilities(
-                self._part, distinct, range(modes), resources, clicks=self._clicks[:modes]
-            )
-        except ResourceLimitError as refusal:
-            if len(distinct) == 1:
-                return np.zeros(0), refusal
-        else:
-            return logs[where.ravel()], None
-        first, error = self._logs(patterns[: len(patterns) // 2], resources)
-        if error is not None:
-            return first, error
-        second, error = self._logs(patterns[len(patterns) // 2 :], resources)
-        return np.concatenate((first, second)), error
+    def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
+        counts, logs, refusal = np.zeros((shots, self._part.modes), np.int64), np.zeros(shots), None
+        for mode, uniforms in enumerate(generator.random((self._part.modes, shots))):
+            marginal = Marginal(self._part, self._clicks[: mode + 1], resources)
+            counts, error = marginal.resolve(counts, logs, mode, uniforms)
+            refusal = error or refusal
+        return Drawn(counts, refusal)

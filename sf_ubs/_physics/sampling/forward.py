@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
@@ -38,14 +37,11 @@ class ForwardSampler:
         self._is_passive = passive < seconds
         self.seconds = min(seconds, passive) / self._acceptance
 
-    @cached_property
-    def _sampler(self) -> PassiveSampler | HeterodyneSampler:
-        return (PassiveSampler if self._is_passive else HeterodyneSampler)(self._experiment)
-
-    def prepared(self) -> "ForwardSampler":
-        """This sampler with its decomposition done, so that no worker repeats it."""
-        _ = self._sampler
-        return self
+    def prepare(self, resources: Resources) -> bool:
+        self._sampler = (PassiveSampler if self._is_passive else HeterodyneSampler)(
+            self._experiment
+        )
+        return True
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
         kept, found, refusal = [np.zeros((0, self._modes), np.int64)], 0, None

@@ -1,12 +1,12 @@
-"""Sample any circuit without heralds by following a heterodyne outcome through it.
+"""Sample any circuit by following a heterodyne outcome through it.
 
-1. Complete the map to a unitary one, and factor it into L · squeezers · R.
-2. Draw a heterodyne outcome of the input. Interferometers and displacements move it exactly.
+1. Give the lost light modes of its own, and write the pure state as D · L · squeezers · core.
+2. Draw a heterodyne outcome of the core. Interferometers and displacements move it exactly.
 3. A squeezer leaves the other modes' outcomes valid: redraw its own, given them.
 4. Replace each detected mode's outcome by a photon number, drawn given all the rest.
 
 Lost light stays heterodyned, so a lossy circuit costs what a pure one does. Step 4 is that of
-Bulmer et al., Sci. Adv. 8, eabl9236, with the input photons as further indices.
+Bulmer et al., Sci. Adv. 8, eabl9236, with the prepared and heralded photons as further indices.
 """
 
 import math
@@ -14,87 +14,108 @@ import math
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._kernels.hafnians import rough_states
+from sf_ubs._errors import ResourceLimitError
+from sf_ubs._kernels.hafnians import rough_seconds, rough_states
 from sf_ubs._kernels.tables import walk_seconds
-from sf_ubs._physics.decompositions import bloch_messiah, completed
+from sf_ubs._physics.bargmann import form_of
+from sf_ubs._physics.decompositions import takagi
 from sf_ubs._physics.experiment import Experiment
 from sf_ubs._physics.sampling.base import Drawn, mean_photons
 from sf_ubs._physics.sampling.conditional import ConditionalStates
+from sf_ubs._physics.sampling.core import Core
 from sf_ubs._resources import Resources
 
-# With more photons than this, most shots need high precision.
+# With more photons than this, most shots need high precision, which is about this much slower.
 _DOUBLE_PRECISION_PHOTONS = 70
+_HIGH_PRECISION_FACTOR = 2000
+
+
+def fixed_counts(experiment: Experiment) -> Array:
+    """The photons at each herald (one for a click), then those of each occupied input."""
+    heralded = [herald.photons for herald in experiment.heralds]
+    return np.array([*heralded, *experiment.photons[experiment.photons > 0]], np.int64)
 
 
 def heterodyne_seconds(experiment: Experiment) -> float:
     """The estimated time for a typical shot."""
-    means, photons = mean_photons(experiment), experiment.photons
-    squeezed = experiment.transfer[1].any() or (
-        experiment.noise is not None and experiment.noise[1].any()
-    )
-    degree = photons.sum() + (means.sum() if squeezed else 0)
-    before = float(rough_states(photons))
-    states = before * math.exp(min(np.log1p(means).sum() / 2, 80))
-    pairs = int(np.count_nonzero(photons) + np.minimum(means, 1).sum()) // 2 + 1
-    precise = photons.sum() + means.sum() > _DOUBLE_PRECISION_PHOTONS
-    evaluations = (degree + 2) * (4 * states + squeezed * experiment.rows * before)
-    return (
-        float(walk_seconds(evaluations, pairs, 1, False, True)) * (2000 if precise else 1)
-        + 2e-5 * experiment.rows
-    )
+    means, fixed = mean_photons(experiment)[: experiment.modes], fixed_counts(experiment)
+    noisy = experiment.noise is not None and experiment.noise[1].any()
+    squeezed = bool(noisy or experiment.transfer[1].any())
+    degree = fixed.sum() + squeezed * means.sum()
+    growth = math.exp(min(np.log1p(means).sum() / 2, 80))
+    states = (degree + 2) * rough_states(fixed) * (4 * growth + squeezed * experiment.rows)
+    pairs = int(np.count_nonzero(fixed) + np.minimum(means, 1).sum()) // 2 + 1
+    seconds = float(walk_seconds(states, pairs, 1, True))
+    if fixed.sum() + means.sum() > _DOUBLE_PRECISION_PHOTONS:
+        seconds *= _HIGH_PRECISION_FACTOR
+    if experiment.heralds:
+        marginal = (fixed.sum() + 4) * float(rough_seconds(fixed.repeat(2), 1, True))
+        seconds += len(fixed) * (marginal + 3e-5)
+    return seconds + 2e-5 * experiment.rows
 
 
 class HeterodyneSampler:
     def __init__(self, experiment: Experiment) -> None:
-        inputs = np.flatnonzero(experiment.photons)
-        U, V_conjugate = experiment.purified(inputs)
-        self._L, r, R = bloch_messiah(*completed(U, V_conjugate.conj()))
-        self._modes = experiment.rows
-        self._d = np.pad(experiment.d, (0, len(r) - self._modes))
-        self._R, self._tanh, self._sech = R, np.tanh(r), 1 / np.cosh(r)
+        form, self._modes = form_of(experiment), experiment.modes
+        # A pure form over the open modes, the lost light, and then the fixed variables.
+        lost = form.Z.shape[1]
+        order = np.r_[: self._modes, len(form.b) : len(form.b) + lost, self._modes : len(form.b)]
+        self._A = np.block([[form.A, form.Z], [form.Z.T, np.zeros((lost, lost))]])[
+            np.ix_(order, order)
+        ]
+        self._b = np.pad(form.b, (0, lost))[order]
 
-        # The Bargmann form of the completed map, over its outputs and then the photons.
-        entry = R[:, : len(inputs)]
-        B, C = (self._L * self._tanh) @ self._L.T, (self._L * self._sech) @ entry
-        self._A = np.block([[B, C], [C.T, -(entry.T * self._tanh) @ entry]])
-        self._b = np.pad(self._d, (0, len(inputs))) - self._A[:, : len(r)] @ self._d.conj()
-
-    def draw(self, photons: Array, generator: np.random.Generator, resources: Resources) -> Drawn:
-        """One shot for each row of `photons`, the Fock states of the occupied inputs."""
-        shots, size = len(photons), len(self._d)
-        uniforms = generator.random((self._modes, shots))
-        radii = np.sqrt(
-            generator.standard_gamma(np.pad(photons, ((0, 0), (0, size - photons.shape[1]))) + 1.0)
+        size = self._modes + lost
+        self._tanh, self._L = takagi(self._A[:size, :size])
+        squares, turned = 1 - self._tanh**2, self._L.conj().T @ self._b[:size]
+        self._sech, self._d = (
+            np.sqrt(squares),
+            self._L @ ((turned + self._tanh * turned.conj()) / squares),
         )
-        z = radii * np.exp(2j * np.pi * generator.random((shots, size))) @ self._R.conj().T
-        squeezed = self._squeeze(z, photons, generator, resources)
-        z = squeezed.counts @ self._L.conj().T + self._d.conj()
-        counted = self._count(z, photons[: len(z)], uniforms, resources)
-        return Drawn(counted.counts, counted.refusal or squeezed.refusal)
+        coupling = self._A[:size, size:]
+        E = self._L.conj().T @ coupling / self._sech[:, None]
+        S, loops = (
+            self._A[size:, size:] + (E.T * self._tanh) @ E,
+            self._b[size:] + self._d.conj() @ coupling,
+        )
+        self.core = Core(S, loops, E, heralded=bool(experiment.heralds))
+
+    def draw(self, fixed: Array, generator: np.random.Generator, resources: Resources) -> Drawn:
+        """One shot for each row of `fixed`, which is laid out as `fixed_counts`."""
+        uniforms = generator.random((self._modes, len(fixed)))
+        try:
+            z = self.core.outcomes(fixed, generator, resources)
+        except ResourceLimitError as error:
+            return Drawn(np.zeros((0, self._modes), np.int64), error)
+        z, refusal = self._squeeze(z, fixed, generator, resources)
+        counted = self._count(
+            z @ self._L.conj().T + self._d.conj(), fixed[: len(z)], uniforms, resources
+        )
+        return Drawn(counted.counts, counted.refusal or refusal)
 
     def _squeeze(
-        self, z: Array, photons: Array, generator: np.random.Generator, resources: Resources
-    ) -> Drawn:
+        self, z: Array, fixed: Array, generator: np.random.Generator, resources: Resources
+    ) -> tuple[Array, ResourceLimitError | None]:
         """Step 3: the outcomes z = α* after the squeezers."""
-        entry, refusal = self._R[:, : photons.shape[1]], None
-        loops, S = z @ entry, np.zeros((photons.shape[1],) * 2, complex)
+        E, S, refusal = self.core.E, self.core.S, None
+        loops = self.core.loops + z @ E
         for mode in np.flatnonzero(self._tanh):
-            S -= self._tanh[mode] * np.outer(entry[mode], entry[mode])
-            loops -= np.outer(z[:, mode], entry[mode])
-            slope = self._sech[mode] * entry[mode]
+            S = S - self._tanh[mode] * np.outer(E[mode], E[mode])
+            loops -= np.outer(z[:, mode], E[mode])
+            slope = self._sech[mode] * E[mode]
             states = ConditionalStates(
-                S, loops, slope, photons[: len(z)], self._tanh[mode], 0 * z[:, 0], resources
+                S, loops, slope, fixed[: len(z)], self._tanh[mode], 0 * z[:, 0], resources
             )
             outcomes = states.heterodyne(generator)
             z, loops, refusal = z[: states.shots], loops[: states.shots], states.refusal or refusal
             z[:, mode] = outcomes
             loops += np.outer(outcomes, slope)
-        return Drawn(z, refusal)
+        return z, refusal
 
-    def _count(self, z: Array, photons: Array, uniforms: Array, resources: Resources) -> Drawn:
+    def _count(self, z: Array, fixed: Array, uniforms: Array, resources: Resources) -> Drawn:
         """Step 4."""
         size, A, refusal = len(self._d), self._A, None
-        repeats = np.hstack((np.zeros((len(z), size), np.int64), photons))
+        repeats = np.hstack((np.zeros((len(z), size), np.int64), fixed))
         for mode in range(self._modes):
             used = np.append(np.flatnonzero(repeats.any(axis=0)), mode)
             loops = self._b[used] + z[:, mode + 1 :] @ A[mode + 1 : size, used]

@@ -13,13 +13,14 @@ from sf_ubs._physics.parts import open_parts
 from sf_ubs._physics.sampling.base import Drawn, Sampler
 from sf_ubs._physics.sampling.chain import ChainSampler
 from sf_ubs._physics.sampling.forward import ForwardSampler
+from sf_ubs._physics.sampling.heralded import HeraldedSampler
 from sf_ubs._physics.sampling.tabulated import TableSampler
 from sf_ubs._resources import Resources, run_tasks
 
 _BATCH_SECONDS = 0.1
 _LARGEST_BATCH = 2**17
-# The forward sampler's set-up; below this, a table also spares small circuits the compiler.
-_FORWARD_SECONDS = 0.02
+# Of the samplers that follow each shot. Below this, a table also spares the compiler.
+_SET_UP_SECONDS = 0.02
 
 
 class Seeds:
@@ -43,15 +44,21 @@ class Seeds:
         return copy.deepcopy(self)
 
 
-def cheapest_sampler(part: Experiment, clicks: Array, shots: int, resources: Resources) -> Sampler:
-    """The choice depends on the circuit and the shots alone, so that a seed fixes the samples."""
-    forward, table = ForwardSampler(part, resources), TableSampler(part, shots)
-    samplers: list[Sampler] = [forward, table, ChainSampler(part, clicks, shots)]
-    best = min(samplers, key=lambda s: s.seconds + (s is forward) * _FORWARD_SECONDS / shots)
-    resources.require("One shot", best.seconds)
-    if best is table:
-        table.layer(0, resources)
-    return forward.prepared() if best is forward else best
+def candidates(part: Experiment, clicks: Array, shots: int, resources: Resources) -> list[Sampler]:
+    """Cheapest first. The order depends on the circuit and the shots alone, so a seed holds."""
+    small: list[Sampler] = [TableSampler(part, shots), ChainSampler(part, clicks, shots)]
+    large: list[Sampler] = [ForwardSampler(part, resources)]
+    if part.heralds:
+        large.append(HeraldedSampler(part))
+    return sorted(small + large, key=lambda s: s.seconds + (s in large) * _SET_UP_SECONDS / shots)
+
+
+def _sampler(part: Experiment, clicks: Array, shots: int, resources: Resources) -> Sampler:
+    for sampler in candidates(part, clicks, shots, resources):
+        resources.require("One shot", sampler.seconds)
+        if sampler.prepare(resources):
+            break
+    return sampler
 
 
 def _batch(
@@ -85,7 +92,7 @@ def shot_batches(
     if not shots:
         return
     samplers = [
-        (positions, cheapest_sampler(part, clicks[positions], shots, resources))
+        (positions, _sampler(part, clicks[positions], shots, resources))
         for positions, part in open_parts(experiment, modes)
     ]
     seconds = sum(sampler.seconds for _, sampler in samplers) + 1e-9

@@ -45,7 +45,11 @@ class TableSampler:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
 
-    def layer(self, depth: int, resources: Resources) -> tuple[list[int], Array, Array]:
+    def prepare(self, resources: Resources) -> bool:
+        self._layer(0, resources)
+        return True
+
+    def _layer(self, depth: int, resources: Resources) -> tuple[list[int], Array, Array]:
         """A box, its outcomes that no smaller box holds, and their cumulative probabilities."""
         with self._lock:
             if depth == len(self._layers):
@@ -67,7 +71,7 @@ class TableSampler:
         counts, depth = np.zeros((shots, self._part.modes), np.int64), 0
         while len(pending):
             try:
-                sizes, outcomes, cumulative = self.layer(depth, resources)
+                sizes, outcomes, cumulative = self._layer(depth, resources)
             except ResourceLimitError as refusal:
                 return Drawn(counts[: pending[0]], refusal)
             found = np.searchsorted(cumulative, uniforms[pending], side="right") - 1

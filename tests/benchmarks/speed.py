@@ -1,0 +1,199 @@
+"""Each standard job beside the fastest peer, in the same run, with the values checked."""
+
+import itertools
+import statistics
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import gradient
+import numpy as np
+import peers
+import workloads
+from timing import header, megabytes, peak_bytes, row, seconds, timed
+from workloads import pattern, program, random_matrix, run, run_fock
+
+import sf_ubs
+from sf_ubs import kernels
+
+
+def same_values(ours, theirs, tolerance=1e-6):
+    return np.allclose(ours, theirs, rtol=tolerance, atol=1e-9 * np.abs(ours).max())
+
+
+def same_means(ours, theirs):
+    """Each mode's mean and the total's agree within five standard errors."""
+    ours, theirs = (np.column_stack((rows, rows.sum(axis=1))) for rows in (ours, theirs))
+    error = np.sqrt(ours.var(axis=0) / len(ours) + theirs.var(axis=0) / len(theirs))
+    return (np.abs(ours.mean(axis=0) - theirs.mean(axis=0)) <= 5 * error).all()
+
+
+class Job(NamedTuple):
+    ours: Callable
+    peers: dict[str, Callable]
+    # None where the peer is only a yardstick, and computes something else.
+    agree: Callable | None = same_values
+    # If given, both sides take a seed, and the median time counts.
+    seeds: range | None = None
+
+
+def kernel(function, peer, size):
+    matrix = random_matrix(size, symmetric=function is not kernels.permanent)
+    return Job(lambda: function(matrix), peer(matrix))
+
+
+def from_engine():
+    ours, theirs, asked = program(6, 3), program(6, 3, ket_cutoff=6), pattern(6, 5)
+    fock = {"Fock backend": lambda: run_fock(theirs, 6).fock_prob(asked)}
+    return Job(lambda: run(ours).fock_prob(asked), fock)
+
+
+def from_state(modes, photons, lossy):
+    state, asked = (
+        run(program(modes, photons, lossy=lossy)),
+        pattern(modes, photons + 2 * (not lossy)),
+    )
+    return Job(
+        lambda: state.fock_prob(asked),
+        peers.probability_by_one_hafnian(modes, photons, asked, lossy),
+    )
+
+
+def sampling(modes, photons, shots=100, **options):
+    prog = program(modes, photons, **options)
+    return lambda seed=0: run(prog).sample(shots, seed=seed)
+
+
+def yardstick(ours, size, count):
+    hafnian = peers.hafnians(random_matrix(size))["The Walrus"]
+    name = f"{count} × The Walrus, n = {size}"
+    return Job(ours, {name: lambda: [hafnian() for _ in range(count)]}, None)
+
+
+def lossy_shots():
+    chain = {"chain rule": partial(peers.chain_rule_samples, 8, 4, 100)}
+    return Job(sampling(8, 4, lossy=True), chain, same_means)
+
+
+def passive_shots(modes, photons):
+    clifford = {"Perceval": partial(peers.clifford_samples, modes, photons, 100)}
+    return Job(sampling(modes, photons, r=0), clifford, same_means)
+
+
+def gaussian_shots():
+    piquasso = {"Piquasso": partial(peers.gaussian_samples, 32, 0.6, 100)}
+    return Job(sampling(32, 0, r=0.6), piquasso, same_means, range(1, 6))
+
+
+def many_shots():
+    theirs = program(4, 2, ket_cutoff=12)
+
+    def from_table():
+        table = run_fock(theirs, 12).all_fock_probs()
+        drawn = np.random.default_rng(0).choice(table.size, 100_000, p=table.ravel() / table.sum())
+        return np.transpose(np.unravel_index(drawn, table.shape))
+
+    return Job(sampling(4, 2, 100_000), {"Fock backend": from_table}, same_means)
+
+
+def whole_distribution():
+    ours, theirs = program(6, 3), program(6, 3, ket_cutoff=8)
+    index = tuple(run(ours).distribution(7).patterns.T)
+    fock = {"Fock backend": lambda: run_fock(theirs, 8).all_fock_probs()[index]}
+    return Job(lambda: run(ours).distribution(7).probabilities, fock)
+
+
+def gradients():
+    ours, differences = gradient.jobs()
+    return Job(
+        ours, {"finite-diff": differences}, lambda a, b: np.allclose(a, b, rtol=0, atol=1e-6)
+    )
+
+
+def witness(modes, photons):
+    prog = program(modes, photons)
+    return yardstick(lambda: sf_ubs.moment_negativity(run(prog), range(modes // 2)), 28, 1)
+
+
+# The name, the least ratio that we aim for, and how to set the job up.
+JOBS = [
+    *(
+        (f"hafnian, n = {n}", 120, partial(kernel, kernels.hafnian, peers.hafnians, n))
+        for n in (24, 32, 36)
+    ),
+    *(
+        (
+            f"loop hafnian, n = {n}",
+            50,
+            partial(kernel, kernels.loop_hafnian, peers.loop_hafnians, n),
+        )
+        for n in (24, 32, 36)
+    ),
+    *(
+        (f"permanent, n = {n}", 8, partial(kernel, kernels.permanent, peers.permanents, n))
+        for n in (20, 24, 28)
+    ),
+    ("UBS(6, 3), engine to probability", 100, from_engine),
+    ("UBS(30, 15), probability", 200, partial(from_state, 30, 15, False)),
+    ("lossy UBS(12, 6), probability", 30, partial(from_state, 12, 6, True)),
+    ("lossy UBS(16, 8), probability", 100, partial(from_state, 16, 8, True)),
+    ("UBS(6, 3), distribution up to 7 photons", 20, whole_distribution),
+    ("100 shots, lossy UBS(8, 4)", 500, lossy_shots),
+    ("100 shots, lossy UBS(20, 10)", 1, lambda: yardstick(sampling(20, 10, lossy=True), 32, 10)),
+    ("100 shots, no squeezing, (32, 16)", 2, partial(passive_shots, 32, 16)),
+    ("100 shots, no squeezing, (40, 20)", 2, partial(passive_shots, 40, 20)),
+    ("100 shots, no photons in, 32 modes", 3, gaussian_shots),
+    ("100,000 shots, UBS(4, 2)", 1, many_shots),
+    ("gradient, 12-mode mesh, 4 photons", 20, gradients),
+    ("witness, 12 modes, 8 photons", 1, partial(witness, 12, 8)),
+    ("witness, 40 modes, 40 photons", None, partial(witness, 40, 40)),
+]
+
+
+def measured(function, seeds):
+    if seeds is None:
+        return timed(function)
+    results = [timed(partial(function, seed), 0.1) for seed in seeds]
+    return np.vstack([value for value, _ in results]), statistics.median(
+        time for _, time in results
+    )
+
+
+def warm_up():
+    """Let every side compile before anything is timed."""
+    small = random_matrix(14)
+    for function in itertools.chain(
+        *(make(small).values() for make in (peers.hafnians, peers.loop_hafnians))
+    ):
+        function()
+    peers.chain_rule_samples(3, 2, 3)
+    peers.gaussian_samples(4, 0.6, 5, 1)
+    run_fock(program(3, 1, ket_cutoff=3), 3)
+    run(workloads.program(10, 4)).sample(3)
+
+
+def main(only):
+    warm_up()
+    header("Job", "sf-ubs", "Peak memory", "Fastest peer", "Its time", "Ratio", "Target")
+    for name, target, make in JOBS:
+        if only not in name:
+            continue
+        job = make()
+        job.ours()
+        value, ours = measured(job.ours, job.seeds)
+        results = {peer: measured(function, job.seeds) for peer, function in job.peers.items()}
+        for peer, (theirs, _) in results.items():
+            assert job.agree is None or job.agree(value, theirs), f"{name}: {peer} disagrees"
+        peer = min(results, key=lambda peer: results[peer][1])
+        ratio = results[peer][1] / ours
+        verdict = "" if target is None else f"{target}{'' if ratio >= target else ', missed'}"
+        shown = f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}"
+        row(
+            name,
+            seconds(ours),
+            megabytes(peak_bytes(job.ours)),
+            peer,
+            seconds(results[peer][1]),
+            shown,
+            verdict,
+        )

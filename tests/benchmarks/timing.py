@@ -1,0 +1,41 @@
+"""Measure time and memory, and print Markdown tables."""
+
+import time
+import tracemalloc
+
+
+def timed(function, budget=1.0):
+    """The value and the best time. A quick job repeats for `budget` seconds."""
+    times = []
+    while sum(times) < budget and len(times) < 300:
+        start = time.perf_counter()
+        value = function()
+        times.append(time.perf_counter() - start)
+    return value, min(times)
+
+
+def peak_bytes(function):
+    """The most that `function` holds at once in Python objects, NumPy arrays and Numba arrays."""
+    tracemalloc.start()
+    function()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def seconds(value):
+    return f"{value:.3g} s" if value >= 1 else f"{1e3 * value:.3g} ms"
+
+
+def megabytes(value):
+    return f"{value / 1e6:.0f} MB" if value >= 1e7 else f"{value / 1e6:.1f} MB"
+
+
+def row(*cells):
+    print("|", " | ".join(map(str, cells)), "|", flush=True)
+
+
+def header(*names):
+    print()
+    row(*names)
+    row(*["---"] * len(names))
