@@ -115,7 +115,7 @@ def _add_program(
         "--plot", type=Path, metavar="IMAGE", help=f"draw {plot} (.png, .pdf, .svg, ...)"
     )
     flags = {
-        "--max-seconds": (_positive, "S", "refuse a longer calculation (default: 600)"),
+        "--max-seconds": (_positive, "S", "time limit (default: 600, or 60 to search outcomes)"),
         "--max-memory": (_positive, "BYTES", "refuse a larger calculation (default: 2e9)"),
         "--threads": (_whole(1), "N", "threads to use (default: one for each core)"),
     }

@@ -187,7 +187,7 @@ class _Reader(BlackbirdListener, ErrorListener):
                 raise ProgramError(
                     place,
                     "syntax error: a Blackbird program begins with the lines 'name NAME' and "
-                    "'version 1.0'.",
+                    f"'version 1.0', got {code!r}",
                 )
         ended = token is None or token.type in (blackbirdLexer.NEWLINE, token.EOF)
         found = "end of line" if ended else repr(token.text) if token.text.strip() else "indent"

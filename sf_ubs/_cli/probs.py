@@ -25,7 +25,7 @@ def run(arguments: argparse.Namespace) -> None:
             "herald_prob": detectors.state.herald_prob,
         }
         if arguments.pattern is None:
-            found = likeliest(detectors, arguments.top)
+            found = likeliest(detectors, arguments.top, arguments.max_seconds)
             distribution, text = found.distribution, _table(facts, found, arguments.top)
             facts |= {
                 "patterns": distribution.patterns.tolist(),

@@ -39,7 +39,7 @@ def run(arguments: argparse.Namespace) -> None:
         if ax is not None:
             from sf_ubs import plot
 
-            exact = likeliest(detectors, _PLOTTED_OUTCOMES).distribution
+            exact = likeliest(detectors, _PLOTTED_OUTCOMES, arguments.max_seconds).distribution
             plot.distribution(exact, samples=np.vstack(plotted), top=_PLOTTED_OUTCOMES, ax=ax)
 
 

@@ -21,6 +21,8 @@ RAREST_LISTED = 1e-10
 _WIDTH_PER_OUTCOME = 200
 # Probabilities that differ by less than this fraction are ties.
 _TIE = 1e-9
+# A search cannot be estimated in advance, so it gets less time than one calculation does.
+_DEFAULT_SECONDS = 60.0
 
 
 class Likeliest(NamedTuple):
@@ -31,32 +33,49 @@ class Likeliest(NamedTuple):
     certain: bool
 
 
-def likeliest(detectors: Detectors, top: int) -> Likeliest:
+class _Budget:
+    """The search's time. Its slowest step is free, since that may be the kernels' compilation."""
+
+    def __init__(self, limit: float) -> None:
+        self._limit = limit
+        self._start = self._last = time.monotonic()
+        self._slowest = 0.0
+
+    def require(self, seconds: float = 0.0) -> None:
+        now = time.monotonic()
+        self._last, self._slowest = now, max(self._slowest, now - self._last)
+        if now - self._start - self._slowest + seconds > self._limit:
+            raise ResourceLimitError(
+                "The search for the likeliest outcomes would pass the limit max_seconds="
+                f"{self._limit:.3g}. Ask for one --pattern, draw samples without a plot, or raise "
+                "that option."
+            )
+
+
+def likeliest(detectors: Detectors, top: int, max_seconds: float | None) -> Likeliest:
     """A narrow pass finds good outcomes; a wide one then looks only for better ones."""
-    deadline = time.monotonic() + detectors.state._resources.max_seconds
-    found = _search(detectors, top, top, RAREST_LISTED, deadline)
+    budget = _Budget(max_seconds or _DEFAULT_SECONDS)
+    found = _search(detectors, top, top, RAREST_LISTED, budget)
     if found.certain:
         return found
     values = found.distribution.probabilities
     floor = values[-1] * (1 - _TIE) if len(values) == top else RAREST_LISTED
     try:
-        wide = _search(detectors, top, _WIDTH_PER_OUTCOME * max(top, 10), floor, deadline)
+        wide = _search(detectors, top, _WIDTH_PER_OUTCOME * max(top, 10), floor, budget)
     except ResourceLimitError:
         return found
     return wide if len(wide.distribution.probabilities) >= len(values) else found
 
 
-def _search(detectors: Detectors, top: int, width: int, floor: float, deadline: float) -> Likeliest:
+def _search(detectors: Detectors, top: int, width: int, floor: float, budget: _Budget) -> Likeliest:
     patterns, values, bound = np.zeros((1, 0), np.int64), np.ones(1), 0.0
     seconds = [0.0]
     with progress_bar(len(detectors.modes), "mode", detectors.state._resources) as bar:
         for modes_left in range(len(detectors.modes), 0, -1):
             # Give up as soon as the pace is too slow. One slow mode may only have been compiling.
-            _require_time(detectors, deadline - modes_left * min(seconds[-3:]))
+            budget.require(modes_left * min(seconds[-3:]))
             start, kept = time.monotonic(), top if modes_left == 1 else width
-            patterns, values, given_up = _extended(
-                detectors, patterns, values, kept, floor, deadline
-            )
+            patterns, values, given_up = _extended(detectors, patterns, values, kept, floor, budget)
             bound = max(bound, given_up)
             seconds.append(time.monotonic() - start)
             bar.update()
@@ -66,14 +85,14 @@ def _search(detectors: Detectors, top: int, width: int, floor: float, deadline: 
 
 
 def _extended(
-    detectors: Detectors, parents: Array, totals: Array, width: int, floor: float, deadline: float
+    detectors: Detectors, parents: Array, totals: Array, width: int, floor: float, budget: _Budget
 ) -> tuple[Array, Array, float]:
     """The `width` likeliest patterns one detector longer, and a bound on all the others."""
     click = detectors.clicks[parents.shape[1]]
     patterns, values = np.zeros((0, parents.shape[1] + 1), np.int64), np.zeros(0)
     remaining, given_up, start = totals.copy(), 0.0, 0
     while len(alive := np.flatnonzero(remaining > floor)):
-        _require_time(detectors, deadline)
+        budget.require()
         # Bright light goes in growing steps; a step too far is costly when counts are low.
         counts = np.arange(start, start + 1 + start // 8)
         children = np.column_stack(
@@ -92,15 +111,6 @@ def _extended(
         if len(values) == width:
             floor = max(floor, values[-1] * (1 - _TIE))
     return patterns, values, float(max(given_up, remaining.max(initial=0)))
-
-
-def _require_time(detectors: Detectors, deadline: float) -> None:
-    if time.monotonic() > deadline:
-        raise ResourceLimitError(
-            "The search for the likeliest outcomes would pass the limit max_seconds="
-            f"{detectors.state._resources.max_seconds:.3g}. Ask for one --pattern, draw samples "
-            "without a plot, or raise that option."
-        )
 
 
 def _likeliest_first(patterns: Array, values: Array) -> Array:
