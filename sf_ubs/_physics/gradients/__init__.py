@@ -1,0 +1,1 @@
+"""Expectation values of general observables, and their derivatives by a backward pass."""
