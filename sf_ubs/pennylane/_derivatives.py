@@ -1,0 +1,155 @@
+"""Jacobians and vector-Jacobian products of a tape, in the layouts that PennyLane expects."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from pennylane.measurements import ProbabilityMP, VarianceMP
+from scipy.sparse import csr_array, eye_array
+
+from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._physics.gradients import algebra
+from sf_ubs._physics.gradients.algebra import Group, Kind, Outputs
+from sf_ubs._physics.gradients.jacobian import jacobian
+from sf_ubs.pennylane._errors import DerivativeError
+from sf_ubs.pennylane._simulation import Options, Simulation
+from sf_ubs.pennylane._translator import no_derivative
+from sf_ubs.pennylane._unpacked import Origin, origins, packed
+
+
+class _Slot(NamedTuple):
+    """A trainable scalar: the place of its operation or measurement in the tape, and its origin."""
+
+    place: int
+    origin: Origin
+
+
+class Derivatives:
+    """Of a tape's measurements in its trainable parameters."""
+
+    def __init__(self, tape: Any, options: Options) -> None:
+        if tape.shots and tape.trainable_params:
+            raise DerivativeError(
+                f"Samples have no exact derivative, and this circuit has {tape.shots.total_shots} "
+                "shots. Use shots=None, or estimate with diff_method='spsa' and a large step h."
+            )
+        self._tape, self._slots = tape, _trainable_slots(tape)
+        self._steps = {place for place, _ in self._slots if place < len(tape.operations)}
+        self.simulation = Simulation(tape, options, self._steps)
+        for place in self._steps:
+            if self.simulation.steps[place].family is None:
+                raise no_derivative(packed(tape.operations[place]))
+        self._shapes = [
+            (math.prod(self.simulation.sizes(each)),) if isinstance(each, ProbabilityMP) else ()
+            for each in tape.measurements
+        ]
+
+    def jacobians(self) -> list[list[Array]]:
+        """For each measurement, its derivative in each parameter."""
+        if not self._slots:
+            return [[] for _ in self._shapes]
+        outputs = [self._outputs(measurement) for measurement in self._tape.measurements]
+        starts = np.cumsum([0, *map(math.prod, self._shapes)]).tolist()
+        mixings = [
+            eye_array(starts[-1], stop - start, k=-start, format="csr")
+            for start, stop in pairwise(starts)
+        ]
+        blocks = np.split(self._mixed(outputs, mixings), starts[1:-1], axis=1)
+        return [[row.reshape(shape) for row in block] for block, shape in zip(blocks, self._shapes)]
+
+    def vector_product(self, cotangents: Sequence[Any]) -> tuple[Array, ...]:
+        """The gradient of Σ cotangent · result. JAX may put batch axes before each cotangent."""
+        if not self._slots:
+            return ()
+        arrays = [np.asarray(cotangent, float) for cotangent in cotangents]
+        batch = np.broadcast_shapes(
+            *(array.shape[: array.ndim - len(shape)] for array, shape in zip(arrays, self._shapes))
+        )
+        mixings = [
+            csr_array(np.broadcast_to(array, batch + shape).reshape(-1, math.prod(shape)))
+            for array, shape in zip(arrays, self._shapes)
+        ]
+        outputs = [self._outputs(measurement) for measurement in self._tape.measurements]
+        return tuple(row.reshape(batch) for row in self._mixed(outputs, mixings))
+
+    def _mixed(self, outputs: list[Outputs], mixings: list[csr_array]) -> Array:
+        """The derivatives, of shape (parameters, sums), of sums that mix the measurements."""
+        simulation, count = self.simulation, mixings[0].shape[0]
+        mixed = [
+            (group, csr_array(mixing @ weights))
+            for own, mixing in zip(outputs, mixings)
+            for group, weights in own
+        ]
+        try:
+            of_steps = jacobian(
+                simulation.recording,
+                simulation.steps,
+                self._steps,
+                mixed,
+                count,
+                simulation.resources,
+            )
+        except InvalidInputError as error:
+            raise DerivativeError(str(error)) from None
+        rows = np.zeros((len(self._slots), count), complex)
+        for row, (place, (index, entry, _)) in zip(rows, self._slots):
+            if place in of_steps:
+                row[:] = of_steps[place][index].reshape(count, -1)[:, entry]
+        for place, mixing in enumerate(mixings, len(self._tape.operations)):
+            own = [row for row, slot in enumerate(self._slots) if slot.place == place]
+            if own:
+                slopes = self._of_observable(
+                    self._tape[place], [self._slots[i].origin for i in own]
+                )
+                rows[own] = np.outer(slopes, mixing.toarray())
+        imaginary = np.array([slot.origin.imaginary for slot in self._slots])
+        return np.where(imaginary[:, None], -rows.imag, rows.real)
+
+    def _outputs(self, measurement: Any) -> Outputs:
+        """Terms whose derivatives in the gates are those of the measurement."""
+        simulation = self.simulation
+        if isinstance(measurement, ProbabilityMP):
+            modes, patterns = simulation.modes(measurement), simulation.patterns(measurement)
+            group = Group(np.array(modes), np.full(len(modes), Kind.COUNT), patterns, patterns)
+            return [(group, eye_array(len(patterns), format="csr"))]
+        observable = simulation.observable(measurement)
+        if isinstance(measurement, VarianceMP):
+            # <(O − μ)²> is stationary in μ at the mean, so μ may be held fixed.
+            centred = simulation.centred(observable)
+            observable = algebra.product(centred, centred, simulation.resources)
+        return algebra.as_outputs([observable])
+
+    def _of_observable(self, measurement: Any, wanted: list[Origin]) -> Array:
+        """The derivatives of a measurement in its observable's own parameters."""
+        simulation, obs = self.simulation, packed(measurement.obs)
+        slopes = [simulation.translator.slope(obs, index, entry) for index, entry, _ in wanted]
+        if isinstance(measurement, VarianceMP):
+            centred = simulation.centred(simulation.observable(measurement))
+            slopes = [
+                algebra.combination(
+                    (1, algebra.product(*pair, simulation.resources))
+                    for pair in ((slope, centred), (centred, slope))
+                )
+                for slope in slopes
+            ]
+        return simulation.means(slopes)
+
+
+def _trainable_slots(tape: Any) -> list[_Slot]:
+    owners = [*tape.operations, *(measurement.obs for measurement in tape.measurements)]
+    slots = [
+        (_Slot(place, origin), value)
+        for place, op in enumerate(owners)
+        if op is not None
+        for origin, value in zip(origins(op), op.data)
+    ]
+    for (place, _), value in (slots[index] for index in tape.trainable_params):
+        if not isinstance(value, float) and (np.ndim(value) or np.iscomplexobj(value)):
+            raise DerivativeError(
+                f"A trainable parameter of {owners[place].name} is not one real number. Leave it "
+                "out of trainable_params, or differentiate through a QNode or qml.execute."
+            )
+    return [slots[index][0] for index in tape.trainable_params]

@@ -1,0 +1,77 @@
+"""Which measurements the device makes, and on which wires."""
+
+from typing import Any
+
+from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
+from pennylane.wires import Wires
+
+from sf_ubs._checks import show
+from sf_ubs.pennylane._errors import UnknownWireError, UnsupportedError
+from sf_ubs.pennylane._translator import operands_of
+from sf_ubs.pennylane._unpacked import Unpacked
+
+
+class PhotonProbabilities(ProbabilityMP):
+    """`qml.probs` with its true size, which JAX must know before the device runs."""
+
+    def __init__(self, wires: Any, cutoff: int) -> None:
+        self._cutoff = cutoff
+        super().__init__(wires=wires)
+
+    def _flatten(self) -> tuple[Any, Any]:
+        return (None, None), (("wires", self.raw_wires), ("cutoff", self._cutoff))
+
+    def shape(self, shots: int | None = None, num_device_wires: int = 0) -> tuple[int]:
+        return (self._cutoff ** len(self.wires),)
+
+
+def all_wires(tape: Any, device_wires: Any) -> Any:
+    """What a measurement without wires stands for."""
+    if device_wires is None:
+        numbered = Wires(range(len(tape.wires)))
+        return numbered if set(numbered) == set(tape.wires) else tape.wires
+    unknown = [wire for wire in tape.wires if wire not in device_wires]
+    if unknown:
+        raise UnknownWireError(
+            f"The wires {show(unknown)} are not on the device, which has "
+            f"{show(device_wires.tolist())}. Add them to qml.device(..., wires=...)."
+        )
+    return device_wires
+
+
+def require_supported(measurement: Any, has_shots: bool, cutoff: int | None) -> None:
+    obs, kind = measurement.obs, type(measurement).__name__.removesuffix("MP")
+    if isinstance(measurement, ExpectationMP | VarianceMP):
+        known = obs is not None
+    else:
+        known = isinstance(measurement, SampleMP | CountsMP) or (
+            isinstance(measurement, ProbabilityMP) and obs is None
+        )
+    if (
+        not known
+        or measurement.mv is not None
+        or (obs is None and measurement.eigvals() is not None)
+    ):
+        raise UnsupportedError(
+            f"The measurement {measurement} is not supported on strawberryfields.ubs. Use "
+            "qml.expval or qml.var of an observable, or qml.probs, qml.sample or qml.counts of "
+            "wires. For a ket or a density matrix, use the Strawberry Fields backend 'ubs'."
+        )
+    if isinstance(measurement, SampleMP | CountsMP) and not has_shots:
+        raise UnsupportedError(
+            f"qml.{kind.lower()} needs shots, and this circuit has none. Use "
+            "qml.set_shots(qnode, shots=1000), or qml.probs for exact values."
+        )
+    if cutoff is None and isinstance(measurement, ProbabilityMP):
+        raise UnsupportedError(
+            "qml.probs needs cutoff_dim to size its array. Use qml.device(..., cutoff_dim=5), or "
+            "qml.expval(FockStateProjector(pattern, wires)) for one probability."
+        )
+    if cutoff is None and getattr(measurement, "all_outcomes", False):
+        raise UnsupportedError(
+            "qml.counts(all_outcomes=True) needs cutoff_dim, since photon numbers have no end. Use "
+            "qml.device(..., cutoff_dim=5), or all_outcomes=False."
+        )
+    pending = [] if obs is None or isinstance(obs, Unpacked) else [obs]
+    while pending:
+        pending += operands_of(pending.pop()) or []

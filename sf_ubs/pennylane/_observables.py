@@ -1,0 +1,142 @@
+"""Observables, under PennyLane 0.45's names and argument orders."""
+
+from typing import Any
+
+from pennylane.operation import Operator
+
+from sf_ubs.pennylane._labels import as_pattern, pattern_text
+
+
+class _Observable(Operator):
+    is_verified_hermitian = True
+    num_params = 0
+    num_wires: int | None = 1
+
+    def queue(self, context: Any = None) -> Operator:
+        """An observable is no step of a circuit, so building one records nothing."""
+        return self
+
+    def _symbol(self) -> str | None:
+        return None
+
+    def label(
+        self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
+    ) -> str:
+        return base_label or self._symbol() or super().label(decimals, None, cache)
+
+
+class NumberOperator(_Observable):
+    """The photon number a† a.
+
+    Args:
+        wires: One wire.
+    """
+
+    def __init__(self, wires: Any) -> None:
+        super().__init__(wires=wires)
+
+    def _symbol(self) -> str:
+        return "n"
+
+
+class TensorN(_Observable):
+    """The product of the photon numbers of several wires.
+
+    Args:
+        wires: Any number of wires.
+    """
+
+    num_wires = None
+
+    def __init__(self, wires: Any) -> None:
+        super().__init__(wires=wires)
+
+    def _symbol(self) -> str:
+        return "⊗".join("n" * len(self.wires))
+
+
+class FockStateProjector(_Observable):
+    """The projector |n⟩⟨n|, whose expectation value is the probability of a photon pattern.
+
+    Args:
+        n: The photon number of each wire.
+        wires: Any number of wires. The others are traced out.
+    """
+
+    num_params, num_wires = 1, None
+
+    def __init__(self, n: Any, wires: Any) -> None:
+        super().__init__(as_pattern(n), wires=wires)
+
+    def _symbol(self) -> str:
+        text = pattern_text(self.data[0])
+        return f"|{text}⟩⟨{text}|"
+
+
+class ClickProjector(_Observable):
+    """The projector whose expectation value is the probability of a pattern of clicks.
+
+    Args:
+        pattern: For each wire, 1 for one photon or more and 0 for none.
+        wires: Any number of wires. The others are traced out.
+    """
+
+    num_params, num_wires = 1, None
+
+    def __init__(self, pattern: Any, wires: Any) -> None:
+        super().__init__(as_pattern(pattern), wires=wires)
+
+    def _symbol(self) -> str:
+        return f"Click({pattern_text(self.data[0])})"
+
+
+class QuadX(_Observable):
+    """The quadrature x = √(ħ/2) (a + a†).
+
+    Args:
+        wires: One wire.
+    """
+
+    def __init__(self, wires: Any) -> None:
+        super().__init__(wires=wires)
+
+
+class QuadP(_Observable):
+    """The quadrature p = −i √(ħ/2) (a − a†).
+
+    Args:
+        wires: One wire.
+    """
+
+    def __init__(self, wires: Any) -> None:
+        super().__init__(wires=wires)
+
+
+class QuadOperator(_Observable):
+    """The quadrature x cos φ + p sin φ.
+
+    Args:
+        phi: The angle.
+        wires: One wire.
+    """
+
+    num_params = 1
+    grad_method = "F"
+
+    def __init__(self, phi: Any, wires: Any) -> None:
+        super().__init__(phi, wires=wires)
+
+
+class PolyXP(_Observable):
+    """A polynomial of at most second order in r = (1, x₀, p₀, x₁, p₁, ...).
+
+    Args:
+        q: A real vector for qᵀ r, or a real matrix for rᵀ q r. Products are ordered symmetrically,
+            so only the symmetric part of a matrix counts.
+        wires: M wires, for 2M + 1 entries in r.
+    """
+
+    num_params, num_wires = 1, None
+
+    def __init__(self, q: Any, wires: Any) -> None:
+        super().__init__(q, wires=wires)

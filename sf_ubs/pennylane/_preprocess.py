@@ -1,0 +1,89 @@
+"""Bring any tape to the form that the device runs and that the interfaces can differentiate."""
+
+import copy
+from collections.abc import Iterator
+from typing import Any
+
+import pennylane as qml
+from pennylane.measurements import ProbabilityMP, SampleMP
+from pennylane.ops import Adjoint
+
+from sf_ubs.pennylane._errors import UnsupportedError
+from sf_ubs.pennylane._measurements import PhotonProbabilities, all_wires, require_supported
+from sf_ubs.pennylane._steps import OPERATIONS, refusal
+from sf_ubs.pennylane._unpacked import Unpacked, unpacked
+
+
+def pipeline(wires: Any, cutoff: int | None) -> Any:
+    transforms = qml.CompilePipeline()
+    transforms.add_transform(_standardise, wires=wires, cutoff=cutoff)
+    transforms.add_transform(qml.transforms.broadcast_expand)
+    transforms.add_transform(_unpack)
+    return transforms
+
+
+@qml.transform
+def _standardise(tape: Any, wires: Any, cutoff: int | None) -> Any:
+    """Only our own operations, which know their batch sizes, and measurements with wires."""
+    wires = all_wires(tape, wires)
+    with qml.QueuingManager.stop_recording():
+        operations = [own for op in tape.operations for own in _own_operations(op, op)]
+        for measurement in tape.measurements:
+            require_supported(measurement, bool(tape.shots), cutoff)
+        measurements = [_sized(measurement, wires, cutoff) for measurement in tape.measurements]
+    return _rewritten(tape, operations, measurements)
+
+
+@qml.transform
+def _unpack(tape: Any) -> Any:
+    with qml.QueuingManager.stop_recording():
+        measurements = [copy.copy(measurement) for measurement in tape.measurements]
+        for measurement in measurements:
+            if measurement.obs is not None:
+                measurement.obs = unpacked(measurement.obs)
+        return _rewritten(tape, [unpacked(op) for op in tape.operations], measurements)
+
+
+def _rewritten(tape: Any, operations: list[Any], measurements: list[Any]) -> Any:
+    new = qml.tape.QuantumScript(operations, measurements, shots=tape.shots)
+    same_places = len(operations) == len(tape.operations) and len(new.data) == len(tape.data)
+    new.trainable_params = (
+        tape.trainable_params if same_places else qml.math.get_trainable_indices(new.data)
+    )
+    return [new], lambda results: results[0]
+
+
+def _own_operations(op: Any, written: Any) -> Iterator[Any]:
+    """Decompose `op`, which is part of the operation that the user has `written`."""
+    if isinstance(op, Unpacked):
+        yield op
+    elif op.name in OPERATIONS:
+        own = OPERATIONS[op.name].operation
+        yield op if isinstance(op, own) else own(*op.data, wires=op.wires)
+    elif isinstance(op, Adjoint):
+        for part in reversed(list(_own_operations(op.base, written))):
+            if not part.has_adjoint:
+                raise UnsupportedError(
+                    f"{part.name} has no inverse, so {written.name} cannot run. Take the adjoint "
+                    "of the gates alone, without preparations, loss or heralds."
+                )
+            yield part.adjoint()
+    elif op.name != "Identity":
+        # Only qubit gates have a matrix, and their decompositions may go round in circles.
+        if op.has_matrix or not op.has_decomposition:
+            raise refusal(written if op.has_matrix else op)
+        for part in op.decomposition():
+            yield from _own_operations(part, written)
+
+
+def _sized(measurement: Any, wires: Any, cutoff: int | None) -> Any:
+    """The measurement with the shape and type that it has for photons."""
+    obs = measurement.obs
+    if isinstance(measurement, ProbabilityMP) and cutoff is not None:
+        return PhotonProbabilities(measurement.wires or wires, cutoff)
+    measurement = copy.copy(measurement)
+    if obs is None:
+        measurement._wires = measurement.wires or wires
+    elif isinstance(measurement, SampleMP) and obs.name in ("NumberOperator", "TensorN"):
+        measurement._dtype = measurement._dtype or int
+    return measurement

@@ -1,0 +1,77 @@
+"""Results with finite shots. Every measurement of a tape reads the same photon counts."""
+
+from collections import Counter
+from typing import Any
+
+import numpy as np
+from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP
+
+from sf_ubs._checks import Array
+from sf_ubs._physics.gradients import algebra
+from sf_ubs._physics.gradients.algebra import Observable
+from sf_ubs._physics.sampling.shots import draw_shots
+from sf_ubs.pennylane._errors import UnsupportedError
+from sf_ubs.pennylane._simulation import Simulation
+from sf_ubs.pennylane._unpacked import packed
+
+
+def sampled(simulation: Simulation, tape: Any, seed: np.random.SeedSequence) -> list[list[Any]]:
+    """For each entry of the shot vector, the result of each measurement."""
+    observables = [_diagonal(simulation, measurement) for measurement in tape.measurements]
+    modes = sorted({mode for each in tape.measurements for mode in simulation.modes(each)})
+    experiment, shots = simulation.experiment, tape.shots.total_shots
+    clicks = np.zeros(len(modes), bool)
+    drawn = draw_shots(experiment, modes, clicks, shots, seed, simulation.resources)
+    counts = np.zeros((shots, experiment.modes), np.int64)
+    counts[:, modes] = drawn
+    return [
+        [
+            _result(simulation, *pair, counts[start:stop])
+            for pair in zip(tape.measurements, observables)
+        ]
+        for start, stop in tape.shots.bins()
+    ]
+
+
+def _diagonal(simulation: Simulation, measurement: Any) -> Observable | None:
+    if measurement.obs is None:
+        return None
+    observable = simulation.observable(measurement)
+    if not algebra.is_diagonal(observable):
+        raise UnsupportedError(
+            f"Shots are photon counts, which do not measure {packed(measurement.obs)}. Use "
+            "shots=None for the exact mean and variance of quadratures."
+        )
+    return observable
+
+
+def _result(
+    simulation: Simulation, measurement: Any, observable: Observable | None, counts: Array
+) -> Any:
+    modes = simulation.modes(measurement)
+
+    def read(rows: Array) -> Array:
+        return rows[:, modes] if observable is None else algebra.eigenvalues(observable, rows)
+
+    readings = read(counts)
+    if isinstance(measurement, SampleMP):
+        return readings.astype(measurement.numeric_type)
+    if isinstance(measurement, ProbabilityMP):
+        sizes = simulation.sizes(measurement)
+        entries = len(simulation.patterns(measurement))
+        inside = readings[(readings < sizes).all(axis=1)]
+        return np.bincount(np.ravel_multi_index(inside.T, sizes), minlength=entries) / len(counts)
+    if not isinstance(measurement, CountsMP):
+        return readings.mean() if isinstance(measurement, ExpectationMP) else readings.var()
+    tally = dict(Counter(_keys(readings)))
+    if measurement.all_outcomes:
+        patterns = simulation.patterns(measurement)
+        possible = np.zeros((len(patterns), counts.shape[1]), np.int64)
+        possible[:, modes] = patterns
+        tally = dict.fromkeys(_keys(read(possible)), 0) | tally
+    return dict(sorted(tally.items()))
+
+
+def _keys(readings: Array) -> list[Any]:
+    """Patterns are tuples: as strings of digits, (1, 11) and (11, 1) would be one outcome."""
+    return readings.tolist() if readings.ndim == 1 else list(map(tuple, readings.tolist()))

@@ -1,0 +1,88 @@
+"""One tape as an experiment, and its exact results."""
+
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pennylane.measurements import ProbabilityMP, VarianceMP
+
+from sf_ubs._checks import Array
+from sf_ubs._physics.arrays import probability_table
+from sf_ubs._physics.gradients import algebra
+from sf_ubs._physics.gradients.algebra import Observable
+from sf_ubs._physics.gradients.expectations import expectations
+from sf_ubs._physics.gradients.recording import Recording
+from sf_ubs._physics.probabilities import require_possible_heralds
+from sf_ubs._resources import Resources
+from sf_ubs.pennylane._measurements import all_wires, require_supported
+from sf_ubs.pennylane._steps import step_of
+from sf_ubs.pennylane._translator import Translator
+from sf_ubs.pennylane._unpacked import packed
+
+
+@dataclass(frozen=True)
+class Options:
+    """The device's options, checked."""
+
+    wires: Any
+    cutoff: int | None
+    hbar: float
+    resources: Resources
+
+
+class Simulation:
+    """`trainable` lists the operations that a backward pass will ask about."""
+
+    def __init__(self, tape: Any, options: Options, trainable: Collection[int] = ()) -> None:
+        self.resources, self._cutoff = options.resources, options.cutoff
+        self._wires = all_wires(tape, options.wires)
+        for measurement in tape.measurements:
+            require_supported(measurement, bool(tape.shots), options.cutoff)
+        # Wires that nothing touches or measures cost nothing.
+        used = tape.wires if all(m.wires for m in tape.measurements) else self._wires
+        self._mode_of = {wire: mode for mode, wire in enumerate(used)}
+        self.translator = Translator(self._mode_of, options.hbar, self.resources)
+        self.steps = [step_of(packed(op), self._mode_of, options.hbar) for op in tape.operations]
+        self.recording = Recording(self.steps, len(used), self.resources, trainable)
+        self.experiment = self.recording.result
+        if self.experiment.heralds:
+            require_possible_heralds(self.experiment, self.resources)
+
+    def modes(self, measurement: Any) -> list[int]:
+        return [self._mode_of[wire] for wire in measurement.wires or self._wires]
+
+    def sizes(self, measurement: Any) -> list[int]:
+        """The shape of a table of the patterns below the cutoff."""
+        assert self._cutoff is not None
+        return [self._cutoff] * len(self.modes(measurement))
+
+    def patterns(self, measurement: Any) -> Array:
+        """Those patterns, with the first wire running slowest."""
+        sizes = self.sizes(measurement)
+        count = float(min(sizes[0] ** len(sizes), 10**300))
+        self.resources.require(f"A list of {count:.3g} patterns", 0, 64 * count * (len(sizes) + 2))
+        return np.indices(sizes).reshape(len(sizes), -1).T
+
+    def observable(self, measurement: Any) -> Observable:
+        return self.translator.hermitian(packed(measurement.obs))
+
+    def means(self, observables: list[Observable]) -> Array:
+        outputs = algebra.as_outputs(observables)
+        return expectations(self.experiment, outputs, len(observables), self.resources)
+
+    def centred(self, observable: Observable) -> Observable:
+        """The observable less its mean, whose square gives the variance."""
+        mean = self.means([observable])[0].real
+        return algebra.combination([(1, observable), (-mean, algebra.single([]))])
+
+    def exact(self, measurement: Any) -> Array:
+        if isinstance(measurement, ProbabilityMP):
+            marginal = self.experiment.marginal(self.modes(measurement))
+            return probability_table(marginal, self.sizes(measurement), self.resources).ravel()
+        observable = self.observable(measurement)
+        if not isinstance(measurement, VarianceMP):
+            return self.means([observable])[0].real
+        centred = self.centred(observable)
+        square = algebra.product(centred, centred, self.resources)
+        return np.maximum(self.means([square])[0].real, 0)

@@ -1,0 +1,174 @@
+"""Turn PennyLane observables, and their derivatives in their own parameters, into the algebra."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from pennylane.ops import Pow, Prod, SProd, Sum
+
+from sf_ubs import _checks
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._physics.gates import phase
+from sf_ubs._physics.gradients import algebra
+from sf_ubs._physics.gradients.algebra import Factor, Kind, Observable, combination
+from sf_ubs._resources import Resources
+from sf_ubs.pennylane._errors import DerivativeError, UnsupportedError, naming
+
+
+def _identity(modes: list[int], unit: float, *_: Any) -> Observable:
+    return algebra.single([])
+
+
+def _numbers(modes: list[int], unit: float) -> Observable:
+    return algebra.single(Factor(mode, Kind.MOMENT, 1, 1) for mode in modes)
+
+
+def _counts(modes: list[int], unit: float, pattern: Any) -> Observable:
+    counts = _checks.pattern_of(pattern, len(modes)).tolist()
+    return algebra.single(Factor(mode, Kind.COUNT, n, n) for mode, n in zip(modes, counts))
+
+
+def _clicks(modes: list[int], unit: float, pattern: Any) -> Observable:
+    clicks = _checks.click_pattern_of(pattern, len(modes))
+    return algebra.single(
+        Factor(mode, Kind.CLICK if click else Kind.COUNT) for mode, click in zip(modes, clicks)
+    )
+
+
+def _quadrature(modes: list[int], unit: float, angle: Any) -> Observable:
+    return algebra.quadrature(modes[0], unit * phase(_checks.real_number(angle, "The angle")))
+
+
+def _polynomial(modes: list[int], unit: float, q: Any) -> Observable:
+    q, size = _checks.real_array(q, "q"), 2 * len(modes) + 1
+    if q.shape not in ((size,), (size, size)):
+        raise InvalidInputError(
+            f"q must have shape ({size},) or ({size}, {size}), for (1, x₀, p₀, ...), got {q.shape}."
+        )
+    r = [algebra.single([])]
+    r += [algebra.quadrature(mode, unit * turn) for mode in modes for turn in (1, 1j)]
+    if q.ndim == 1:
+        return combination(zip(q.tolist(), r))
+    q = (q + q.T) / 2
+    return combination(
+        (q[i, j], algebra.product(r[i], r[j], Resources())) for i, j in np.argwhere(q)
+    )
+
+
+# Each takes the modes, the unit √(ħ/2) of a quadrature, and the parameters.
+OBSERVABLES: dict[str, Callable[..., Observable]] = {
+    "NumberOperator": _numbers,
+    "TensorN": _numbers,
+    "FockStateProjector": _counts,
+    "ClickProjector": _clicks,
+    "QuadX": lambda modes, unit: _quadrature(modes, unit, 0.0),
+    "QuadP": lambda modes, unit: _quadrature(modes, unit, math.pi / 2),
+    "QuadOperator": _quadrature,
+    "PolyXP": _polynomial,
+    "Identity": _identity,
+}
+
+
+def operands_of(obs: Any) -> list[Any] | None:
+    """What `obs` is the sum, multiple or product of; None for an entry of `OBSERVABLES`."""
+    if isinstance(obs, Sum | Prod):
+        return list(obs.operands)
+    if isinstance(obs, SProd):
+        return [obs.base]
+    if isinstance(obs, Pow) and obs.z >= 0 and obs.z == int(obs.z):
+        return [obs.base] * int(obs.z)
+    if obs.name in OBSERVABLES:
+        return None
+    raise UnsupportedError(
+        f"The observable {obs.name} is not supported on strawberryfields.ubs. Use "
+        f"{', '.join(OBSERVABLES)}, or their sums, multiples, products and whole powers."
+    )
+
+
+def no_derivative(op: Any) -> DerivativeError:
+    return DerivativeError(
+        f"{op.name} has no derivative in its photon numbers, which are whole. Pass them as Python "
+        "integers, or as an array with requires_grad=False."
+    )
+
+
+@dataclass(frozen=True)
+class Translator:
+    mode_of: Mapping[Any, int]
+    hbar: float
+    resources: Resources
+
+    def hermitian(self, obs: Any) -> Observable:
+        observable = self._value(obs)
+        if not algebra.is_hermitian(observable):
+            raise UnsupportedError(
+                f"The observable {obs} is not Hermitian, so it cannot be measured. Use real "
+                "coefficients, and write a product that does not commute as (A @ B + B @ A) / 2."
+            )
+        return observable
+
+    def _value(self, obs: Any) -> Observable:
+        operands = operands_of(obs)
+        if operands is None:
+            return self._basic(obs, *obs.data)
+        values = [self._value(operand) for operand in operands]
+        if isinstance(obs, Sum):
+            return combination((1, value) for value in values)
+        if isinstance(obs, SProd):
+            return combination([(_coefficient(obs), values[0])])
+        return self._product(values)
+
+    def slope(self, obs: Any, index: int, entry: int) -> Observable:
+        """The derivative of `obs` in this flat `entry` of `obs.data[index]`."""
+        operands = operands_of(obs)
+        if operands is None:
+            return self._basic_slope(obs, entry)
+        if isinstance(obs, SProd):
+            if index == 0:
+                return self._value(obs.base)
+            return combination([(_coefficient(obs), self.slope(obs.base, index - 1, entry))])
+        places = list(range(len(operands)))
+        if not isinstance(obs, Pow):
+            owners = [place for place in places for _ in operands[place].data]
+            places, index = [owners[index]], index - owners.index(owners[index])
+        change = self.slope(operands[places[0]], index, entry) if places else {}
+        if isinstance(obs, Sum):
+            return change
+        values = [self._value(operand) for operand in operands]
+        return combination(
+            (1, self._product([*values[:place], change, *values[place + 1 :]])) for place in places
+        )
+
+    def _basic(self, obs: Any, *parameters: Any) -> Observable:
+        modes = [self.mode_of[wire] for wire in obs.wires]
+        with naming(obs):
+            return OBSERVABLES[obs.name](modes, math.sqrt(self.hbar / 2), *parameters)
+
+    def _basic_slope(self, obs: Any, entry: int) -> Observable:
+        if obs.name == "QuadOperator":
+            return self._basic(obs, obs.data[0] + math.pi / 2)
+        if obs.name != "PolyXP":
+            raise no_derivative(obs)
+        q = np.zeros(np.shape(obs.data[0]))
+        q.flat[entry] = 1
+        return self._basic(obs, q)
+
+    def _product(self, factors: list[Observable]) -> Observable:
+        return reduce(
+            lambda left, right: algebra.product(left, right, self.resources),
+            factors,
+            algebra.single([]),
+        )
+
+
+def _coefficient(obs: Any) -> complex:
+    scalar = _checks.finite_array(obs.scalar, "The coefficient of an observable")
+    if scalar.size != 1:
+        raise InvalidInputError(
+            f"The coefficient of an observable must be one number, got {_checks.show(scalar)}. "
+            "Return one measurement for each value."
+        )
+    return complex(scalar.item())

@@ -1,0 +1,105 @@
+"""The interfaces differentiate a device only in real scalars, so arrays go in entry by entry."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+import pennylane as qml
+from pennylane.operation import Operator
+from pennylane.ops.functions import bind_new_parameters
+
+
+class Origin(NamedTuple):
+    """Which parameter of the packed operator a scalar belongs to, and which flat entry of it."""
+
+    index_in_data: int
+    entry: int = 0
+    imaginary: bool = False
+
+
+class _Split(NamedTuple):
+    """A parameter that is given as the real parts of its entries, then any imaginary parts."""
+
+    shape: tuple[int, ...]
+    parts: int
+
+
+class Unpacked(Operator):
+    """Stands for `template`, with each parameter whole (None in `layout`) or split."""
+
+    def __init__(
+        self, *data: Any, wires: Any, template: Operator, layout: tuple[_Split | None, ...]
+    ) -> None:
+        self.hyperparameters.update(template=template, layout=layout)
+        super().__init__(*data, wires=wires)
+        self.name = f"Unpacked({template.name})"
+
+    def queue(self, context: Any = None) -> Operator:
+        return self
+
+    def label(
+        self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
+    ) -> str:
+        return base_label or self.hyperparameters["template"].name
+
+
+def is_traced(value: Any) -> bool:
+    """Whether an interface follows `value` right now. A bare PennyLane tensor is only marked."""
+    return not isinstance(value, np.ndarray | float | int) and qml.math.requires_grad(value)
+
+
+def _split(value: Any) -> _Split | None:
+    if not is_traced(value):
+        return None
+    split = _Split(tuple(value.shape), 2 if "complex" in str(value.dtype) else 1)
+    return None if split == ((), 1) else split
+
+
+def unpacked(op: Any) -> Any:
+    """`op` with only real scalars traced, and all else in NumPy.
+
+    Sums and products are always wrapped: a `qml.Tracker` would otherwise simplify them in place,
+    which renumbers the parameters of the tape.
+    """
+    layout = tuple(map(_split, op.data))
+    data = []
+    for value, split in zip(op.data, layout):
+        if split is None:
+            plain = is_traced(value) or qml.math.get_interface(value) == "numpy"
+            data.append(value if plain else qml.math.unwrap([value])[0])
+            continue
+        parts = (qml.math.real(value), qml.math.imag(value)) if split.parts == 2 else (value,)
+        for part in parts:
+            data.extend(qml.math.reshape(part, (-1,)))
+    if not any(layout) and not op.arithmetic_depth:
+        unchanged = all(new is old for new, old in zip(data, op.data))
+        return op if unchanged else bind_new_parameters(op, data)
+    template = bind_new_parameters(op, [np.zeros(qml.math.shape(value)) for value in op.data])
+    return Unpacked(*data, wires=op.wires, template=template, layout=layout)
+
+
+def origins(op: Any) -> list[Origin]:
+    """The origin of each entry of `op.data`."""
+    layout = op.hyperparameters["layout"] if isinstance(op, Unpacked) else [None] * len(op.data)
+    return [
+        Origin(index, entry, bool(part))
+        for index, split in enumerate(layout)
+        for part in range(split.parts if split else 1)
+        for entry in range(math.prod(split.shape) if split else 1)
+    ]
+
+
+def packed(op: Any) -> Any:
+    """The operator that `op` stands for."""
+    if not isinstance(op, Unpacked):
+        return op
+    data, values = iter(op.data), []
+    for split in op.hyperparameters["layout"]:
+        if split is None:
+            values.append(next(data))
+            continue
+        parts = np.array([next(data) for _ in range(split.parts * math.prod(split.shape))])
+        parts = parts.reshape(split.parts, *split.shape)
+        values.append(parts[0] + 1j * parts[1] if split.parts == 2 else parts[0])
+    with qml.QueuingManager.stop_recording():
+        return bind_new_parameters(op.hyperparameters["template"], values)

@@ -1,0 +1,115 @@
+"""PyTorch and JAX give the gradients that central differences give."""
+
+import numpy as np
+import pennylane as qml
+import pytest
+from circuits import haar
+from optics import SMALL_POINT, central_differences, flat, qnode, small_circuit
+
+from sf_ubs import UBSError
+from sf_ubs import pennylane as ubs
+
+
+def with_arrays(x):
+    """A trainable unitary, polynomial and coefficient."""
+    ubs.FockState(1, wires=0)
+    ubs.SqueezedState(0.3, 0.0, wires=1)
+    U = qml.math.exp(1j * x[:2]) * qml.math.convert_like(haar(2), x)
+    ubs.InterferometerUnitary(U, wires=[0, 1])
+    return qml.var(qml.s_prod(x[2], ubs.NumberOperator(0)) + ubs.PolyXP(x[3:], wires=1))
+
+
+def with_a_batch(x):
+    ubs.Squeezing(x, 0.0, wires=0)
+    return qml.expval(ubs.FockStateProjector([2], wires=0))
+
+
+CIRCUITS = [
+    (small_circuit, SMALL_POINT),
+    (with_arrays, [0.1, 0.9, 0.5, 0.2, -0.4, 0.3]),
+    (with_a_batch, [0.2, 0.5]),
+]
+each_circuit = pytest.mark.parametrize(
+    ("circuit", "point"), CIRCUITS, ids=[circuit.__name__ for circuit, _ in CIRCUITS]
+)
+
+
+@pytest.fixture
+def jax():
+    jax = pytest.importorskip("jax")
+    jax.config.update("jax_enable_x64", True)
+    return jax
+
+
+@each_circuit
+@pytest.mark.parametrize("device_vjp", [False, True])
+def test_torch(circuit, point, device_vjp):
+    torch = pytest.importorskip("torch")
+    node = qnode(circuit, cutoff_dim=3, device_vjp=device_vjp)
+    x = torch.tensor(point, dtype=torch.float64)
+    found = torch.autograd.functional.jacobian(lambda x: flat(node(x)), x)
+    expected = central_differences(qnode(circuit, cutoff_dim=3), point)
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+@each_circuit
+@pytest.mark.parametrize("mode", ["eager", "device_vjp", "jit"])
+def test_jax(jax, circuit, point, mode):
+    node = qnode(circuit, cutoff_dim=3, device_vjp=mode == "device_vjp")
+    differentiate = jax.jacobian(lambda x: flat(node(x)))
+    found = (jax.jit(differentiate) if mode == "jit" else differentiate)(jax.numpy.array(point))
+    expected = central_differences(qnode(circuit, cutoff_dim=3), point)
+    np.testing.assert_allclose(found, expected, atol=1e-8)
+
+
+@pytest.mark.parametrize("diff_method", ["best", "finite-diff", None])
+def test_jit_knows_the_size_of_probs(jax, diff_method):
+    node = qnode(small_circuit, cutoff_dim=3, diff_method=diff_method)
+    found = jax.jit(node)(jax.numpy.array(SMALL_POINT))
+    np.testing.assert_allclose(flat(found), flat(node(SMALL_POINT)))
+
+
+def test_jit_with_traced_photon_numbers_and_with_shots(jax):
+    def circuit(photons, transmission, pattern):
+        ubs.FockState(photons, wires=0)
+        ubs.LossChannel(transmission, wires=0)
+        return qml.expval(ubs.FockStateProjector(pattern, wires=0))
+
+    def shots(photons):
+        ubs.FockState(photons, wires=0)
+        return qml.sample(), qml.sample(ubs.NumberOperator(0))
+
+    gradient = jax.jit(jax.grad(qnode(circuit), argnums=1))
+    assert gradient(3, 0.5, jax.numpy.array([3])) == pytest.approx(0.75)
+    rows, numbers = jax.jit(qnode(shots, 2, shots=3))(11)
+    assert (rows.tolist(), numbers.tolist()) == ([[11, 0]] * 3, [11] * 3)
+
+
+def test_vmap(jax):
+    node, r = qnode(with_a_batch), np.array([0.2, 0.5])
+    np.testing.assert_allclose(jax.vmap(node)(r), np.tanh(r) ** 2 / np.cosh(r) / 2)
+    expected = np.diag(central_differences(node, r))
+    np.testing.assert_allclose(jax.vmap(jax.grad(node))(r), expected, atol=1e-8)
+
+
+def test_jit_refuses_counts(jax):
+    def circuit(r):
+        ubs.Squeezing(r, 0.0, wires=0)
+        return qml.counts(all_outcomes=True)
+
+    with pytest.raises(UBSError, match=r"Use qml\.sample"):
+        jax.jit(qnode(circuit, 1, shots=5, cutoff_dim=2))(0.3)
+
+
+def test_torch_runs_with_shots_and_refuses_only_their_derivative():
+    torch = pytest.importorskip("torch")
+
+    def circuit(transmission):
+        ubs.FockState(2, wires=0)
+        ubs.LossChannel(transmission, wires=0)
+        return qml.expval(ubs.NumberOperator(0))
+
+    mean = qnode(circuit, shots=10)(torch.tensor(1.0, requires_grad=True))
+    assert mean.item() == 2
+    with pytest.raises(UBSError, match="shots=None"):
+        mean.backward()
