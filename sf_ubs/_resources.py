@@ -9,9 +9,9 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
+from sf_ubs import _blas
 from sf_ubs._checks import real_number, show, whole_number
 from sf_ubs._errors import InvalidInputError, ResourceLimitError
 
@@ -147,6 +147,7 @@ def _workers(
     threads = max(1, min(resources.thread_count, task_count))
     cancelled = threading.Event()
     inside = replace(inside, cancelled=cancelled)
+    stack.enter_context(_blas.one_thread())
     pool = ThreadPoolExecutor(threads)
     stack.callback(pool.shutdown, wait=False)
     stack.callback(cancelled.set)
@@ -176,14 +177,6 @@ def _process() -> tuple[str, int]:
     return socket.gethostname(), os.getpid()
 
 
-@cache
-def _limit_linear_algebra(process: tuple[str, int]) -> None:
-    """Give a worker process one BLAS thread, once: the executor owns the cores."""
-    from threadpoolctl import threadpool_limits
-
-    threadpool_limits(1)
-
-
 def _run_on_worker(
     caller: tuple[str, int],
     function: Callable[..., Any],
@@ -191,5 +184,5 @@ def _run_on_worker(
     resources: Resources,
 ) -> Any:
     if _process() != caller:
-        _limit_linear_algebra(_process())
+        _blas.one_thread_for_good(_process())
     return function(*task, replace(resources, cancelled=threading.Event()))

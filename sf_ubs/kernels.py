@@ -11,6 +11,9 @@ from sf_ubs._kernels import structure as _structure
 
 __all__ = ["hafnian", "loop_hafnian", "permanent"]
 
+# Products of entries may span this many decades before a double overflows.
+_SAFE_DECADES = 200
+
 
 def hafnian(
     A: _Any,
@@ -82,17 +85,19 @@ def _limits(seconds: float | None, memory: float | None, executor: _Any) -> _res
 def _matching_sum(matrix: _checks.Array, loops: _checks.Array, limits: _Any) -> complex:
     if not len(matrix):
         return _like(matrix, 1)
-    links = matrix - _np.diag(matrix.diagonal())
-    # Scaling by powers of two is exact, and keeps the partial products within range.
-    exponents = _structure.balancing_exponents(links, loops)
+    links, exponent = matrix.astype(complex), 0
+    links.flat[:: len(matrix) + 1] = 0
+    sizes = _np.abs(matrix)
+    safe = 10.0 ** (_SAFE_DECADES / len(matrix))
     with _np.errstate(all="ignore"):
-        values = _hafnians.loop_hafnians(
-            _structure.times_power_of_two(links, exponents[:, None] + exponents)[None],
-            _structure.times_power_of_two(loops, exponents)[None],
-            _np.ones((1, len(matrix)), _np.int64),
-            limits,
-        )
-        return _like(matrix, _structure.times_power_of_two(values[0, 0], -exponents.sum()))
+        if sizes.max() > safe or sizes.min(where=sizes > 0, initial=1) < 1 / safe:
+            # Scaling by powers of two is exact, and keeps the partial products within range.
+            exponents = _structure.balancing_exponents(links, loops)
+            links = _structure.times_power_of_two(links, exponents[:, None] + exponents)
+            loops, exponent = _structure.times_power_of_two(loops, exponents), -exponents.sum()
+        once = _np.ones((1, len(matrix)), _np.int64)
+        value = _hafnians.loop_hafnians(links[None], loops[None] + 0j, once, limits)[0, 0]
+        return _like(matrix, _structure.times_power_of_two(value, exponent) if exponent else value)
 
 
 def _like(matrix: _checks.Array, value: _Any) -> complex:

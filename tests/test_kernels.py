@@ -66,6 +66,13 @@ def test_nearly_triangular_permanent(size):
     assert kernels.permanent(np.triu(matrix, 1)) == 0
 
 
+def test_permanent_with_repeated_rows():
+    matrix = np.array([[1, 1], [1, -1]]).repeat([12, 12], axis=0).repeat([2, 22], axis=1)
+    probability = references.balanced_beamsplitter_probability(12, 12, 2)
+    factorials = math.prod(map(math.factorial, [12, 12, 2, 22]))
+    assert kernels.permanent(matrix / np.sqrt(2)) ** 2 == close(probability * factorials, 1e-10)
+
+
 def test_structure_makes_large_matrices_cheap():
     block, edges = random_matrix(10), random_matrix(18, symmetric=False)
     assert kernels.hafnian(np.kron(np.eye(12), block), max_seconds=1) == close(

@@ -10,7 +10,7 @@ import pytest
 import sf_ubs
 
 PACKAGE = Path(sf_ubs.__file__).parent
-BASE = {"_errors", "_checks", "_resources", "_hook"}
+BASE = {"_errors", "_checks", "_resources", "_hook", "_blas"}
 PHYSICS = BASE | {"_kernels", "_physics"}
 # What each top-level module may import from the package, and which hosts it may know.
 LAYERS = {

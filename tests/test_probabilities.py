@@ -63,6 +63,16 @@ def test_the_papers_layout_gives_a_permanent_and_exact_zeros():
     assert state.fock_prob(np.arange(40) < 18) == state.fock_prob(np.arange(40) < 21) == 0
 
 
+@pytest.mark.parametrize("extra", [2, 4])
+def test_the_papers_layout_with_pairs_added(extra):
+    """A squeezer and its inverse leave the same state, but hide the structure."""
+    photons = 14 - extra // 2
+    steps, pattern = ubs_steps(20, photons), np.arange(20) < photons + extra
+    hidden = [*steps, (ops.Sgate(0.1), 0), (ops.Sgate(0.1).H, 0)]
+    quick = state_of(20, *steps, max_seconds=1e-3).fock_prob(pattern)
+    assert quick == close(state_of(20, *hidden).fock_prob(pattern))
+
+
 def test_the_full_matrix_d_matters():
     fourier = np.fft.fft(np.eye(3), norm="ortho")
     steps = [*((ops.Fock(1), mode) for mode in range(3)), (ops.Interferometer(fourier), [0, 1, 2])]

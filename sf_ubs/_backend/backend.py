@@ -11,7 +11,7 @@ from strawberryfields.program_utils import RegRef
 from sf_ubs import _checks
 from sf_ubs._backend.compiler import UBSCompiler
 from sf_ubs._backend.errors import UnboundParameterError, UnsupportedError, refuse_unknown
-from sf_ubs._backend.operations import OPERATIONS
+from sf_ubs._backend.operations import OPERATIONS, dark_count_rates
 from sf_ubs._backend.session import Session
 from sf_ubs._backend.state import UBSState
 from sf_ubs._checks import Array
@@ -137,6 +137,7 @@ class UBSBackend(backends.BaseBackend):
     def _measure(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array:
         shots, count = _checks.whole_number(shots, "shots", least=1), len(registers)
         click = type(op).__name__ == "MeasureThreshold"
+        rates = dark_count_rates(op, count)
         if op.select is not None:
             check = _checks.click_pattern_of if click else _checks.pattern_of
             select = op.select[0] if len(op.select) == 1 else op.select
@@ -149,15 +150,6 @@ class UBSBackend(backends.BaseBackend):
             for register, outcome in zip(registers, outcomes.tolist()):
                 self._session.herald(register, outcome, click)
             return outcomes[None]
-        given = getattr(op, "dark_counts", None)
-        rates = (
-            np.zeros(count) if given is None else _checks.real_array(given, "dark_counts").ravel()
-        )
-        if len(rates) != count or (rates < 0).any():
-            raise InvalidInputError(
-                f"dark_counts must be {count} means of 0 or more, one for each mode, "
-                f"got {_checks.show(rates)}."
-            )
         self._resources.require(f"An array of {shots} shots", 0, 16.0 * shots * count)
         readings = np.zeros((count, shots), np.int64)
         for register, rate, column in zip(registers, rates, readings):

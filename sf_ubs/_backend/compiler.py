@@ -52,7 +52,7 @@ class _Registers(dict[int, RegRef]):
         return RegRef(index)
 
 
-def _refusal(name: str) -> UnsupportedError:
+def unsupported_operation(name: str) -> UnsupportedError:
     hosts = [
         repr(host)
         for host in _OTHER_BACKENDS
@@ -76,7 +76,7 @@ class UBSCompiler(Compiler):
     def decompose(self, seq: Sequence[Command]) -> Sequence[Command]:
         for command in seq:
             if type(command.op).__name__ not in OPERATIONS:
-                raise _refusal(type(command.op).__name__)
+                raise unsupported_operation(type(command.op).__name__)
         return seq
 
     def compile(self, seq: Sequence[Command], registers: Sequence[RegRef]) -> Sequence[Command]:

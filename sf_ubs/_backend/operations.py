@@ -9,6 +9,7 @@ import strawberryfields as sf
 from strawberryfields.decompositions import bipartite_graph_embed
 
 from sf_ubs import _checks
+from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._physics import gates, matrices
 from sf_ubs._physics.gates import Gate
@@ -65,6 +66,23 @@ def _bipartite_graph(op: Any, edges: Any) -> Gate:
     cosh, sinh = np.cosh(r), -np.sinh(r)
     U = np.block([[left * cosh, empty], [empty, right * cosh]])
     return Gate(U, np.block([[empty, left * sinh], [right * sinh, empty]]))
+
+
+def dark_count_rates(op: Any, modes: int) -> Array:
+    """The mean dark counts of each of a measurement's detectors."""
+    given = getattr(op, "dark_counts", None)
+    rates = np.zeros(modes) if given is None else _checks.real_array(given, "dark_counts").ravel()
+    if len(rates) != modes or (rates < 0).any():
+        raise InvalidInputError(
+            f"dark_counts must be {modes} means of 0 or more, one for each mode, "
+            f"got {_checks.show(rates)}."
+        )
+    if rates.any() and op.select is not None:
+        raise InvalidInputError(
+            f"select cannot be combined with dark_counts, got {_checks.show(rates)}. For a noisy "
+            "herald, put a ThermalLossChannel before the detector."
+        )
+    return rates
 
 
 OPERATIONS = {

@@ -34,7 +34,7 @@ class Distribution(NamedTuple):
     left_out: float
 
 
-def _single_probability(log: float) -> float:
+def single_probability(log: float) -> float:
     if -math.inf < log < math.log(np.finfo(float).tiny):
         warnings.warn(
             f"The probability is about 1e{log / math.log(10):.0f}, below the range of a double.",
@@ -94,7 +94,7 @@ class UBSState(StockMethods):
         modes: tuple[int, ...],
         executor: Any,
         *,
-        click: bool = False,
+        click: bool | Array = False,
         method: str = "auto",
     ) -> Array:
         return probabilities.log_probabilities(
@@ -127,7 +127,7 @@ class UBSState(StockMethods):
         refuse_unknown(options, ("cutoff",), "fock_prob")
         modes = _checks.mode_list(modes, self.num_modes)
         patterns = _checks.pattern_of(pattern, len(modes))[None]
-        return _single_probability(
+        return single_probability(
             self._log_probabilities(patterns, modes, executor, method=method)[0]
         )
 
@@ -152,7 +152,7 @@ class UBSState(StockMethods):
         """
         modes = _checks.mode_list(modes, self.num_modes)
         patterns = _checks.click_pattern_of(pattern, len(modes))[None]
-        return _single_probability(
+        return single_probability(
             self._log_probabilities(patterns, modes, executor, click=True, method=method)[0]
         )
 
@@ -173,7 +173,7 @@ class UBSState(StockMethods):
     def herald_prob(self) -> float:
         """The probability of all the outcomes that this state is conditioned on; 1.0 if none."""
         parts = (self._whole, *self._finished)
-        return _single_probability(
+        return single_probability(
             sum(probabilities.log_herald_probability(part, self._resources) for part in parts)
         )
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from sf_ubs import _checks
-from sf_ubs._backend.state import Distribution, _single_probability
+from sf_ubs._backend.state import Distribution, single_probability
 from sf_ubs._cli.detectors import Detectors
 from sf_ubs._cli.output import plot_file
 from sf_ubs._cli.program import load, simulate
@@ -55,7 +55,7 @@ def _probability(detectors: Detectors, pattern: list[int]) -> float:
     counts = _checks.pattern_of(pattern, len(pattern), "--pattern")
     thresholded = counts[detectors.clicks]
     _checks.click_pattern_of(thresholded, len(thresholded), "--pattern on those detectors")
-    return _single_probability(detectors.log_probabilities(counts[None])[0])
+    return single_probability(detectors.log_probabilities(counts[None])[0])
 
 
 def _table(facts: dict[str, Any], found: Likeliest, top: int) -> str:

@@ -13,8 +13,9 @@ from strawberryfields import ops
 from strawberryfields.program_utils import Command
 
 from sf_ubs import _checks
-from sf_ubs._backend.compiler import _refusal
+from sf_ubs._backend.compiler import unsupported_operation
 from sf_ubs._backend.operations import OPERATIONS
+from sf_ubs._backend.operations import dark_count_rates
 from sf_ubs._backend.state import UBSState
 from sf_ubs._checks import Array
 from sf_ubs._cli.blackbird_reader import read_blackbird
@@ -112,9 +113,9 @@ def _operation_class(name: str) -> type:
     if name in OPERATIONS:
         return getattr(ops, name)
     if isinstance(stock, ops.Operation):
-        raise _refusal(type(stock).__name__)
+        raise unsupported_operation(type(stock).__name__)
     if isinstance(stock, type) and issubclass(stock, ops.Operation):
-        raise _refusal(name)
+        raise unsupported_operation(name)
     known = {known.lower(): known for known in OPERATIONS if not known.startswith("_")}
     close = difflib.get_close_matches(name.lower(), known, 1)
     advice = f"Did you mean {known[close[0]]}?" if close else "Use Strawberry Fields' names."
@@ -149,7 +150,7 @@ def simulate(source: ProgramFile, arguments: argparse.Namespace, *, clicks: bool
     for command in final:
         click = clicks or isinstance(command.op, ops.MeasureThreshold)
         with located(source.places[command]):
-            rates = _dark_counts(command)
+            rates = dark_count_rates(command.op, len(command.reg))
         found |= {register.ind: (click, rate) for register, rate in zip(command.reg, rates)}
     if not final:
         last = {register.ind: command.op for command in commands for register in command.reg}
@@ -201,13 +202,3 @@ def _state(source: ProgramFile, commands: list[Command], arguments: argparse.Nam
         except InvalidInputError as error:
             raise ProgramError(source.places[written], str(error)) from None
     return backend.state()
-
-
-def _dark_counts(command: Command) -> Array:
-    given, count = getattr(command.op, "dark_counts", None), len(command.reg)
-    rates = np.zeros(count) if given is None else _checks.real_array(given, "dark_counts")
-    if len(rates) != count or (rates < 0).any():
-        raise InvalidInputError(
-            f"dark_counts must be {count} means of 0 or more, one for each mode, got {given}."
-        )
-    return rates

@@ -3,8 +3,8 @@
 import numpy as np
 
 from sf_ubs._checks import Array
+from sf_ubs._kernels.compilation import kernel
 from sf_ubs._kernels.glynn import glynn_minors
-from sf_ubs._kernels.lanes import kernel
 
 
 @kernel

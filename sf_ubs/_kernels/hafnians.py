@@ -9,11 +9,14 @@ from scipy.special import gammaln
 
 from sf_ubs._checks import Array
 from sf_ubs._kernels import permanents, precision, structure, tables, walks
+from sf_ubs._kernels.compilation import plain
 from sf_ubs._kernels.precision import DOUBLE_BITS
 from sf_ubs._resources import Resources, run_tasks
 
 # A hafnian that takes longer than this repays a look at its structure.
-_LARGE_SECONDS = 4e-4
+_LARGE_SECONDS = 8e-4
+# Up to this many indices, the walks have too few states to be worth compiling for.
+_UNCOMPILED_INDICES = 8
 _TASK_SECONDS = 0.02
 
 _Step = Callable[[Array, Array, Resources], Array]
@@ -21,19 +24,18 @@ _Step = Callable[[Array, Array, Resources], Array]
 
 def rough_states(patterns: Array) -> Array:
     """About how many states the walks have for each row of `patterns`."""
-    logs = np.log1p(patterns)
-    paired = logs.sum(axis=-1) / 2
-    most = patterns.max(axis=-1, initial=0)
-    alone = paired - np.log1p(most) / 2 + np.log1p(most // 2)
-    evenly = 2 * logs.max(axis=-1, initial=0) <= logs.sum(axis=-1) + 1e-9
-    return np.exp(np.minimum(np.where(evenly, paired, np.maximum(paired, alone)), 600))
+    total, most = np.log1p(patterns).sum(axis=-1), patterns.max(axis=-1, initial=0)
+    largest = np.log1p(most)
+    # Equal counts pair up. A count that outweighs all the others pairs with itself.
+    alone = np.maximum(np.log1p(most // 2) - largest / 2, 0) * (2 * largest > total + 1e-9)
+    return np.exp(np.minimum(total / 2 + alone, 600))
 
 
 def rough_seconds(
     patterns: Array, batch: int = 1, has_loops: bool = False, bits: int = DOUBLE_BITS
 ) -> Array:
     """About how long each row of `patterns` takes, structure aside."""
-    pairs = np.count_nonzero(patterns, axis=-1) / 2 + 1
+    pairs = (patterns > 0).sum(axis=-1) / 2 + 1
     return tables.walk_seconds(rough_states(patterns), pairs, batch, has_loops, bits)
 
 
@@ -47,10 +49,8 @@ def loop_hafnians(matrices: Array, loops: Array, patterns: Array, resources: Res
     values = np.zeros((batch, len(patterns)), matrices.dtype)
     wanted = np.ones(len(patterns), bool) if has_loops else patterns.sum(axis=1) % 2 == 0
     seconds = rough_seconds(patterns, batch, has_loops)
-    if precise or (batch <= 2 and rough_states(patterns[wanted]).sum() <= tables.UNCOMPILED_STATES):
-        singly = wanted
-    else:
-        singly = wanted & (seconds > min(_LARGE_SECONDS * batch, 0.5))
+    tiny = batch <= 2 and len(patterns) <= 4 and patterns.sum() <= _UNCOMPILED_INDICES
+    singly = wanted & (precise | tiny | (seconds > min(_LARGE_SECONDS * batch, 0.5)))
     together = np.flatnonzero(wanted & ~singly)
     total = float(seconds[together].sum())
 
@@ -83,7 +83,6 @@ def _small(
     matrices: Array, loops: Array, patterns: Array, seconds: Array, resources: Resources
 ) -> Array:
     """Many small hafnians, in compiled loops that each take a moment."""
-    matrices, loops = np.ascontiguousarray(matrices), np.ascontiguousarray(loops)
     elapsed = np.cumsum(seconds)
     if elapsed[-1] < 2e-3 and (resources.executor is None or len(patterns) == 1):
         return _chunk(matrices, loops, patterns, resources).T
@@ -97,7 +96,7 @@ def _small(
 
 def _chunk(matrices: Array, loops: Array, patterns: Array, _: Resources) -> Array:
     values = np.empty((len(patterns), len(loops)), complex)
-    walks.pattern_loop_hafnians(matrices, loops, np.ascontiguousarray(patterns), values)
+    walks.pattern_loop_hafnians(plain(matrices), plain(loops), plain(patterns), values)
     return values
 
 
@@ -143,9 +142,14 @@ def _plan(
             _, _, seconds, needed = tables.split_plan(counts, has_loops, resources)
             seconds *= batch
         step: _Step = partial(_walked, places, counts, log_factor)
-        glynn_seconds = batch * (permanents.permanent_seconds(int(own.sum()) // 2) + 1e-4)
-        if side is not None and not precise and glynn_seconds < seconds:
-            step, seconds, needed = partial(_permanent, indices, own, side), glynn_seconds, 0.0
+        if side is not None and not precise:
+            glynn_seconds = batch * (permanents.permanent_seconds(int(own[~side].sum())) + 3e-4)
+            if glynn_seconds < seconds:
+                step, seconds, needed = (
+                    partial(_one_sided, indices, own, side, step),
+                    glynn_seconds,
+                    0.0,
+                )
         steps.append(step)
         total, memory = total + seconds, max(memory, needed)
     return steps, total, memory
@@ -168,9 +172,26 @@ def _walked(
     return factor * [tables.last_entry(*pair, counts, resources) for pair in zip(matrices, loops)]
 
 
-def _permanent(
-    indices: Array, repeats: Array, side: Array, matrices: Array, _: Array, resources: Resources
+def _one_sided(
+    indices: Array,
+    repeats: Array,
+    side: Array,
+    walked: _Step,
+    matrices: Array,
+    loops: Array,
+    resources: Resources,
 ) -> Array:
-    rows, columns = (np.repeat(indices[half], repeats[half]) for half in (side, ~side))
-    values = [permanents.permanent(matrix[np.ix_(rows, columns)], resources) for matrix in matrices]
+    """A factor in which `side` has no links within itself: a permanent, or nearly one."""
+    columns, rows = (np.repeat(indices[half], repeats[half]) for half in (side, ~side))
+    values = []
+    for matrix in matrices:
+        A, B = matrix[np.ix_(rows, columns)], matrix[np.ix_(rows, rows)]
+        square = len(rows) == len(columns)
+        values.append(
+            permanents.permanent(A, resources)
+            if square
+            else permanents.glynn_hafnian(A, B, resources)
+        )
+    if None in values:
+        return walked(matrices, loops, resources)
     return np.array(values) * math.exp(-gammaln(repeats + 1).sum() / 2)

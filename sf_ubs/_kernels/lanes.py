@@ -10,16 +10,15 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from sf_ubs._checks import Array
+from sf_ubs._kernels.compilation import kernel
 
 LANES = 8
 BLOCK = 2 * LANES
-
-kernel = njit(cache=True, nogil=True, error_model="numpy", no_cfunc_wrapper=True)
 
 _VECTOR = ir.VectorType(ir.DoubleType(), LANES)
 _PAIR = ir.LiteralStructType([_VECTOR, _VECTOR])

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._kernels.lanes import kernel
+from sf_ubs._kernels.compilation import kernel
 from sf_ubs._kernels.walks import repeated_loop_hafnians
 
 
@@ -89,7 +89,7 @@ def fock_amplitudes(
         square += state[count].real ** 2 + state[count].imag ** 2
         square_bound += bound[count] ** 2
     first = (one * math.e) ** (-(b * mean_conjugate).real / 2) * gain**-0.5
-    if not 0 < square < math.inf or (first < 1e-280 and epsilon > 1e-20):
+    if not 0 < square < math.inf or first * epsilon * epsilon == 0:
         return math.inf
 
     gaussian = np.zeros_like(result)

@@ -32,7 +32,7 @@ class Factor(NamedTuple):
     """Indices that match only among themselves."""
 
     indices: Array
-    # If every match joins one of these (a mask) to one of the others, the factor is a permanent.
+    # A mask of indices that must all match outside it, if no loop can take part; otherwise None.
     side: Array | None
 
 
@@ -50,7 +50,9 @@ def factorise(linked: Array, looped: Array, repeats: Array) -> list[Factor] | No
         excess = 2 * counts[side].sum() - counts.sum()
         if excess > 0 or (counts.sum() % 2 and not loops.any()):
             return None
-        factors.append(Factor(indices, side if excess == 0 else None))
+        factors.append(
+            Factor(indices, side if excess == 0 or (side.any() and not loops.any()) else None)
+        )
     return factors
 
 
@@ -87,6 +89,6 @@ def balancing_exponents(matrix: Array, loops: Array) -> Array:
     return np.round(exponents).astype(np.int64)
 
 
-def times_power_of_two(values: Array, exponents: Array) -> Array:
+def times_power_of_two(values: Array | complex, exponents: Array | int) -> Array:
     """Complex `values` times 2^`exponents`, exactly."""
-    return np.ldexp(values.real, exponents) + 1j * np.ldexp(values.imag, exponents)
+    return np.ldexp(np.real(values), exponents) + 1j * np.ldexp(np.imag(values), exponents)

@@ -8,6 +8,7 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._kernels import portable, precision, structure, walks
+from sf_ubs._kernels.compilation import plain
 from sf_ubs._kernels.precision import DOUBLE_BITS
 from sf_ubs._resources import Resources, run_tasks
 
@@ -87,8 +88,7 @@ def _filled(
     below = len(table) // (int(counts[-1]) + 1)
     # NumPy's allocator asks for huge pages, which spares most of the page faults.
     scratch = np.empty(walks.scratch_length(len(counts), below, bool(loops.any())))
-    matrix, loops = np.ascontiguousarray(matrix), np.ascontiguousarray(loops)
-    walks.fill_table(matrix, loops, np.ascontiguousarray(counts), head, first, table, scratch)
+    walks.fill_table(plain(matrix), plain(loops), plain(counts), head, first, table, scratch)
     return table
 
 

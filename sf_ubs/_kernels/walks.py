@@ -21,11 +21,11 @@ import math
 import numpy as np
 
 from sf_ubs._checks import Array
+from sf_ubs._kernels.compilation import kernel
 from sf_ubs._kernels.lanes import (
     BLOCK,
     LANES,
     aligned,
-    kernel,
     lane,
     load,
     multiply_add,
@@ -44,7 +44,8 @@ def row_length(pairs: int) -> int:
 @kernel
 def scratch_length(pairs: int, states: int, has_loops: bool) -> int:
     """The floats that `fill_table` needs when there are `states` states below the last pair."""
-    return row_length(pairs) * (2 * pairs + 1 + states * (2 if has_loops else 1)) + LANES
+    rows = 2 * pairs + 1 + states * (2 if has_loops else 1)
+    return row_length(pairs) * rows + LANES * (states + 1)
 
 
 @kernel
@@ -87,7 +88,9 @@ def fill_table(
     for last in range(first, pairs):
         below = np.int64(strides[last])
         length = row_length(last + 1)
-        step = 2 * length if has_loops else length
+        end = 2 * length if has_loops else length
+        # An odd number of cache lines for each state spreads its sources over the cache's sets.
+        step = end + LANES
         start_row = 2 * last * width
         for layer in range(counts[last]):
             # A layer overwrites the one before it; the entries that it reads are written last.
@@ -104,7 +107,7 @@ def fill_table(
                         index = loop_row + position(2 * np.int64(held[slot]))
                         jump += lane(memory, source) * lane(memory, index + 1)
                         jump += lane(memory, source + 1) * lane(memory, index)
-                for kind in range(0, step, length):
+                for kind in range(0, end, length):
                     for block in range(0, length, BLOCK):
                         even = spread(weight) * load(memory, start_row + block)
                         odd = spread(0j)
@@ -120,7 +123,7 @@ def fill_table(
                                 spread(lane(memory, source + 1)), load(memory, row), odd
                             )
                         store(memory, here + kind + block, even + odd)
-                closed = lane(memory, here + step - length + position(2 * last + 1))
+                closed = lane(memory, here + end - length + position(2 * last + 1))
                 table[(layer + 1) * below + state] = complex(
                     closed.real / (layer + 1), closed.imag / (layer + 1)
                 )

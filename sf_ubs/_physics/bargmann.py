@@ -56,7 +56,7 @@ def bargmann_form(experiment: Experiment, inputs: Array) -> Form:
     unseen = np.vstack((V_conjugate @ null_space, null_space))
     if unseen.size:
         triangle = np.linalg.cholesky(unseen.conj().T @ unseen)
-        unseen = lapack.ztrtrs(triangle, unseen.conj().T, lower=True)[0].conj().T
+        unseen = unseen @ np.linalg.inv(triangle).conj().T
         log_determinant += np.log(triangle.diagonal().real).sum()
         coupling -= unseen @ (unseen.conj().T @ coupling)
     Z = unseen[: rows + kept].conj()

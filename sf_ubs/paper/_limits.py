@@ -18,8 +18,8 @@ def scattershot_probability(photons: Any, unitary: Any, pattern: Any) -> float:
 
     L_{m,n} repeats row i of the interferometer m_i times and column j n_j times. This is the
     probability in scattershot sampling once the heralds have announced n. The permanent is summed
-    in double precision, and loses digits when many photons bunch (2e-9 of the value for 12 in each
-    of two modes); `state.fock_prob` keeps them.
+    in double precision, and loses digits when dozens of photons bunch; `state.fock_prob` keeps
+    them.
 
     Args:
         photons: The input n, as for `ubs_program`.

@@ -1,5 +1,7 @@
 """The same jobs on other simulators, each by its fastest route that we know."""
 
+import math
+
 import exqalibur
 import numpy as np
 import perceval
@@ -62,22 +64,30 @@ def probability_by_one_hafnian(modes, photons, pattern, lossy):
     }
 
 
-def chain_rule_samples(modes, photons, shots, seed=0):
-    """Exact samples of lossy UBS, mode by mode from The Walrus's marginal probabilities."""
+def chain_rule_samples(modes, photons, shots, tuned):
+    """Exact samples of lossy UBS, mode by mode from The Walrus's marginal probabilities.
+
+    Plainly, each is one `density_matrix_element`. Tuned, each marginal's matrix is built once and
+    its hafnians use the repeated indices.
+    """
     covariance = heralded_covariance(modes, photons, lossy=True)
-    idlers, generator = list(range(modes, modes + photons)), np.random.default_rng(seed)
+    idlers, generator = list(range(modes, modes + photons)), np.random.default_rng(0)
     marginals = []
     for count in range(modes + 1):
-        reduced = quantum.reduced_gaussian(
-            np.zeros(len(covariance)), covariance, idlers + list(range(count))
-        )[1]
+        rows = np.array(idlers + list(range(count)))
+        rows = np.concatenate((rows, rows + modes + photons))
+        reduced = covariance[np.ix_(rows, rows)]
         front = 1 / np.sqrt(np.linalg.det(quantum.Qmat(reduced)).real)
-        marginals.append((quantum.Amat(reduced), front))
+        marginals.append((reduced, quantum.Amat(reduced), front))
 
     def probability(counts):
-        matrix, front = marginals[len(counts)]
-        hafnian = thewalrus.hafnian_repeated(matrix, ([1] * photons + counts) * 2)
-        return front * hafnian.real / np.prod([np.prod(np.arange(1.0, n + 1)) for n in counts])
+        (reduced, matrix, front), asked = marginals[len(counts)], [1] * photons + counts
+        if not tuned:
+            return quantum.density_matrix_element(
+                np.zeros(len(reduced)), reduced, asked, asked
+            ).real
+        hafnian = thewalrus.hafnian_repeated(matrix, asked * 2)
+        return front * hafnian.real / math.prod(map(math.factorial, counts))
 
     samples = []
     for _ in range(shots):

@@ -70,8 +70,9 @@ def yardstick(ours, size, count):
     return Job(ours, {name: lambda: [hafnian() for _ in range(count)]}, None)
 
 
-def lossy_shots():
-    chain = {"chain rule": partial(peers.chain_rule_samples, 8, 4, 100)}
+def lossy_shots(tuned):
+    name = f"{'tuned' if tuned else 'plain'} chain rule over The Walrus"
+    chain = {name: partial(peers.chain_rule_samples, 8, 4, 100, tuned)}
     return Job(sampling(8, 4, lossy=True), chain, same_means)
 
 
@@ -138,7 +139,7 @@ JOBS = [
     ("lossy UBS(12, 6), probability", 30, partial(from_state, 12, 6, True)),
     ("lossy UBS(16, 8), probability", 100, partial(from_state, 16, 8, True)),
     ("UBS(6, 3), distribution up to 7 photons", 20, whole_distribution),
-    ("100 shots, lossy UBS(8, 4)", 500, lossy_shots),
+    *(("100 shots, lossy UBS(8, 4)", 500, partial(lossy_shots, tuned)) for tuned in (False, True)),
     ("100 shots, lossy UBS(20, 10)", 1, lambda: yardstick(sampling(20, 10, lossy=True), 32, 10)),
     ("100 shots, no squeezing, (32, 16)", 2, partial(passive_shots, 32, 16)),
     ("100 shots, no squeezing, (40, 20)", 2, partial(passive_shots, 40, 20)),
@@ -166,7 +167,7 @@ def warm_up():
         *(make(small).values() for make in (peers.hafnians, peers.loop_hafnians))
     ):
         function()
-    peers.chain_rule_samples(3, 2, 3)
+    peers.chain_rule_samples(3, 2, 3, tuned=True)
     peers.gaussian_samples(4, 0.6, 5, 1)
     run_fock(program(3, 1, ket_cutoff=3), 3)
     run(workloads.program(10, 4)).sample(3)

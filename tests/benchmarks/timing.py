@@ -5,9 +5,12 @@ import tracemalloc
 
 
 def timed(function, budget=1.0):
-    """The value and the best time. A quick job repeats for `budget` seconds."""
+    """The value and the best time. A job repeats for `budget` seconds.
+
+    Only a very slow one runs just once: a first run may include compilation.
+    """
     times = []
-    while sum(times) < budget and len(times) < 300:
+    while (sum(times) < budget and len(times) < 300) or (len(times) == 1 and times[0] < 10):
         start = time.perf_counter()
         value = function()
         times.append(time.perf_counter() - start)

@@ -16,6 +16,7 @@ from sf_ubs._physics.sampling.heterodyne import fixed_counts
 from sf_ubs._resources import Resources
 
 _CALL_SECONDS = 1e-3
+_SORTING_SECONDS = 1e-6
 # Alternating sums often need more than double precision, which is slower by about this much.
 _CLICK_FACTOR = 50
 
@@ -90,6 +91,7 @@ class ChainSampler:
         distinct = math.exp(min(outcomes, math.log(shots)))
         calls = 3 * tries.sum() + part.modes * min(distinct, 2.0 ** min(clicks.sum(), 60))
         self.seconds = (3 * distinct * tries.max() * probability + calls * _CALL_SECONDS) / shots
+        self.seconds += _SORTING_SECONDS * tries.sum()
 
     def prepare(self, resources: Resources) -> bool:
         return True

@@ -10,6 +10,7 @@ from scipy.special import gammaln
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._kernels import precision, single_mode
+from sf_ubs._kernels.compilation import plain
 from sf_ubs._kernels.hafnians import loop_hafnians, rough_seconds
 from sf_ubs._physics.sampling.base import invert
 from sf_ubs._resources import Resources
@@ -35,20 +36,24 @@ class ConditionalStates:
         resources: Resources,
     ) -> None:
         self._matrix, self._loops, self._slope, self._repeats = matrix, loops, slope, repeats
-        self._a, self._b, self._resources = complex(a), np.ascontiguousarray(b), resources
+        self._a, self._b, self._resources = complex(a), plain(b), resources
         self.shots = len(b)
         self.refusal: ResourceLimitError | None = None
         self._degrees = repeats @ (slope != 0)
         # The radius at which each power of z weighs about as much as it does in the state.
         gain = (1 - abs(a) ** 2) ** -0.5
         self._means = np.abs(b + a * b.conj()) * gain**2
-        self._radii = 0.5 + self._means + gain * (1 + abs(a)) * np.sqrt(self._degrees / np.e)
+        self._radii = 0.8 * (
+            0.5 + self._means + gain * (1 + abs(a)) * np.sqrt(self._degrees / np.e)
+        )
         self._values = np.ones((self.shots, self._degrees.max(initial=0) + 2), complex)
         self._precise: dict[int, tuple[int, Array]] = {}
         self._evaluate()
 
     def _evaluate(self) -> None:
         self._resources.stop_if_cancelled()
+        if not self._degrees.any():
+            return
         seconds = rough_seconds(self._repeats, 1, True) * (self._degrees + 2) * (self._degrees > 0)
         long = seconds > min(_LONG_SECONDS, self._resources.max_seconds)
         for shot in np.flatnonzero(long).tolist():
@@ -63,10 +68,10 @@ class ConditionalStates:
         if len(short):
             values = self._values[short]
             single_mode.circle_values(
-                np.ascontiguousarray(self._matrix[None]),
-                np.ascontiguousarray(self._loops[short]),
-                np.ascontiguousarray(self._slope),
-                np.ascontiguousarray(self._repeats[short]),
+                plain(self._matrix[None]),
+                plain(self._loops[short]),
+                plain(self._slope),
+                plain(self._repeats[short]),
                 self._degrees[short],
                 self._radii[short],
                 values,
@@ -86,7 +91,7 @@ class ConditionalStates:
         return loop_hafnians(matrices, loops, self._repeats[shot, None], self._resources)[:, 0]
 
     def _precise_amplitudes(self, shot: int, length: int) -> Array:
-        bits, values = self._precise.get(shot, (128, None))
+        bits, values = self._precise.get(shot, (precision.next_bits(precision.DOUBLE_BITS), None))
         while True:
             with precision.working_bits(bits):
                 values = self._on_circle(shot, bits) if values is None else values
@@ -95,7 +100,10 @@ class ConditionalStates:
                 )
                 a, b, half = precision.converted([self._a, self._b[shot], 0.5], bits)
                 squares = precision.converted(np.arange(max(length, len(values)) + 1), bits)
-                roots, result = np.abs(precision.square_root(squares)), np.zeros(length, object)
+                roots, result = (
+                    np.abs(precision.square_root(squares)),
+                    np.zeros(length, squares.dtype),
+                )
                 circle = precision.roots_of_unity(len(values), bits)
                 error = single_mode.fock_amplitudes.py_func(
                     values, circle, float(self._radii[shot]), a, b, roots, half.real**bits, result
@@ -103,7 +111,7 @@ class ConditionalStates:
             if error < STATE_ERROR:
                 self._precise[shot] = bits, values
                 return result.astype(complex)
-            bits, values = 2 * bits, None
+            bits, values = precision.next_bits(bits), None
 
     def _amplitudes(self, shots: Array, length: int) -> Array:
         """The first `length` amplitudes of `shots`. Rows from a refused shot on mean nothing."""

@@ -17,17 +17,16 @@ from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._kernels.hafnians import rough_seconds, rough_states
 from sf_ubs._kernels.tables import walk_seconds
-from sf_ubs._physics.bargmann import form_of
-from sf_ubs._physics.decompositions import takagi
 from sf_ubs._physics.experiment import Experiment
 from sf_ubs._physics.sampling.base import Drawn, mean_photons
 from sf_ubs._physics.sampling.conditional import ConditionalStates
 from sf_ubs._physics.sampling.core import Core
+from sf_ubs._physics.sampling.dilation import dilation
 from sf_ubs._resources import Resources
 
-# With more photons than this, most shots need high precision, which is about this much slower.
-_DOUBLE_PRECISION_PHOTONS = 70
-_HIGH_PRECISION_FACTOR = 2000
+# Beyond these photon numbers most shots need extended or multiple precision, and are this much
+# slower. Coherent light counts twice.
+_SLOWER = ((45, 60.0), (100, 2000.0))
 
 
 def fixed_counts(experiment: Experiment) -> Array:
@@ -46,8 +45,9 @@ def heterodyne_seconds(experiment: Experiment) -> float:
     states = (degree + 2) * rough_states(fixed) * (4 * growth + squeezed * experiment.rows)
     pairs = int(np.count_nonzero(fixed) + np.minimum(means, 1).sum()) // 2 + 1
     seconds = float(walk_seconds(states, pairs, 1, True))
-    if fixed.sum() + means.sum() > _DOUBLE_PRECISION_PHOTONS:
-        seconds *= _HIGH_PRECISION_FACTOR
+    photons = fixed.sum() + means.sum() + np.vdot(experiment.d, experiment.d).real
+    bunching = photons > 2 * experiment.rows
+    seconds *= max([1.0, *(factor for least, factor in _SLOWER if bunching and photons > least)])
     if experiment.heralds:
         marginal = (fixed.sum() + 4) * float(rough_seconds(fixed.repeat(2), 1, True))
         seconds += len(fixed) * (marginal + 3e-5)
@@ -56,29 +56,14 @@ def heterodyne_seconds(experiment: Experiment) -> float:
 
 class HeterodyneSampler:
     def __init__(self, experiment: Experiment) -> None:
-        form, self._modes = form_of(experiment), experiment.modes
-        # A pure form over the open modes, the lost light, and then the fixed variables.
-        lost = form.Z.shape[1]
-        order = np.r_[: self._modes, len(form.b) : len(form.b) + lost, self._modes : len(form.b)]
-        self._A = np.block([[form.A, form.Z], [form.Z.T, np.zeros((lost, lost))]])[
-            np.ix_(order, order)
-        ]
-        self._b = np.pad(form.b, (0, lost))[order]
-
-        size = self._modes + lost
-        self._tanh, self._L = takagi(self._A[:size, :size])
-        squares, turned = 1 - self._tanh**2, self._L.conj().T @ self._b[:size]
-        self._sech, self._d = (
-            np.sqrt(squares),
-            self._L @ ((turned + self._tanh * turned.conj()) / squares),
-        )
-        coupling = self._A[:size, size:]
-        E = self._L.conj().T @ coupling / self._sech[:, None]
-        S, loops = (
-            self._A[size:, size:] + (E.T * self._tanh) @ E,
-            self._b[size:] + self._d.conj() @ coupling,
-        )
+        d, L, tanh, E, S, loops = dilation(experiment)
+        self._modes, self._d, self._L = experiment.modes, d, L
+        self._tanh, self._sech = tanh, np.sqrt(1 - tanh**2)
         self.core = Core(S, loops, E, heralded=bool(experiment.heralds))
+        # The Bargmann form of the pure state, over all its modes and then the core's variables.
+        coupling = (L * self._sech) @ E
+        self._A = np.block([[(L * tanh) @ L.T, coupling], [coupling.T, S - (E.T * tanh) @ E]])
+        self._b = np.concatenate((d, loops)) - self._A[:, : len(d)] @ d.conj()
 
     def draw(self, fixed: Array, generator: np.random.Generator, resources: Resources) -> Drawn:
         """One shot for each row of `fixed`, which is laid out as `fixed_counts`."""

@@ -9,9 +9,11 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._kernels.clifford import add_minors
+from sf_ubs._kernels.compilation import plain
 from sf_ubs._kernels.permanents import permanent_seconds
 from sf_ubs._physics.experiment import Experiment
 from sf_ubs._physics.sampling.base import Drawn, invert
+from sf_ubs._physics.sampling.dilation import with_lost_rows
 from sf_ubs._resources import Resources
 
 _SHARES = 2**20
@@ -26,12 +28,7 @@ def passive_seconds(photons: int, modes: int) -> float:
 class PassiveSampler:
     def __init__(self, experiment: Experiment) -> None:
         self._modes = experiment.rows
-        seen = experiment.U[:, experiment.photons > 0]
-        # Rows for the lost light make the columns orthonormal.
-        values, vectors = np.linalg.eigh(np.eye(seen.shape[1]) - seen.conj().T @ seen)
-        lost = values > 1e-14
-        unseen = (vectors[:, lost] * np.sqrt(values[lost])).conj().T
-        self._unitary = np.ascontiguousarray(np.vstack((seen, unseen)))
+        self._unitary = with_lost_rows(experiment.U[:, experiment.photons > 0])
 
     def draw(self, photons: Array, generator: np.random.Generator, resources: Resources) -> Drawn:
         """One shot for each row of `photons`, the Fock states of the occupied inputs."""
@@ -60,7 +57,7 @@ class PassiveSampler:
     def _landings(self, inputs: Array, uniforms: Array, resources: Resources) -> Array:
         outputs = np.zeros_like(inputs)
         for placed in range(inputs.shape[1]):
-            present = np.ascontiguousarray(inputs[:, : placed + 1])
+            present = plain(inputs[:, : placed + 1])
             minors = np.full(present.shape, 0j if placed else 1 + 0j)
             slices = int(
                 min(1 + 3 * len(inputs) * permanent_seconds(placed) / _SLICE_SECONDS, _SHARES)
@@ -69,9 +66,9 @@ class PassiveSampler:
                 resources.stop_if_cancelled()
                 share = _SHARES * index // slices, _SHARES * (index + 1) // slices
                 add_minors(
-                    self._unitary,
+                    plain(self._unitary),
                     present,
-                    np.ascontiguousarray(outputs[:, :placed]),
+                    plain(outputs[:, :placed]),
                     *share,
                     minors,
                 )

@@ -6,6 +6,7 @@ from contextlib import closing
 
 import numpy as np
 
+from sf_ubs import _blas
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._physics.experiment import Experiment
@@ -88,13 +89,14 @@ def shot_batches(
     resources: Resources,
 ) -> Generator[Array, None, None]:
     """Yield the rows of `draw_shots` as they are finished."""
-    resources.require(f"An array of {shots} shots", 0, 16.0 * shots * len(modes))
     if not shots:
         return
-    samplers = [
-        (positions, _sampler(part, clicks[positions], shots, resources))
-        for positions, part in open_parts(experiment, modes)
-    ]
+    # Equal squeezers have no unique factors, and the ones found depend on the order of rounding.
+    with _blas.one_thread():
+        samplers = [
+            (positions, _sampler(part, clicks[positions], shots, resources))
+            for positions, part in open_parts(experiment, modes)
+        ]
     seconds = sum(sampler.seconds for _, sampler in samplers) + 1e-9
     size = int(min(max(_BATCH_SECONDS / seconds, 1), _LARGEST_BATCH))
     count = -(-shots // size)
@@ -120,6 +122,7 @@ def draw_shots(
     """Exact samples of shape (shots, modes); `clicks` marks the threshold detectors."""
     rows = [np.zeros((0, len(modes)), np.int64)]
     try:
+        resources.require(f"An array of {shots} shots", 0, 16.0 * shots * len(modes))
         rows.extend(shot_batches(experiment, modes, clicks, shots, seed, resources))
     except ResourceLimitError as refusal:
         drawn = np.concatenate(rows)

@@ -60,22 +60,25 @@ class TableSampler:
                     covered = cumulative[-1]
                 table = probability_table(self._part, sizes, resources)
                 table[tuple(map(slice, inner))] = 0
-                outcomes = np.flatnonzero(table)
-                self._layers.append(
-                    (sizes, outcomes, np.cumsum(np.append(covered, table.ravel()[outcomes])))
-                )
+                cumulative = np.cumsum(np.append(covered, table[table > 0]))
+                self._layers.append((sizes, np.argwhere(table > 0), cumulative))
             return self._layers[depth]
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
-        uniforms, pending = generator.random(shots), np.arange(shots)
-        counts, depth = np.zeros((shots, self._part.modes), np.int64), 0
-        while len(pending):
-            try:
-                sizes, outcomes, cumulative = self._layer(depth, resources)
-            except ResourceLimitError as refusal:
-                return Drawn(counts[: pending[0]], refusal)
-            found = np.searchsorted(cumulative, uniforms[pending], side="right") - 1
-            inside = found < len(outcomes)
-            counts[pending[inside]] = np.transpose(np.unravel_index(outcomes[found[inside]], sizes))
-            pending, depth = pending[~inside], depth + 1
-        return Drawn(counts)
+        return self._invert(generator.random(shots), 0, resources)
+
+    def _invert(self, uniforms: Array, depth: int, resources: Resources) -> Drawn:
+        try:
+            _, outcomes, cumulative = self._layer(depth, resources)
+        except ResourceLimitError as refusal:
+            return Drawn(np.zeros((0, self._part.modes), np.int64), refusal)
+        found = np.searchsorted(cumulative, uniforms, side="right") - 1
+        beyond = np.flatnonzero(found == len(outcomes))
+        if len(beyond) == len(uniforms):
+            return self._invert(uniforms, depth + 1, resources)
+        counts = outcomes.take(found, axis=0, mode="clip")
+        if not len(beyond):
+            return Drawn(counts)
+        further, error = self._invert(uniforms[beyond], depth + 1, resources)
+        counts[beyond[: len(further)]] = further
+        return Drawn(counts if error is None else counts[: beyond[len(further)]], error)
