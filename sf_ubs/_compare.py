@@ -3,7 +3,6 @@
 import copy
 import math
 import time
-import warnings
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -88,9 +87,7 @@ def compare(
             f"program must be an ordinary sf.Program, got {_checks.show(program)}."
         )
     commands = without_final_detectors(program.circuit)[0]
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "The circuit consists of")
-        result = _comparison(program, commands, cutoff, args, limit)
+    result = _comparison(program, commands, cutoff, args, limit)
     if show:
         print(result)
     return result
@@ -224,4 +221,5 @@ def _fock_state(
     commands = [Command(ops.Ket(ket), [program.reg_refs[mode] for mode in modes])]
     commands += _around_fock_faults(rest)
     engine = sf.Engine("fock", backend_options={"cutoff_dim": cutoff})
-    return engine.run(with_circuit(program, commands), args=args).state
+    quiet = {"warn_connected": False}
+    return engine.run(with_circuit(program, commands), args=args, compile_options=quiet).state

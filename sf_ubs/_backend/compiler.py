@@ -72,19 +72,25 @@ class UBSCompiler(Compiler):
     interactive = True
     primitives: ClassVar[set[str]] = set(OPERATIONS)
     decompositions: ClassVar[dict[str, Any]] = {}
+    _commands: Sequence[Command] = ()
 
     def decompose(self, seq: Sequence[Command]) -> Sequence[Command]:
         for command in seq:
             if type(command.op).__name__ not in OPERATIONS:
                 raise unsupported_operation(type(command.op).__name__)
-        return seq
+        # Between this step and the next, the host builds a graph of the commands, only to merge
+        # gates and to warn of unconnected modes. Neither matters here, so it gets none.
+        self._commands = seq
+        return []
 
     def compile(self, seq: Sequence[Command], registers: Sequence[RegRef]) -> Sequence[Command]:
-        commands = []
-        for index, command in enumerate(seq):
-            op = _rebuilt(type(command.op), vars(command.op))
-            op.opens_program, op.closes_program = index == 0, index == len(seq) - 1
-            commands.append(Command(op, command.reg))
+        commands = [
+            Command(_rebuilt(type(command.op), vars(command.op)), command.reg)
+            for command in seq or self._commands
+        ]
+        for index, command in enumerate(commands):
+            command.op.opens_program = index == 0
+            command.op.closes_program = index == len(commands) - 1
         return commands
 
     def update_params(self, program: Any, device: Any) -> None:

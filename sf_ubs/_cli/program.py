@@ -195,7 +195,7 @@ def _state(source: ProgramFile, commands: list[Command], arguments: argparse.Nam
         max_memory=arguments.max_memory,
         threads=arguments.threads,
     )
-    compiled = with_circuit(source.program, commands).compile(compiler="ubs", warn_connected=False)
+    compiled = with_circuit(source.program, commands).compile(compiler="ubs")
     for written, command in zip(commands, compiled.circuit):
         try:
             command.op.apply(command.reg, backend)

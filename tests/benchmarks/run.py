@@ -2,7 +2,6 @@
 
 import argparse
 import importlib
-import warnings
 
 SECTIONS = ("speed", "accuracy", "scale", "photons")
 
@@ -13,6 +12,5 @@ if __name__ == "__main__":
     arguments = parser.parse_args()
     if unknown := set(arguments.sections) - set(SECTIONS):
         parser.error(f"unknown section {unknown.pop()!r}")
-    warnings.filterwarnings("ignore", "The circuit consists of")
     for section in arguments.sections or SECTIONS:
         importlib.import_module(section).main(arguments.only)
