@@ -9,14 +9,17 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
+from functools import cache
 from typing import Any
 
 from sf_ubs import _blas
 from sf_ubs._checks import real_number, show, whole_number
 from sf_ubs._errors import InvalidInputError, ResourceLimitError
 
-# Below this, starting threads costs more than they save.
-_THREADED_SECONDS = 1e-3
+# Below this, waking a thread costs more than it saves.
+_THREADED_SECONDS = 5e-4
+# Below this, a job needs no progress bar and no way to be interrupted.
+_BRIEF_SECONDS = 0.02
 _PROGRESS_DELAY_SECONDS = 1.0
 
 
@@ -74,10 +77,11 @@ class Resources:
             )
             if not estimate <= limit
         ]
+        needs = [f"{seconds:.3g} s on one core"] if seconds else []
+        needs += [f"{memory / 1e9:.3g} GB"] if memory else []
         raise ResourceLimitError(
-            f"{job} is estimated to take {seconds:.3g} s on one core and {memory / 1e9:.3g} GB, "
-            f"past the limit {' and '.join(passed)}. Ask about fewer photons or modes, or raise "
-            "that option."
+            f"{job} is estimated to take {' and '.join(needs)}, past the limit "
+            f"{' and '.join(passed)}. Ask about fewer photons or modes, or raise that option."
         )
 
     def stop_if_cancelled(self) -> None:
@@ -118,16 +122,39 @@ def run_tasks(
             resources.stop_if_cancelled()
             yield function(*task, inside)
         return
+    if resources.executor is None and seconds < _BRIEF_SECONDS:
+        yield from _run_briefly(function, tasks, inside, resources.thread_count)
+        return
     sizes = sizes or [1] * len(tasks)
     with ExitStack() as stack:
         submit, window = _workers(function, inside, resources, len(tasks), stack)
         bar = None
-        if seconds > 0.02:
+        if seconds >= _BRIEF_SECONDS:
             bar = stack.enter_context(progress_bar(sum(sizes), unit, resources))
         for size, result in zip(sizes, _in_order(submit, tasks, window, stack, bar)):
             if bar is not None:
                 bar.update(size)
             yield result
+
+
+@cache
+def _standing_pool(process_id: int, threads: int) -> ThreadPoolExecutor:
+    """A forked child inherits no threads, so each process has its own."""
+    return ThreadPoolExecutor(threads)
+
+
+def _run_briefly(
+    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], inside: Resources, threads: int
+) -> list[Any]:
+    """Share brief tasks between the caller and threads that are already running."""
+    own = -(-len(tasks) // threads)
+    futures = [
+        _standing_pool(os.getpid(), threads - 1).submit(function, *task, inside)
+        for task in tasks[own:]
+    ]
+    return [function(*task, inside) for task in tasks[:own]] + [
+        future.result() for future in futures
+    ]
 
 
 def _workers(

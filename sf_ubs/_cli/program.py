@@ -14,10 +14,8 @@ from strawberryfields.program_utils import Command
 
 from sf_ubs import _checks
 from sf_ubs._backend.compiler import unsupported_operation
-from sf_ubs._backend.operations import OPERATIONS
-from sf_ubs._backend.operations import dark_count_rates
+from sf_ubs._backend.operations import OPERATIONS, dark_count_rates
 from sf_ubs._backend.state import UBSState
-from sf_ubs._checks import Array
 from sf_ubs._cli.blackbird_reader import read_blackbird
 from sf_ubs._cli.detectors import Detectors
 from sf_ubs._cli.messages import Place, ProgramError, located, note

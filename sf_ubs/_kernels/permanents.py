@@ -79,7 +79,7 @@ def _by_glynn(
         links = B - np.diag(B.diagonal())
         scaled = np.hstack((scaled, structure.times_power_of_two(links, rows[:, None] + rows)))
     steps, seconds = 1 << (size - 1 - glynn.LANE_ROWS), permanent_seconds(size)
-    count = 1 if seconds < 1.5e-3 else int(min(2 * np.ceil(seconds / _TASK_SECONDS / 2), 2**16))
+    count = 1 if seconds < 6e-4 else int(min(2 * np.ceil(seconds / _TASK_SECONDS / 2), 2**16))
     tasks = [(scaled, edges, steps * k // count, steps * (k + 1) // count) for k in range(count)]
     values, squares = zip(*run_tasks(_steps, tasks, resources, seconds, unit="piece"))
     total = np.complex128(sum(values))

@@ -160,7 +160,7 @@ def last_entry(matrix: Array, loops: Array, counts: Array, resources: Resources)
         total = np.mean(list(pieces))
         return complex(structure.times_power_of_two(total, -exponents @ np.repeat(counts, 2)))
     local = replace(resources, executor=None)
-    if seconds < 1.5e-3:
+    if seconds < 6e-4:
         return complex(_table(matrix, loops, counts, 0, local)[-1])
     if threads == 1:
         return complex(next(run_tasks(_table, [(matrix, loops, counts, 0)], local, seconds))[-1])

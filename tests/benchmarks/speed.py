@@ -9,7 +9,6 @@ from typing import NamedTuple
 import gradient
 import numpy as np
 import peers
-import workloads
 from timing import header, megabytes, peak_bytes, row, seconds, timed
 from workloads import pattern, program, random_matrix, run, run_fock
 
@@ -169,8 +168,9 @@ def warm_up():
         function()
     peers.chain_rule_samples(3, 2, 3, tuned=True)
     peers.gaussian_samples(4, 0.6, 5, 1)
-    run_fock(program(3, 1, ket_cutoff=3), 3)
-    run(workloads.program(10, 4)).sample(3)
+    for modes in (4, 6):
+        run_fock(program(modes, 1, ket_cutoff=2), 2)
+    run(program(10, 4)).sample(3)
 
 
 def main(only):
