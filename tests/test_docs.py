@@ -20,6 +20,7 @@ from pathlib import Path
 import pytest
 
 import sf_ubs
+from sf_ubs._backend.operations import OPERATIONS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -65,3 +66,17 @@ def test_docstrings():
     ]
     assert sum(result.attempted for result in results) > 0
     assert not any(result.failed for result in results)
+
+
+def test_the_manual_lists_the_table_of_operations():
+    page = (ROOT / "docs" / "backend.md").read_text("utf-8")
+    spelling = {"_New_modes": "New", "_Delete": "Del"}
+    for kind in {rule.kind for rule in OPERATIONS.values()}:
+        names = [spelling.get(name, name) for name, rule in OPERATIONS.items() if rule.kind == kind]
+        assert f"| {kind} | {', '.join(f'`{name}`' for name in names)} |" in page
+
+
+def test_continuous_integration_runs_the_readmes_commands():
+    commands = re.search(r"```sh\n(.*?)```", PAGES[0].read_text("utf-8"), re.S)[1].splitlines()
+    assert len(commands) == 2
+    assert all(command in (ROOT / ".ci" / "run").read_text() for command in commands)
