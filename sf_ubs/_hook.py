@@ -56,8 +56,8 @@ class _Finder:
         if name != "strawberryfields":
             return None
         for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:
-            spec: Any = finder.find_spec(name, path, target)
-            if spec is not None:
+            spec: Any = hasattr(finder, "find_spec") and finder.find_spec(name, path, target)
+            if spec:
                 self._wrap(spec.loader)
                 return spec
         return None

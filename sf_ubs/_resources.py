@@ -5,16 +5,18 @@ import socket
 import sys
 import threading
 from collections import deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 from sf_ubs import _blas
 from sf_ubs._checks import real_number, show, whole_number
 from sf_ubs._errors import InvalidInputError, ResourceLimitError
+
+_Item = TypeVar("_Item")
 
 # Below this, waking a thread costs more than it saves.
 _THREADED_SECONDS = 5e-4
@@ -97,6 +99,23 @@ def progress_bar(total: int, unit: str, resources: Resources) -> Any:
     in_notebook = "ipykernel" in sys.modules
     hidden = not resources.progress or not (in_notebook or (sys.stderr and sys.stderr.isatty()))
     return tqdm(total=total, unit=unit, delay=_PROGRESS_DELAY_SECONDS, leave=False, disable=hidden)
+
+
+def with_progress(
+    items: Iterable[_Item],
+    sizes: Callable[[_Item], int],
+    total: float,
+    seconds: float,
+    resources: Resources,
+) -> Iterator[_Item]:
+    """`items`, with a bar if working through `total` terms of them is estimated to take a while."""
+    if seconds < _PROGRESS_DELAY_SECONDS / 4:
+        yield from items
+        return
+    with progress_bar(int(total), "term", resources) as bar:
+        for item in items:
+            yield item
+            bar.update(sizes(item))
 
 
 def run_tasks(

@@ -34,6 +34,10 @@ CIRCUITS = {
         3,
         [(ops.Thermal(0.4), 2), *ubs_steps(3, 1), (ops.ThermalLossChannel(0.7, 0.5), 1)],
     ),
+    "amplified noise": (
+        4,
+        [(ops.Fock(1), 3), (ops.LossChannel(0), 0), (ops.S2gate(0.7), [0, 3]), MIX],
+    ),
     "marginal": (5, ubs_steps(5, 3)),
     "pair sources": (5, [*PAIRS, (ops.Sgate(0.2), 0), MIX, *HERALDS]),
     "scattershot": (5, [*PAIRS, MIX, *HERALDS]),

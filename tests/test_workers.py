@@ -1,5 +1,6 @@
 """Threads, forks, executors and a real Dask cluster."""
 
+import math
 import multiprocessing
 import os
 import signal
@@ -71,8 +72,8 @@ def test_an_executor_gets_pieces_and_changes_nothing(workers, expected):
         lossy_state(executor=executor).fock_prob(PATTERN)
         assert executor.submitted >= before + 8
         matrix = np.ones((22, 22))
-        assert sf_ubs.kernels.permanent(matrix, executor=executor) == sf_ubs.kernels.permanent(
-            matrix
+        assert sf_ubs.kernels.permanent(matrix, executor=executor) == pytest.approx(
+            math.factorial(22), rel=1e-11
         )
 
 
@@ -140,7 +141,9 @@ except KeyboardInterrupt:
 
 
 @posix_only
-@pytest.mark.parametrize("call", ["sample(100_000)", "fock_prob([1] * 13 + [0] * 11)"])
+@pytest.mark.parametrize(
+    "call", ["sample(100_000)", "fock_prob([1] * 13 + [0] * 11)", "click_prob([1] * 16 + [0] * 8)"]
+)
 def test_a_terminal_shows_a_bar_and_ctrl_c_stops_the_work(call, expected):
     import pty
     import select

@@ -12,6 +12,7 @@ from sf_ubs._resources import Resources, run_tasks
 
 _GLYNN_SECONDS = 1e-10
 _TASK_SECONDS = 0.05
+_EXECUTOR_PIECES = 8
 _RELATIVE_ERROR = 1e-10
 _WALKED_STATES = 2**20
 
@@ -80,6 +81,8 @@ def _by_glynn(
         scaled = np.hstack((scaled, structure.times_power_of_two(links, rows[:, None] + rows)))
     steps, seconds = 1 << (size - 1 - glynn.LANE_ROWS), permanent_seconds(size)
     count = 1 if seconds < 6e-4 else int(min(2 * np.ceil(seconds / _TASK_SECONDS / 2), 2**16))
+    if resources.executor is not None:
+        count = max(count, min(steps // 256, _EXECUTOR_PIECES))
     tasks = [(scaled, edges, steps * k // count, steps * (k + 1) // count) for k in range(count)]
     values, squares = zip(*run_tasks(_steps, tasks, resources, seconds, unit="piece"))
     total = np.complex128(sum(values))

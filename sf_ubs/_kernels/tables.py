@@ -21,7 +21,7 @@ _PORTABLE_BYTES = 3e7
 UNCOMPILED_STATES = 16
 # An executor gets at least 2^(this − 1) pieces of a job that is worth sending away.
 _EXECUTOR_HEAD = 4
-_EXECUTOR_SECONDS = 2e-3
+_EXECUTOR_SECONDS = 8e-4
 
 
 def state_count(counts: Array, head: int = 0) -> float:

@@ -17,7 +17,7 @@ from scipy.special import roots_hermitenorm
 
 from sf_ubs._checks import Array
 from sf_ubs._physics.experiment import Experiment
-from sf_ubs._resources import Resources
+from sf_ubs._resources import Resources, with_progress
 
 _POINTS = 2**14
 
@@ -81,9 +81,14 @@ def _weighted_points(
     scale = np.exp((1j * mean @ centre).real / 2) * np.linalg.det(whitening) / np.pi**part.rows
     nodes, weights = roots_hermitenorm(int(part.photons.sum()) + degree + 1)
     shape = (len(nodes),) * len(sigma)
-    for start in range(0, math.prod(shape), _POINTS):
+    count = math.prod(shape)
+    starts = range(0, count, _POINTS)
+    seconds = quadrature_seconds(part, degree, 1)
+    for start in with_progress(
+        starts, lambda start: min(_POINTS, count - start), count, seconds, resources
+    ):
         resources.stop_if_cancelled()
-        flat = np.arange(start, min(start + _POINTS, math.prod(shape)))
+        flat = np.arange(start, min(start + _POINTS, count))
         indices = np.stack(np.unravel_index(flat, shape), axis=1)
         y = nodes[indices] @ whitening + centre
         yield y, scale * weights[indices].prod(axis=1) * _laguerre_product(part, y, couplings)

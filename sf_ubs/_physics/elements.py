@@ -18,7 +18,7 @@ from sf_ubs._physics import accuracy, terms
 from sf_ubs._physics.accuracy import Estimate
 from sf_ubs._physics.bargmann import Form
 from sf_ubs._physics.terms import Removal
-from sf_ubs._resources import Resources
+from sf_ubs._resources import Resources, with_progress
 
 # Takes a batch of (A, b) and patterns, as `loop_hafnians` does.
 Evaluator = Callable[[Array, Array, Array, Resources], Array]
@@ -96,14 +96,18 @@ def _mixed_attempt(
 ) -> Estimate:
     patterns, kept = patterns[wanted], patterns.shape[1] // 2
     seconds = mixed_seconds(patterns, removals, bool(form.b.any()), bits)
-    if terms.term_count(removals) > 1:
-        job = f"A sum over {terms.term_count(removals):.4g} click terms"
+    count = terms.term_count(removals)
+    if count > 1:
+        job = f"A sum over {count:.4g} click terms"
         resources.require(job + " in high precision" * (bits > precision.DOUBLE_BITS), seconds)
     runs = []
     for variant in range(1 if real and seconds > _SECOND_RUN_SECONDS * len(patterns) else 2):
         factors = terms.gauge(len(form.b), variant, bits)
         total = sizes = np.zeros(())
-        for batch in terms.removed(terms.doubled(form, bits, factors), removals, resources):
+        batches = terms.removed(terms.doubled(form, bits, factors), removals, resources)
+        for batch in with_progress(
+            batches, lambda b: len(b.weights), count, seconds * (count > 1), resources
+        ):
             values = batch.weights[:, None] * evaluator(batch.A, batch.b, patterns, resources)
             total, sizes = total + _column_sums(values), sizes + np.abs(values).sum(axis=0)
         runs.append(total / _powers(factors[:kept], patterns[:, ::2] - patterns[:, 1::2]))

@@ -32,18 +32,18 @@ def with_lost_rows(columns: Array) -> Array:
 
 def dilation(experiment: Experiment) -> Dilation:
     """The core's variables are the heralds, and then the occupied inputs."""
-    squeezed_apart = len(set(experiment.groups.tolist())) == len(experiment.groups)
     plain_loss = experiment.noise is None or not experiment.noise[1].any()
-    if squeezed_apart and plain_loss and not experiment.heralds:
-        return _of_the_papers_layout(experiment)
-    return _of_any_form(experiment)
+    layout = _of_the_papers_layout(experiment) if plain_loss and not experiment.heralds else None
+    return layout or _of_any_form(experiment)
 
 
-def _of_the_papers_layout(experiment: Experiment) -> Dilation:
-    """Each input has its own squeezer, V = t U column by column, so nothing needs factoring."""
+def _of_the_papers_layout(experiment: Experiment) -> Dilation | None:
+    """If each input has its own squeezer, V = t U column by column, and nothing needs factoring."""
     active = (experiment.photons > 0) | experiment.transfer[1].any(axis=0)
     U, V = experiment.U[:, active], experiment.V[:, active]
-    t = (U.conj() * V).sum(axis=0) / (np.abs(U) ** 2).sum(axis=0)
+    t = (U.conj() * V).sum(axis=0) / np.maximum((np.abs(U) ** 2).sum(axis=0), 1e-300)
+    if (np.abs(t) >= 1).any() or (np.abs(V - t * U) > 1e-13 * np.abs(V).max(axis=0)).any():
+        return None
     # The core's phases make t real; a Fock state does not notice them.
     columns = with_lost_rows(U * np.sqrt(1 - np.abs(t) ** 2) * np.exp(0.5j * np.angle(t)))
     size, count = columns.shape

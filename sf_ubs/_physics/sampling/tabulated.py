@@ -24,7 +24,8 @@ _VOLUME_GROWTH = 3.0
 class TableSampler:
     def __init__(self, part: Experiment, shots: int) -> None:
         self._part = part
-        means = mean_photons(part)[: part.modes]
+        heralded = sum(herald.photons for herald in part.heralds)
+        means = mean_photons(part)[: part.modes] + heralded / part.modes
         # A thermal tail from squeezing and photons, and a Poisson one from the displacement.
         coherent = np.abs(part.d[: part.modes]) ** 2
         spread = 1 + 2 * (means - coherent)
