@@ -66,7 +66,7 @@ def whole_number(value: Any, name: str, least: int = 0) -> int:
     number = real_number(value, name)
     if number != int(number) or not least <= number < 2.0**53:
         raise InvalidInputError(
-            f"{name} must be a whole number, {least} or more, got {show(value)}."
+            f"{name} must be a whole number, from {least} to 2**53, got {show(value)}."
         )
     return int(number)
 

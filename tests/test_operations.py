@@ -105,6 +105,31 @@ def test_operations_that_the_stock_backends_get_wrong(hbar):
     assert matching.mean_photon(3)[0] == pytest.approx(0.5)
 
 
+@pytest.mark.parametrize("make", [*OTHERS[5:11], lambda: ops.Ggate(SYMPLECTIC, MEANS).H])
+def test_compare_gives_the_fock_backend_matrices_that_it_gets_right(make):
+    op = make()
+    prog = program(op.ns, (ops.Fock(1), 0), (op, list(range(op.ns))[::-1]))
+    comparison = sf_ubs.compare(prog, 12, show=False)
+    assert comparison.max_error < 1e-3
+    assert comparison.max_error < 1e-13 + 5 * (1 - comparison.fock_trace)
+
+
+@pytest.mark.parametrize("compiler", ["fock", "gaussian"])
+def test_other_compilers_drive_the_backend(compiler, hbar):
+    made = [make() for make in OTHERS[:5]] + [OTHERS[-3](), *GATES[:9]]
+    made += [ops.Fock(1)] if compiler == "fock" else [OTHERS[6](), ops.ThermalLossChannel(0.5, 0.1)]
+    steps = [step for op in made for step in ((op, [2, 0][: op.ns]), INPUT[-1])]
+    steps += [(ops.MeasureFock(select=1), 1), (ops.Del, 1)]
+    result = sf.Engine("ubs").run(program(3, *steps), compile_options={"compiler": compiler})
+    assert result.state.dm(cutoff=3) == pytest.approx(state_of(3, *steps).dm(cutoff=3), abs=1e-12)
+
+
+@pytest.mark.parametrize("gate", [ops.Sgate(15, 0.3), ops.CXgate(1e8)])
+def test_undoing_a_huge_gain_is_refused(gate):
+    with pytest.raises(sf_ubs.InvalidInputError, match="undoes a gain"):
+        state_of(2, (gate, [0, 1][: gate.ns]), (gate.H, [0, 1][: gate.ns]))
+
+
 def test_the_table_names_real_operations():
     assert all(issubclass(getattr(ops, name), ops.Operation) for name in OPERATIONS)
 
@@ -125,7 +150,7 @@ def test_matrices_typed_to_eight_digits_are_accepted():
         (ops.Vgate(0.1), "fock"),
         (ops.Catstate(1), "fock"),
         (ops.Ket(np.array([0, 1])), "fock"),
-        (ops.MeasureX, "gaussian"),
+        (ops.MeasureHD, "gaussian"),
         (ops.MSgate(0.1), "bosonic"),
     ],
 )

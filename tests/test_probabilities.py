@@ -236,6 +236,8 @@ def test_large_jobs_are_refused_at_once_and_the_limit_can_be_raised():
     with pytest.raises(sf_ubs.ResourceLimitError, match="max_seconds=1e-06"):
         limited.fock_prob(pattern)
     assert state_of(12, *ubs_steps(12, 6, 0.8), max_seconds=float("inf")).fock_prob(pattern) > 0
+    with pytest.raises(sf_ubs.ResourceLimitError):
+        state_of(1, (ops.Coherent(1000), 0), max_seconds=1).fock_prob([10**6])
     for ask in (
         lambda s: s.dm(cutoff=10),
         lambda s: s.distribution(100),

@@ -161,6 +161,26 @@ def test_wigner_function_of_many_photons():
     )
 
 
+def test_variances_of_bright_and_strongly_squeezed_light():
+    bright = state_of(1, (ops.DisplacedSqueezed(1e7, 0, 6, 0), 0))
+    assert bright.quad_expectation(0) == pytest.approx((2e7, np.exp(-12)), rel=1e-9, abs=0)
+    assert state_of(1, (ops.Coherent(1e8), 0)).mean_photon(0) == pytest.approx(
+        (1e16, 1e16), rel=1e-12
+    )
+    homodyne = state_of(2, (ops.Squeezed(1), 0), (ops.Coherent(1e7), 1), (ops.BSgate(), [0, 1]))
+    difference = homodyne.poly_quad_expectation(np.diag([1, -1, 1, -1]) / 4)
+    assert difference[1] == pytest.approx(1e14 * np.exp(-2), rel=1e-9)
+    with pytest.raises(sf_ubs.InvalidInputError, match="lost in the rounding"):
+        homodyne.number_expectation([0, 1])
+
+
+def test_wigner_function_under_strong_squeezing():
+    squeezed = state_of(1, (ops.Fock(1), 0), (ops.Sgate(7, 0.3), 0))
+    assert squeezed.wigner(0, [0], [0]).item() == near(-1 / (2 * np.pi), 1e-9)
+    with pytest.raises(sf_ubs.InvalidInputError, match="less squeezing"):
+        state_of(1, (ops.Sgate(10), 0)).wigner(0, [0], [0])
+
+
 def test_run_on_some_modes():
     steps = random_steps(4, 3)
     whole, some = state_of(3, *steps), sf.Engine("ubs").run(program(3, *steps), modes=[2, 0]).state
@@ -207,4 +227,4 @@ def test_bad_questions(ask, message):
     state = state_of(2, (ops.Fock(1), 0))
     with pytest.raises(sf_ubs.InvalidInputError, match=message):
         ask(state)
-    assert state.fock_prob([1, 0]) == 1
+    assert state.fock_prob(n=[1, 0]) == 1

@@ -12,6 +12,7 @@ from sf_ubs import _checks
 from sf_ubs._backend.compiler import UBSCompiler
 from sf_ubs._backend.errors import UnboundParameterError, UnsupportedError, refuse_unknown
 from sf_ubs._backend.operations import OPERATIONS, dark_count_rates
+from sf_ubs._backend.primitives import Primitives
 from sf_ubs._backend.session import Session
 from sf_ubs._backend.state import UBSState
 from sf_ubs._checks import Array
@@ -24,7 +25,7 @@ _RESOURCE_OPTIONS = ("max_seconds", "max_memory", "threads", "executor", "progre
 _OPTIONS = ("seed", "cutoff_dim", *_RESOURCE_OPTIONS, "pure")
 
 
-class UBSBackend(backends.BaseBackend):
+class UBSBackend(Primitives):
     """A program that fails is undone, so the engine goes on from the one before it."""
 
     short_name = "ubs"

@@ -45,6 +45,11 @@ def _rebuilt(stock: type, attributes: dict[str, Any]) -> Any:
     return op
 
 
+def direct(op: Any) -> Any:
+    """A copy of `op` that goes straight to this backend."""
+    return _rebuilt(type(op), vars(op))
+
+
 class _Registers(dict[int, RegRef]):
     """The engine copies the last run's samples to registers by shot, and so asks for too many."""
 
@@ -53,14 +58,12 @@ class _Registers(dict[int, RegRef]):
 
 
 def unsupported_operation(name: str) -> UnsupportedError:
-    hosts = [
-        repr(host)
+    hosts = (
+        host
         for host in _OTHER_BACKENDS
         if name in compiler_db[host].primitives or name in compiler_db[host].decompositions
-    ]
-    advice = (
-        f"Use the {' or '.join(hosts)} backend." if hosts else "No stock backend has it either."
     )
+    advice = next((f"Use the {host!r} backend." for host in hosts), "No stock backend has it.")
     return UnsupportedError(
         f"The operation {name} cannot be used with the 'ubs' backend, which takes Fock and "
         f"Gaussian states, Gaussian gates and channels, and photon detectors. {advice}"
@@ -84,10 +87,7 @@ class UBSCompiler(Compiler):
         return []
 
     def compile(self, seq: Sequence[Command], registers: Sequence[RegRef]) -> Sequence[Command]:
-        commands = [
-            Command(_rebuilt(type(command.op), vars(command.op)), command.reg)
-            for command in seq or self._commands
-        ]
+        commands = [Command(direct(command.op), command.reg) for command in seq or self._commands]
         for index, command in enumerate(commands):
             command.op.opens_program = index == 0
             command.op.closes_program = index == len(commands) - 1

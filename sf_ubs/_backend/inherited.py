@@ -10,7 +10,7 @@ from sf_ubs import _checks
 from sf_ubs._backend.errors import refuse_unknown
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics import arrays, observables, parts
+from sf_ubs._physics import arrays, observables, parts, statistics
 from sf_ubs._physics.experiment import Experiment
 from sf_ubs._resources import Resources
 
@@ -93,11 +93,11 @@ class StockMethods(BaseState):
     def mean_photon(self, mode: int, **options: Any) -> tuple[float, float]:
         """The mean and the variance of one mode's photon number."""
         refuse_unknown(options, ("cutoff",), "mean_photon")
-        return observables.number_statistics(self._one_mode(mode), self._resources)
+        return statistics.number_statistics(self._one_mode(mode), self._resources)
 
     def number_expectation(self, modes: Any) -> tuple[float, float]:
         """The mean and the variance of the product of the photon numbers of `modes`."""
-        return observables.number_statistics(self._marginal(modes), self._resources)
+        return statistics.number_statistics(self._marginal(modes), self._resources)
 
     def parity_expectation(self, modes: Any) -> float:
         """The mean of (−1)^n, where n is the total photon number of `modes`."""
@@ -108,7 +108,7 @@ class StockMethods(BaseState):
         refuse_unknown(options, ("cutoff",), "quad_expectation")
         phi = _checks.real_number(phi, "phi")
         linear = math.sqrt(self.hbar / 2) * np.array([math.cos(phi), math.sin(phi)])
-        return observables.quadratic_statistics(
+        return statistics.quadratic_statistics(
             self._one_mode(mode), np.zeros((2, 2)), linear, self._resources
         )
 
@@ -137,7 +137,7 @@ class StockMethods(BaseState):
         rows = np.concatenate((modes, modes + self.num_modes))
         turn = [[math.cos(phi), math.sin(phi)], [-math.sin(phi), math.cos(phi)]]
         scaled = math.sqrt(self.hbar / 2) * np.kron(turn, np.eye(len(modes)))
-        mean, variance = observables.quadratic_statistics(
+        mean, variance = statistics.quadratic_statistics(
             self._marginal(modes),
             scaled.T @ A[np.ix_(rows, rows)] @ scaled,
             d[rows] @ scaled,

@@ -108,7 +108,7 @@ class UBSState(StockMethods):
 
     def fock_prob(
         self,
-        pattern: Any,
+        pattern: Any = None,
         *,
         modes: Any = None,
         method: str = "auto",
@@ -122,9 +122,10 @@ class UBSState(StockMethods):
             modes: The modes to ask about; all by default.
             method: "auto" for the closed form, or "generating" for the paper's power series.
             executor: A `concurrent.futures.Executor` or Dask client for a large job's pieces.
-            **options: `cutoff`, as other backends take it, is accepted and has no effect.
+            **options: As on other backends, `n` for the pattern, and `cutoff`, which has no effect.
         """
-        refuse_unknown(options, ("cutoff",), "fock_prob")
+        refuse_unknown(options, ("cutoff", "n"), "fock_prob")
+        pattern = options.get("n", pattern)
         modes = _checks.mode_list(modes, self.num_modes)
         patterns = _checks.pattern_of(pattern, len(modes))[None]
         return single_probability(

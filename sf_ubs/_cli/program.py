@@ -15,6 +15,7 @@ from strawberryfields.program_utils import Command
 from sf_ubs import _checks
 from sf_ubs._backend.compiler import unsupported_operation
 from sf_ubs._backend.operations import OPERATIONS, dark_count_rates
+from sf_ubs._backend.programs import with_circuit, without_final_detectors
 from sf_ubs._backend.state import UBSState
 from sf_ubs._cli.blackbird_reader import read_blackbird
 from sf_ubs._cli.detectors import Detectors
@@ -22,7 +23,6 @@ from sf_ubs._cli.messages import Place, ProgramError, located, note
 from sf_ubs._cli.script import MOST_MODES, Script, Statement
 from sf_ubs._cli.text import read_text
 from sf_ubs._cli.xir_reader import parameter_value, read_xir
-from sf_ubs._compare import with_circuit, without_final_detectors
 from sf_ubs._errors import InvalidInputError
 
 # Every mode is in the register from the start, so a new one only has to be empty.

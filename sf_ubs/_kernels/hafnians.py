@@ -133,11 +133,7 @@ def _plan(
         counts = counts[order]
         has_loops = bool(looped[indices].any() or own.sum() % 2)
         if precise:
-            states = tables.state_count(counts)
-            seconds, needed = (
-                float(tables.walk_seconds(states, len(counts), batch, has_loops, bits)),
-                0.0,
-            )
+            seconds, needed = tables.table_seconds(counts, 0, batch, has_loops, bits), 0.0
         else:
             _, _, seconds, needed = tables.split_plan(counts, has_loops, resources)
             seconds *= batch

@@ -15,7 +15,7 @@ from sf_ubs._resources import Resources, run_tasks
 # One multiply-add in the compiled walk, with its share of the bookkeeping and the cache misses.
 _WALK_SECONDS = 1.5e-10
 # The portable walk's overhead, and the memory that it fills with one batch.
-_PORTABLE_SECONDS = 1e-3
+_WAVE_SECONDS = 3e-5
 _PORTABLE_BYTES = 3e7
 # Tables this small are done in NumPy, so that small circuits never wait for the compiler.
 UNCOMPILED_STATES = 16
@@ -35,8 +35,15 @@ def walk_seconds(
     """The estimated time of walks through `states` states."""
     operations = np.asarray(batch * states * (2 if has_loops else 1) * 2.0 * pairs * (pairs + 4))
     if bits > DOUBLE_BITS:
-        return operations * precision.operation_seconds(bits) / 2 + _PORTABLE_SECONDS
+        return operations * precision.operation_seconds(bits) / 2
     return operations * _WALK_SECONDS + batch * 3e-7
+
+
+def table_seconds(counts: Array, head: int, batch: int, has_loops: bool, bits: int) -> float:
+    """The estimated time of one table. The portable walk also pays for each of its waves."""
+    seconds = float(walk_seconds(state_count(counts, head), len(counts), batch, has_loops, bits))
+    waves = float(np.cumsum(counts) @ np.arange(2, len(counts) + 2))
+    return seconds + (bits > DOUBLE_BITS) * waves * _WAVE_SECONDS
 
 
 def _table_bytes(counts: Array, head: int, has_loops: bool) -> float:
@@ -51,7 +58,7 @@ def walk_tables(
     """The whole table of `walks` for each matrix, in its number type."""
     bits, has_loops = precision.bits_of(matrices), bool((loops != 0).any())
     states, batch = state_count(counts, head), len(matrices)
-    seconds = float(walk_seconds(states, len(counts), batch, has_loops, bits))
+    seconds = table_seconds(counts, head, batch, has_loops, bits)
     if bits > DOUBLE_BITS or batch * states <= 2 * UNCOMPILED_STATES or head == len(counts):
         each = (
             precision.number_bytes(bits) * states * (2 if has_loops else 1) * (2 * len(counts) + 2)

@@ -10,6 +10,7 @@ from functools import reduce
 import numpy as np
 
 from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
 from sf_ubs._kernels import precision
 from sf_ubs._kernels.hafnians import rough_seconds
 from sf_ubs._kernels.hermite import hermite_table
@@ -25,6 +26,7 @@ from sf_ubs._resources import Resources
 _Builder = Callable[[Experiment, Sequence[int], Resources], Array]
 # Working copies of an array: two gauges, their difference, logarithms.
 _BYTES_PER_ENTRY = 96
+_MOST_AXES = 64
 
 
 def ket(experiment: Experiment, sizes: Sequence[int], resources: Resources) -> Array:
@@ -50,8 +52,13 @@ def _product(
     build: _Builder, axes: int, experiment: Experiment, sizes: Sequence[int], resources: Resources
 ) -> Array:
     """The tensor product over the independent parts, with `axes` axes for each mode."""
-    entries = _entries(sizes) ** axes if len(sizes) < 100 else _entries([*sizes] * axes)
+    entries = _entries([*sizes] * axes)
     resources.require(f"An array of {entries:.3g} entries", entries * 1e-8, 32 * entries)
+    if axes * len(sizes) > _MOST_AXES:
+        raise InvalidInputError(
+            f"An array has at most {_MOST_AXES} axes, and this one needs {axes * len(sizes)}. "
+            "Ask about fewer modes, or for single patterns."
+        )
     parts = open_parts(experiment)
     arrays = [
         build(part, [sizes[mode] for mode in positions], resources) for positions, part in parts

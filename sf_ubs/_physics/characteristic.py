@@ -29,14 +29,19 @@ def quadrature_seconds(part: Experiment, degree: int, entries: float) -> float:
     return math.exp(min(log_points, 600)) * (6e-9 * photons + 2e-10 * entries + 3e-8 * (degree + 4))
 
 
-def _quadrature_map(part: Experiment) -> tuple[Array, Array, Array]:
-    """For y = (Re β, Im β): σ and μ in exp(−y σ y / 2 + i μ y), and the rows that give ℓ_k."""
-    unit = np.eye(part.rows)
-    to_ladder = np.block([[unit, 1j * unit], [-unit, 1j * unit]])
-    stacked = part.transfer.reshape(2 * part.rows, -1)[:, part.photons > 0]
-    sigma = (to_ladder.conj().T @ part.covariance @ to_ladder).real + np.eye(2 * part.rows)
-    mean = (to_ladder.conj().T @ np.concatenate((part.d, part.d.conj())) * 1j).real
-    return sigma, mean, to_ladder.conj().T @ stacked
+def _quadrature_map(part: Experiment, width: float) -> tuple[Array, Array, Array]:
+    """For y = (Re β, Im β): w and μ in exp(−|y w⁻¹|² / 2 + i μ y), and the rows that give ℓ_k.
+
+    That Gaussian is χ's own times exp(−`width` |y|² / 2). It is factored from the map, since the
+    covariance would square the condition number of strong squeezing.
+    """
+    unit, inputs = np.eye(part.rows), np.flatnonzero(part.photons)
+    from_ladder = np.block([[unit, -unit], [-1j * unit, -1j * unit]])
+    rows = from_ladder @ part.purified(inputs).reshape(2 * part.rows, -1)
+    root = np.hstack((rows.real, rows.imag, math.sqrt(width) * np.eye(2 * part.rows)))
+    whitening = np.linalg.inv(np.linalg.qr(root.T)[1]).T
+    mean = (from_ladder @ np.concatenate((part.d, part.d.conj())) * 1j).real
+    return whitening, mean, rows[:, : len(inputs)]
 
 
 def _laguerre_product(part: Experiment, y: Array, couplings: Array) -> Array:
@@ -71,16 +76,14 @@ def _displacement_elements(y: Array, size: int) -> Array:
 
 
 def _weighted_points(
-    part: Experiment, widths: Array, degree: int, resources: Resources
+    part: Experiment, width: float, degree: int, resources: Resources
 ) -> Iterator[tuple[Array, Array]]:
-    """Points y and weights that integrate χ exp(−Σ widths |β|² / 2) times a polynomial."""
-    sigma, mean, couplings = _quadrature_map(part)
-    sigma = sigma + np.diag(np.tile(widths, 2))
-    whitening = np.linalg.inv(np.linalg.cholesky(sigma))
-    centre = 1j * np.linalg.solve(sigma, mean) if mean.any() else mean
-    scale = np.exp((1j * mean @ centre).real / 2) * np.linalg.det(whitening) / np.pi**part.rows
+    """Points y and weights that integrate χ exp(−`width` |β|² / 2) times a polynomial."""
+    whitening, mean, couplings = _quadrature_map(part, width)
+    centre = 1j * whitening.T @ whitening @ mean if mean.any() else mean
+    scale = np.exp((1j * mean @ centre).real / 2) * abs(np.linalg.det(whitening)) / np.pi**part.rows
     nodes, weights = roots_hermitenorm(int(part.photons.sum()) + degree + 1)
-    shape = (len(nodes),) * len(sigma)
+    shape = (len(nodes),) * len(mean)
     count = math.prod(shape)
     starts = range(0, count, _POINTS)
     seconds = quadrature_seconds(part, degree, 1)
@@ -100,7 +103,7 @@ def density_matrix(
     """ρ[k₀, j₀, k₁, j₁, ...] on all rows, for counts below `sizes`, and its largest error."""
     rows, total, magnitude = part.rows, 0j, 0.0
     with np.errstate(all="ignore"):
-        for y, weights in _weighted_points(part, np.ones(rows), sum(sizes) - rows, resources):
+        for y, weights in _weighted_points(part, 1, sum(sizes) - rows, resources):
             factors = [
                 _displacement_elements(y[:, row::rows], size).reshape(size * size, -1)
                 for row, size in enumerate(sizes)
@@ -116,7 +119,7 @@ def density_matrix(
 
 def parity(part: Experiment, resources: Resources) -> float:
     """<(−1)^n̂> over all rows. The parity's characteristic function is the constant 1/2."""
-    points = _weighted_points(part, np.zeros(part.rows), 0, resources)
+    points = _weighted_points(part, 0, 0, resources)
     return float(sum(weights.sum() for _, weights in points).real / 2**part.rows)
 
 
@@ -134,8 +137,7 @@ def displaced_parities(part: Experiment, alphas: Array) -> Array:
 
     They are their own Fourier transforms, so each point costs O(N²) and nothing cancels.
     """
-    sigma, mean, couplings = _quadrature_map(part)
-    whitening = np.linalg.inv(np.linalg.cholesky(sigma))
+    whitening, mean, couplings = _quadrature_map(part, 0)
     count = 2 * int(part.photons.sum()) + 1
     nodes = roots_hermitenorm(count)[0] / math.sqrt(2)
     basis = _hermite_functions(nodes, count)
@@ -148,4 +150,4 @@ def displaced_parities(part: Experiment, alphas: Array) -> Array:
         coefficients = (transform @ chi.reshape(count, count) @ transform.T).real
     frequencies = (mean - 2 * np.stack((-alphas.imag, alphas.real), axis=1)) @ whitening.T
     first, second = (_hermite_functions(axis, count) for axis in frequencies.T)
-    return ((coefficients.T @ first) * second).sum(axis=0) * np.linalg.det(whitening)
+    return ((coefficients.T @ first) * second).sum(axis=0) * abs(np.linalg.det(whitening))

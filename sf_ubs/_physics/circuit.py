@@ -6,10 +6,12 @@ from collections.abc import Hashable, Sequence
 import numpy as np
 
 from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
 from sf_ubs._physics.experiment import Experiment, Herald
 from sf_ubs._physics.gates import Gate
 
 _ROUNDING = 4 * np.finfo(float).eps
+_MOST_UNDONE = 1e6
 
 
 def _transformed(gate: Gate, rows: Array) -> Array:
@@ -24,6 +26,15 @@ def _transformed(gate: Gate, rows: Array) -> Array:
     # the exact structure of a gate followed by its inverse.
     result[np.abs(result) < _ROUNDING * bound] = 0
     return result
+
+
+def _require_digits(gate: Gate, before: Array, after: Array) -> None:
+    gain = np.abs(gate.U).max() * np.abs(before).max(initial=0)
+    if gain > _MOST_UNDONE * max(np.abs(after).max(initial=0), 1):
+        raise InvalidInputError(
+            f"This gate undoes a gain of {gain:.3g}, and above {_MOST_UNDONE:.0e} too few digits "
+            "are left in double precision. Leave out both this gate and those that it undoes."
+        )
 
 
 class Circuit:
@@ -54,12 +65,14 @@ class Circuit:
 
     def apply(self, gate: Gate, modes: Sequence[int]) -> None:
         rows = [self._row_of[mode] for mode in modes]
+        before = self._transfer.take(rows, axis=1)
+        after = _transformed(gate, before)
+        if gate.V is not None and gate.V.any():
+            _require_digits(gate, before, after)
+            self._join_groups(np.any(before, axis=(0, 1)))
+        self._transfer[:, rows] = after
         for mode in modes:
             self._untouched.pop(mode, None)
-        before = self._transfer.take(rows, axis=1)
-        self._transfer[:, rows] = _transformed(gate, before)
-        if gate.V is not None and gate.V.any():
-            self._join_groups(np.any(before, axis=(0, 1)))
         shift = self._d.take(rows)
         if shift.any() or gate.d is not None:
             shift = _transformed(gate, np.array((shift, shift.conj()))[:, :, None])[0, :, 0]

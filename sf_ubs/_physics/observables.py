@@ -1,6 +1,5 @@
-"""Means and variances of photon numbers and quadratures, parities, and overlaps."""
+"""Parities, the Wigner function, and overlaps with coherent states."""
 
-import itertools
 import math
 from dataclasses import replace
 
@@ -12,65 +11,17 @@ from sf_ubs._kernels.hafnians import loop_hafnians, rough_seconds
 from sf_ubs._physics import accuracy, characteristic, elements, terms
 from sf_ubs._physics.accuracy import LOG_ARRAY_ERROR, Estimate
 from sf_ubs._physics.experiment import Experiment
-from sf_ubs._physics.moments import normal_moments, word_moments
 from sf_ubs._physics.parts import open_parts
 from sf_ubs._physics.probabilities import (
     QUADRATURE_SECONDS,
     log_herald_probability,
     log_probabilities,
 )
-from sf_ubs._physics.questions import question
+from sf_ubs._physics.questions import question, require_traceable
 from sf_ubs._resources import Resources
 
 # Beyond this many photons the Hermite functions at the outer nodes underflow.
 _HERMITE_PHOTONS = 150
-
-
-def number_statistics(experiment: Experiment, resources: Resources) -> tuple[float, float]:
-    """The mean and variance of the product of all the photon numbers; n² = a†² a² + a† a."""
-    mean = square = 1.0
-    for _, part in open_parts(experiment):
-        count = 2.0 ** min(part.modes, 900)
-        resources.require("The variance of a product of photon numbers", 1e-9 * count**1.5, 0)
-        orders = np.array(list(itertools.product((1, 2), repeat=part.modes)))
-        values = normal_moments(part, orders, orders, resources).real
-        mean, square = mean * values[0], square * values.sum()
-    return max(float(mean), 0.0), max(float(square - mean**2), 0.0)
-
-
-def quadratic_statistics(
-    experiment: Experiment, A: Array, linear: Array, resources: Resources
-) -> tuple[float, float]:
-    """The mean and variance of rᵀ A r + `linear` r, for r = (x, p) at ħ = 2 and symmetric A."""
-    modes = experiment.modes
-    to_quadratures = np.kron([[1, 1], [-1j, 1j]], np.eye(modes))
-    # The operator is :ξ Q ξ: + tr A, with ξ = (a, a†, 1).
-    Q = np.zeros((2 * modes + 1, 2 * modes + 1), complex)
-    Q[:-1, :-1] = to_quadratures.T @ A @ to_quadratures
-    Q[-1, :-1] = Q[:-1, -1] = linear @ to_quadratures / 2
-    # Wick's theorem: the square has single and double contractions of a with a†.
-    once = 4 * Q[:, :modes] @ Q[modes:-1]
-    twice = 2 * (Q[:modes, :modes] * Q[modes:-1, modes:-1]).sum()
-
-    def expectation(matrix: Array, squared: bool) -> float:
-        upper = np.triu(matrix + matrix.T) - np.diag(matrix.diagonal())
-        pairs, weights = np.argwhere(upper), upper[upper != 0]
-        others, other_weights = (
-            (pairs, weights) if squared else (np.full((1, 2), 2 * modes), np.ones(1))
-        )
-        count = len(pairs) * len(others)
-        resources.require(f"A variance of {count:.3g} terms", 1e-6 * count, 300.0 * count)
-        words = np.hstack((pairs.repeat(len(others), axis=0), np.tile(others, (len(pairs), 1))))
-        return float(
-            (
-                np.outer(weights, other_weights).ravel()
-                @ word_moments(experiment, words, resources)
-            ).real
-        )
-
-    mean = expectation(Q, False)
-    variance = expectation(Q, True) + expectation(once, False) + twice.real - mean**2
-    return mean + float(np.trace(A)), max(float(variance), 0.0)
 
 
 def parity(experiment: Experiment, resources: Resources) -> float:
@@ -114,6 +65,7 @@ def displaced_parities(experiment: Experiment, alphas: Array, resources: Resourc
     That operator is e^(−2|α|²) e^(2α a†) (−1)^n̂ e^(2α* a), so the points only change the loops.
     """
     part = open_parts(experiment)[0].experiment
+    require_traceable(part)
     if not part.heralds and part.photons.sum() <= _HERMITE_PHOTONS:
         return characteristic.displaced_parities(part, alphas)
     asked = question(part, np.arange(1), {0: -1.0})

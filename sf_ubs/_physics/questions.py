@@ -54,13 +54,18 @@ def layout(
     return variables, np.array([*counted.values(), *photons], np.int64), list(removals.values())
 
 
+def require_traceable(part: Experiment) -> None:
+    if (brightest := part.covariance.diagonal().real.max()) > _BRIGHTEST_TRACED:
+        raise InvalidInputError(
+            f"Squeezing and noise put {brightest:.3g} photons in one mode. Above "
+            f"{_BRIGHTEST_TRACED:.0e}, clicks, parities, Wigner functions and heralded moments "
+            "lose their digits in double precision. Use less squeezing."
+        )
+
+
 def question(part: Experiment, asked: Array, removed: Mapping[int, Removal]) -> Question:
     """The part's form, arranged by `layout`."""
     variables, fixed, removals = layout(part, asked, removed)
-    if removals and (brightest := part.covariance.diagonal().real.max()) > _BRIGHTEST_TRACED:
-        raise InvalidInputError(
-            f"Squeezing and noise put {brightest:.3g} photons in one mode. Above "
-            f"{_BRIGHTEST_TRACED:.0e}, clicks, parities and heralded moments lose their digits in "
-            "double precision. Use less squeezing."
-        )
+    if removals:
+        require_traceable(part)
     return Question(form_of(part).take(variables), fixed, removals)

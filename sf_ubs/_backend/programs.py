@@ -1,0 +1,34 @@
+"""Take a program's detectors off, and run what is left."""
+
+import strawberryfields as sf
+from strawberryfields import ops
+from strawberryfields.program_utils import Command
+
+from sf_ubs._errors import InvalidInputError
+
+
+def without_final_detectors(circuit: list[Command]) -> tuple[list[Command], list[Command]]:
+    """The commands that prepare the state, and the final measurements that have no `select`."""
+    kept: list[Command] = []
+    detectors: list[Command] = []
+    used: set[int] = set()
+    for command in reversed(circuit):
+        op = command.op
+        if isinstance(op, ops.MeasureFock | ops.MeasureThreshold) and op.select is None:
+            if used.intersection(register.ind for register in command.reg):
+                raise InvalidInputError(
+                    f"'{command}' has a random outcome that the circuit goes on from, so there is "
+                    "no one distribution. Give it select=..., or draw samples instead."
+                )
+            detectors.append(command)
+        else:
+            kept.append(command)
+        used.update(register.ind for register in command.get_dependencies())
+    return kept[::-1], detectors[::-1]
+
+
+def with_circuit(program: sf.Program, commands: list[Command]) -> sf.Program:
+    """A program on the same registers and parameters, without stored run options."""
+    twin = object.__new__(sf.Program)
+    vars(twin).update(vars(program), circuit=commands, run_options={})
+    return twin
