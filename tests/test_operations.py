@@ -181,6 +181,7 @@ def test_unsupported_operations_name_a_backend(op, backend):
         (ops.Thermal(-1), "0 or more"),
         (ops.MeasureFock(select=-1), "select"),
         (ops.MeasureFock(select=[1, 1]), "length 1"),
+        (ops.MeasureFock(select=[None]), "command of their own"),
         (ops.MeasureThreshold(select=2), "0 or 1"),
         (ops.MeasureFock(dark_counts=-1), "dark_counts"),
         (ops.MeasureFock(select=0, dark_counts=0.1), "cannot be combined"),

@@ -6,6 +6,7 @@ from references import chi_square_p_value
 import sf_ubs
 from sf_ubs._physics.sampling import conditional, shots
 from sf_ubs._physics.sampling.chain import ChainSampler
+from sf_ubs._physics.sampling.classical import ClassicalSampler
 from sf_ubs._physics.sampling.forward import ForwardSampler
 from sf_ubs._physics.sampling.heralded import HeraldedSampler
 from sf_ubs._physics.sampling.tabulated import TableSampler
@@ -116,7 +117,29 @@ def test_high_precision_and_long_shots_draw_the_same_samples(monkeypatch):
     assert np.array_equal(state.sample(6, seed=3), expected)
 
 
-@pytest.mark.parametrize("amplitude", [3, 30, 50])
+def test_classical_light(monkeypatch):
+    sources = [
+        (ops.Thermal(0.8), 0),
+        (ops.Sgate(0.2, 1), 0),
+        (ops.Coherent(1, 0.5), 1),
+        (ops.Dgate(0.7), 0),
+        MIX,
+    ]
+    monkeypatch.setattr(shots, "candidates", lambda part, *_: [ClassicalSampler(part)])
+    state = state_of(3, *sources)
+    assert chi_square_p_value(state.sample(30000, modes=MODES, seed=0), exact(state)) > 1e-3
+    bright = state_of(3, (ops.Thermal(1e4), 0), MIX).sample(4000, seed=0).sum(axis=1)
+    assert (bright.mean(), bright.std()) == pytest.approx((1e4, 1e4), rel=0.08)
+    for r in (1e-9, 0.5):
+        assert not ClassicalSampler(state_of(1, (ops.Sgate(r), 0))._experiment).prepare(None)
+
+
+def test_a_table_past_the_memory_limit_gives_way_to_another_sampler():
+    state = state_of(4, *ubs_steps(4, 2, 0.8), max_memory=3e6)
+    assert state.sample(10_000, seed=0).shape == (10_000, 4)
+
+
+@pytest.mark.parametrize("amplitude", [3, 30, 1000])
 def test_coherent_states_have_no_cutoff(amplitude):
     samples = state_of(1, (ops.Coherent(amplitude), 0)).sample(4000, seed=0)
     assert abs(samples.mean() - amplitude**2) < 4 * amplitude / np.sqrt(4000)
@@ -128,6 +151,7 @@ def test_coherent_states_have_no_cutoff(amplitude):
     [
         ([(ops.Fock(200), 0), (ops.BSgate(), [0, 1])], 300),
         ([(ops.Fock(1), 0), (ops.Coherent(20), 1), (ops.BSgate(), [0, 1])], 60),
+        ([(ops.DisplacedSqueezed(45, 0, 0.5, 0), 0), (ops.Coherent(1), 1)], 300),
         ([(ops.S2gate(2), [0, 1]), (ops.LossChannel(0.8), 0)], 1000),
         ([(ops.Fock(12), 0), (ops.Fock(12), 1), (ops.Sgate(0.3), 0), (ops.BSgate(), [0, 1])], 300),
     ],

@@ -141,7 +141,12 @@ class UBSBackend(Primitives):
         rates = dark_count_rates(op, count)
         if op.select is not None:
             check = _checks.click_pattern_of if click else _checks.pattern_of
-            select = op.select[0] if len(op.select) == 1 else op.select
+            select = np.ravel(op.select).tolist()
+            if None in select:
+                raise InvalidInputError(
+                    f"select needs a number for each mode, got {select}. Measure the other modes "
+                    "in a command of their own."
+                )
             outcomes = check(select, count, "select")
             if shots > 1:
                 raise UnsupportedError(

@@ -115,7 +115,7 @@ def controlled_phase(s: float) -> Gate:
 def loss(transmission: float, mean_photons: float = 0.0) -> Gate:
     """A beamsplitter whose other input is thermal."""
     if not 0 <= transmission <= 1:
-        raise InvalidInputError(f"Transmission must be from 0 to 1, got {transmission:g}.")
+        raise InvalidInputError(f"Transmission must be from 0 to 1, got {transmission}.")
     if mean_photons < 0:
         raise InvalidInputError(
             f"A thermal mean photon number must be 0 or more, got {mean_photons:g}."

@@ -24,7 +24,7 @@ class Sampler(Protocol):
     seconds: float
 
     def prepare(self, resources: Resources) -> bool:
-        """Do the work that all shots share. False means that this sampler cannot be exact here."""
+        """Do the work that all shots share. False means that another sampler must take over."""
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn: ...
 

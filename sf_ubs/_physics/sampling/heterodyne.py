@@ -27,6 +27,8 @@ from sf_ubs._resources import Resources
 # Beyond these photon numbers most shots need extended or multiple precision, and are this much
 # slower. Coherent light counts twice.
 _SLOWER = ((45, 60.0), (100, 2000.0))
+# Above this mean, a mode's vacuum amplitude underflows and its series is summed uncompiled.
+_DOUBLE_PRECISION_MEAN = 1300
 
 
 def fixed_counts(experiment: Experiment) -> Array:
@@ -48,6 +50,8 @@ def heterodyne_seconds(experiment: Experiment) -> float:
     photons = fixed.sum() + means.sum() + np.vdot(experiment.d, experiment.d).real
     bunching = photons > 2 * experiment.rows
     seconds *= max([1.0, *(factor for least, factor in _SLOWER if bunching and photons > least)])
+    bright = means[means > _DOUBLE_PRECISION_MEAN]
+    seconds += 2e-5 * (degree + 2) * bright.sum()
     if experiment.heralds:
         marginal = (fixed.sum() + 4) * float(rough_seconds(fixed.repeat(2), 1, True))
         seconds += len(fixed) * (marginal + 3e-5)

@@ -1,6 +1,7 @@
 """Draw shots in batches whose random numbers depend on the seed alone, not on who computes them."""
 
 import copy
+import math
 from collections.abc import Generator, Sequence
 from contextlib import closing
 
@@ -13,6 +14,7 @@ from sf_ubs._physics.experiment import Experiment
 from sf_ubs._physics.parts import open_parts
 from sf_ubs._physics.sampling.base import Drawn, Sampler
 from sf_ubs._physics.sampling.chain import ChainSampler
+from sf_ubs._physics.sampling.classical import ClassicalSampler
 from sf_ubs._physics.sampling.forward import ForwardSampler
 from sf_ubs._physics.sampling.heralded import HeraldedSampler
 from sf_ubs._physics.sampling.tabulated import TableSampler
@@ -47,7 +49,11 @@ class Seeds:
 
 def candidates(part: Experiment, clicks: Array, shots: int, resources: Resources) -> list[Sampler]:
     """Cheapest first. The order depends on the circuit and the shots alone, so a seed holds."""
-    small: list[Sampler] = [TableSampler(part, shots), ChainSampler(part, clicks, shots)]
+    small: list[Sampler] = [
+        ClassicalSampler(part),
+        TableSampler(part, shots),
+        ChainSampler(part, clicks, shots),
+    ]
     large: list[Sampler] = [ForwardSampler(part, resources)]
     if part.heralds:
         large.append(HeraldedSampler(part))
@@ -57,7 +63,7 @@ def candidates(part: Experiment, clicks: Array, shots: int, resources: Resources
 def _sampler(part: Experiment, clicks: Array, shots: int, resources: Resources) -> Sampler:
     for sampler in candidates(part, clicks, shots, resources):
         resources.require("One shot", sampler.seconds)
-        if sampler.prepare(resources):
+        if sampler.seconds < math.inf and sampler.prepare(resources):
             break
     return sampler
 

@@ -5,6 +5,7 @@ Nothing is cut off: a draw that falls beyond the table makes it larger.
 
 import math
 import threading
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -47,7 +48,11 @@ class TableSampler:
         vars(self).update(state, _lock=threading.Lock())
 
     def prepare(self, resources: Resources) -> bool:
-        self._layer(0, resources)
+        # Keep room for the table to grow; the other samplers need far less memory.
+        try:
+            self._layer(0, replace(resources, max_memory=resources.max_memory / _VOLUME_GROWTH**2))
+        except ResourceLimitError:
+            return False
         return True
 
     def _layer(self, depth: int, resources: Resources) -> tuple[list[int], Array, Array]:
