@@ -2,8 +2,10 @@
 
 import argparse
 import difflib
+import inspect
 import math
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -20,10 +22,10 @@ from sf_ubs._backend.state import UBSState
 from sf_ubs._cli.blackbird_reader import read_blackbird
 from sf_ubs._cli.detectors import Detectors
 from sf_ubs._cli.messages import Place, ProgramError, located, note
-from sf_ubs._cli.script import MOST_MODES, Script, Statement
+from sf_ubs._cli.script import MOST_MODES, OPTIONS, Script, Statement
 from sf_ubs._cli.text import read_text
 from sf_ubs._cli.xir_reader import parameter_value, read_xir
-from sf_ubs._errors import InvalidInputError
+from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError, ResourceLimitError
 
 # Every mode is in the register from the start, so a new one only has to be empty.
 _ALIASES = {
@@ -33,6 +35,7 @@ _ALIASES = {
     "Vac": "Vacuum",
     "_New_modes": "Vacuum",
 }
+_signature = cache(inspect.signature)
 
 
 @dataclass(frozen=True)
@@ -71,6 +74,12 @@ def load(arguments: argparse.Namespace) -> ProgramFile:
         note(
             f"this program targets {script.target}. It is simulated locally, with no loss or "
             "noise but what the file holds."
+        )
+    if ignored := [name for name in script.options if name not in OPTIONS]:
+        hbar = f" Here hbar is {sf.hbar:g}." if "hbar" in ignored else ""
+        note(
+            f"{arguments.file}: ignoring the option{'s' * (len(ignored) > 1)} "
+            f"{', '.join(ignored)}. Only {' and '.join(OPTIONS)} are used.{hbar}"
         )
     return ProgramFile(program, script.files, script.options, places)
 
@@ -132,7 +141,13 @@ def _operation(kind: type, statement: Statement) -> Any:
     # `sf.save` writes out the angle that this gate does not take.
     if kind is ops.Fouriergate and arguments == [math.pi / 2]:
         arguments = []
-    op = kind(*arguments, **{key: converted(value) for key, value in statement.keywords.items()})
+    keywords = {key: converted(value) for key, value in statement.keywords.items()}
+    signature = _signature(kind)
+    try:
+        signature.bind(*arguments, **keywords)
+    except TypeError as error:
+        raise ValueError(f"{error}. Its form is {statement.name}{signature}.") from None
+    op = kind(*arguments, **keywords)
     if statement.inverse and not isinstance(op, ops.Gate):
         raise ValueError("'inv' is for gates such as Sgate. Write out the inverse instead.")
     return op.H if statement.inverse else op
@@ -142,7 +157,14 @@ def simulate(source: ProgramFile, arguments: argparse.Namespace, *, clicks: bool
     """The detectors to report, on the state that reaches them."""
     _refuse_random_outcomes(source)
     commands, final = without_final_detectors(source.program.circuit)
-    state = _state(source, commands, arguments)
+    try:
+        state = _state(source, commands, arguments)
+    except ImpossibleHeraldError as error:
+        heralds = [each for each in commands if getattr(each.op, "select", None) is not None]
+        *others, place = dict.fromkeys(source.places[each] for each in heralds)
+        lines = _checks.show([other.line for other in others])
+        also = f" The earlier heralds are on lines {lines}." if others else ""
+        raise ProgramError(place, f"{error}{also}") from None
     present = [register.ind for register in source.program.register]
     found: dict[int, tuple[bool, float]] = {}
     for command in final:
@@ -187,12 +209,23 @@ def _refuse_random_outcomes(source: ProgramFile) -> None:
 def _state(source: ProgramFile, commands: list[Command], arguments: argparse.Namespace) -> UBSState:
     """What the engine does, a command at a time, so that an error has its line."""
     backend = sf.backends.load_backend("ubs")
-    backend.begin_circuit(
-        source.program.init_num_subsystems,
-        max_seconds=arguments.max_seconds,
-        max_memory=arguments.max_memory,
-        threads=arguments.threads,
-    )
+    count = source.program.init_num_subsystems
+    try:
+        backend.begin_circuit(
+            count,
+            max_seconds=arguments.max_seconds,
+            max_memory=arguments.max_memory,
+            threads=arguments.threads,
+        )
+    except ResourceLimitError as error:
+        used = {each.ind: at for command, at in source.places.items() for each in command.reg}
+        if len(used) == count:
+            raise
+        raise ProgramError(
+            used[count - 1],
+            f"mode {count - 1} brings in every lower mode, used or not. Number the modes from 0 "
+            f"without gaps. {error}",
+        ) from None
     compiled = with_circuit(source.program, commands).compile(compiler="ubs")
     for written, command in zip(commands, compiled.circuit):
         try:

@@ -7,7 +7,9 @@ each statement is evaluated to numbers where it is applied.
 import cmath
 import math
 import re
+from collections.abc import Iterable
 from functools import cache
+from importlib import resources
 from pathlib import Path
 from typing import Any
 
@@ -18,18 +20,30 @@ from sf_ubs._cli.messages import Place, ProgramError, located, note
 from sf_ubs._cli.script import (
     FEED_FORWARD,
     MOST_MODES,
+    OPTIONS,
     TIME_DOMAIN,
     Script,
     Statement,
     missing_values,
+    note_decimal_commas,
+    refuse_repeats,
 )
 from sf_ubs._errors import InvalidInputError
 
 _FUNCTIONS = "sqrt exp log sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh".split()  # noqa: SIM905
+# `sf.save` writes SymPy's powers, which XIR lacks. They bind tighter than a sign.
+_POWERS = """
+%import common.FLOAT
+%override int_: INT
+%override float_: FLOAT
+%override ?atom: primary | primary "**" atom -> power | "-" atom -> neg | "+" atom
+?primary: int_ | float_ | imag_ | name -> var | "(" expr ")" | name "(" expr ")" -> math_op | PI
+"""
 
 
 def read_xir(path: Path, text: str, values: dict[str, Any]) -> Script:
     """The program, with `values` for its free names and its own gates written out."""
+    note_decimal_commas(path, re.sub("//.*", "", text))
     try:
         tree: Any = _parser().parse(text, start="program")
     except lark.UnexpectedInput as error:
@@ -48,19 +62,26 @@ def read_xir(path: Path, text: str, values: dict[str, Any]) -> Script:
 def parameter_value(name: str, text: str) -> Any:
     """The number or list that `--param` gives. XIR's arithmetic serves both languages."""
     try:
-        return _Evaluator({}).value(_parser().parse(text, start="val"))
-    except (lark.LarkError, ArithmeticError, ValueError, NameError, TypeError):
+        return evaluated(text, {})
+    except (ArithmeticError, ValueError, NameError, TypeError):
         raise InvalidInputError(
             f"--param {name} must be a number such as 0.5, pi/4 or 0.1+0.2j, or rows such as "
             f"[[0, 1], [1, 0]], got {text!r}."
         ) from None
 
 
+def evaluated(text: str, scope: dict[str, Any]) -> Any:
+    """The value of an expression, with the usual order of operations."""
+    try:
+        return _Evaluator(scope).value(_parser().parse(text, start="val"))
+    except lark.UnexpectedInput:
+        raise ValueError("this expression cannot be read. Write its value instead.") from None
+
+
 @cache
 def _parser() -> lark.Lark:
-    return lark.Lark.open_from_package(
-        "xir",
-        "xir.lark",
+    return lark.Lark(
+        resources.files("xir").joinpath("xir.lark").read_text("utf-8") + _POWERS,
         start=["program", "val"],
         parser="lalr",
         maybe_placeholders=True,
@@ -79,6 +100,10 @@ class _Evaluator(xir.Transformer):
         try:
             return self.transform(lark.Tree("array", [tree]))[0]
         except lark.exceptions.VisitError as error:
+            if isinstance(error.orig_exc, ZeroDivisionError):
+                raise ValueError("division by zero.") from None
+            if isinstance(error.orig_exc, OverflowError):
+                raise ValueError("a number is too large.") from None
             raise error.orig_exc from None
 
     def var(self, names: list[str]) -> Any:
@@ -107,16 +132,24 @@ class _Evaluator(xir.Transformer):
     def div(self, factors: list[complex]) -> complex:
         return factors[0] / factors[1]
 
-    def neg(self, parts: list[Any]) -> complex:
-        if len(parts) == 2:
-            return -self.math_op(parts)
-        return -(self.var(parts) if isinstance(parts[0], str) else parts[0])
+    def neg(self, parts: list[complex]) -> complex:
+        return -_number(parts[0])
+
+    def power(self, parts: list[complex]) -> complex:
+        # In floating point, so that a tower of integers overflows at once.
+        return (1.0 * _number(parts[0])) ** _number(parts[1])
 
     def math_op(self, parts: list[Any]) -> complex:
-        name, argument = re.sub("^arc", "a", parts[0]), parts[1]
+        name, argument = re.sub("^arc", "a", parts[0]), _number(parts[1])
+        if name in ("abs", "Abs"):
+            return abs(argument)
         if name not in _FUNCTIONS:
-            raise ValueError(f"unknown function {parts[0]}. Use one of {', '.join(_FUNCTIONS)}.")
-        return getattr(cmath if isinstance(argument, complex) else math, name)(argument)
+            known = ", ".join(_FUNCTIONS)
+            raise ValueError(f"unknown function {parts[0]}. Use one of abs, {known}.")
+        try:
+            return getattr(cmath if isinstance(argument, complex) else math, name)(argument)
+        except ValueError:
+            raise ValueError(f"{parts[0]}({argument}) has no finite real value.") from None
 
     def range_(self, ends: list[str]) -> range:
         if int(ends[1]) > MOST_MODES:
@@ -138,8 +171,14 @@ class _Reader:
         self._script = Script([path])
 
     def read(self, circuit: Any) -> Script:
-        self._gates = {_name(gate): gate for gate in circuit.find_data("gate_def")}
-        options, constants = (_entries(circuit, kind) for kind in ("script_options", "constants"))
+        self._gates = self._by_name("gate", circuit.find_data("gate_def"))
+        options = self._by_name("option", _entries(circuit, "script_options"))
+        constants = self._by_name("constant", _entries(circuit, "constants"))
+        for keywords in circuit.find_data("params_dict"):
+            self._by_name("argument", keywords.children)
+        for gate in self._gates.values():
+            for kind, names in zip(("parameter", "wire"), gate.children[1:3]):
+                self._by_name(kind, names.children if names else [])
         if "_type_" in options and _name(options["_type_"].children[1]) == "tdm":
             raise ProgramError(self._place(options["_type_"]), TIME_DOMAIN)
         for name, entry in constants.items():
@@ -147,14 +186,21 @@ class _Reader:
         for name, entry in options.items():
             if name in ("target", "_target_"):
                 self._script.target = _name(entry.children[1])
-            elif name in ("shots", "cutoff_dim"):
+            elif name in OPTIONS:
                 self._script.options[name] = self._value(entry, self._scope)[1]
+            elif name != "_name_":
+                self._script.options[name] = None
         for node in circuit.children:
             if node.data == "application_stmt":
                 for statement in self._applied(node, self._scope, ()):
                     self._script.add(statement)
         self._script.parameters = _names(circuit) - constants.keys()
         return self._script
+
+    def _by_name(self, kind: str, nodes: Iterable[Any]) -> dict[str, Any]:
+        ordered = sorted(nodes, key=lambda node: node.meta.line)
+        refuse_repeats(kind, ((_name(node), self._place(node)) for node in ordered))
+        return {_name(node): node for node in ordered}
 
     def _place(self, node: Any) -> Place:
         return Place(self._path, node.meta.line)
@@ -221,8 +267,8 @@ def _name(node: Any) -> str:
 
 def _names(node: Any) -> set[str]:
     """The names that stand for values under `node`."""
-    return {_name(leaf) for leaf in node.iter_subtrees() if leaf.data in ("var", "neg")}
+    return {_name(leaf) for leaf in node.find_data("var")}
 
 
-def _entries(circuit: Any, block: str) -> dict[str, Any]:
-    return {_name(entry): entry for node in circuit.find_data(block) for entry in node.children}
+def _entries(circuit: Any, block: str) -> list[Any]:
+    return [entry for node in circuit.find_data(block) for entry in node.children]

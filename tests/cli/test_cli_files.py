@@ -115,6 +115,92 @@ def test_an_include_can_be_called_twice(cli, xbb):
     cli(f"sample {name} --output pair.xbb").assert_refused("already used")
 
 
+@pytest.mark.parametrize(("ir", "name"), [("blackbird", "saved.xbb"), ("xir", "saved.xir")])
+@pytest.mark.parametrize(
+    "formula",
+    [
+        lambda r: -(r**2) / 9,
+        lambda r: -(r**2),
+        lambda r: -(2**r),
+        lambda r: (-2) ** r,
+        lambda r: 1 - r**-3,
+        lambda r: 1 / (r + 1),
+        lambda r: 2 ** (-(r**2)),
+        lambda r: -((r + 1) ** 2),
+        lambda r: abs(1 - r**2),
+    ],
+)
+def test_saved_formulas_keep_their_meaning(cli, ir, name, formula):
+    program = sf.Program(1)
+    with program.context as q:
+        ops.Xgate(1) | q[0]
+        ops.Xgate(formula(program.params("r"))) | q[0]
+    sf.save(name, program, ir=ir)
+    status, out, err = cli(f"probs {name} --param r=2 --pattern 0")
+    assert (status, err) == (0, "")
+    assert float(out) == pytest.approx(math.exp(-((1 + formula(2)) ** 2) / 4), rel=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("gate", "noted"),
+    [
+        ("Sgate(0,5) | [0]", True),
+        ("Sgate(0,5*2) | [0]", True),
+        ("Sgate(1,5e-1) | [0]", True),
+        ("BSgate(pi*0,25) | [0,1]", True),
+        ("BSgate(1,0) | [0,1]", False),
+        ("BSgate(1,0.5) | [0,1]", False),
+        ("Sgate(1,0) | [0]", False),
+        ("Dgate(0.5,0) | [0]", False),
+        ("Dgate(5e-1,1) | [0]", False),
+        ("MeasureFock(select=[1,0]) | [0,1]", False),
+    ],
+)
+def test_unspaced_commas_separate(cli, xbb, xir, gate, noted):
+    body = f"Fock(1) | [0]\n{gate}\nVac | [2]\n"
+    spaced = cli(f"probs {xbb(body.replace(',', ', '))} --json")
+    assert spaced.err == ""
+    for name in (xbb(body), xir("\n\n" + body.replace("\n", ";\n").replace("=", ":"))):
+        found = cli(f"probs {name} --json")
+        assert found.json() == spaced.json()
+        assert ("line 4" in found.err and "decimal point" in found.err) if noted else not found.err
+
+
+def test_includes_need_different_names(cli, xbb):
+    Path("copy.xbb").write_text(Path(xbb("Fock(1) | 0", "source")).read_text())
+    name = xbb('include "source.xbb"\ninclude "copy.xbb"\nsource | 0')
+    cli(f"probs {name}").assert_refused("line 4", "both named source")
+
+
+def test_unknown_options_get_a_note(cli, xbb, xir):
+    for name in (
+        xbb("target ubs (hbar=1, shot=3, shots=2)\nVac | 0"),
+        xir("options: _name_: a; hbar: 1; shot: 3; shots: 2; end; Vac | [0];"),
+    ):
+        status, out, err = cli(f"sample {name} --seed 1")
+        assert (status, out) == (0, "q0\n0\n0\n")
+        assert "ignoring the options hbar, shot." in err
+
+
+@pytest.mark.parametrize("argument", ["{U}", "U={U}", '"{U}"'])
+def test_an_array_parameter_is_an_argument(cli, xbb, argument):
+    name = xbb(f"Fock(1) | 0\nfor int m in 0:2\n    Interferometer({argument}) | [m, m+1]")
+    assert float(cli(f"probs {name} --param U=[[0,1],[1,0]] --pattern 0,0,1").out) == 1
+
+
+def test_errors_quote_templates_as_written(cli, xbb):
+    cli(f"probs {xbb('Sgate({r},) 0')} --param r=1").assert_refused("'Sgate({r},) 0'")
+    name = xbb("Interferometer(2*{U}) | 0")
+    cli(f"probs {name} --param U=[[1]]").assert_refused("line 3", "{U} is an array")
+
+
+def test_an_empty_loop_does_nothing(cli, xbb):
+    name = xbb("for int m in 2:0\n    Fock(2) | m\nFock(1) | 0")
+    status, out, err = cli(f"probs {name} --pattern 1")
+    assert (status, out) == (0, "1\n")
+    assert "line 3: the range 2:0 is empty" in err
+
+
 def test_blackbirds_unusual_minus_gets_a_note(cli, xbb):
     name = xbb("Fock(1) | 0\nLossChannel(-0.5**2) | 0")
     status, out, err = cli(f"probs {name} --pattern 1")
@@ -129,7 +215,17 @@ def test_blackbirds_unusual_minus_gets_a_note(cli, xbb):
         ("Sgate(0.5) | 0\n)\nRgate(1) | 0", ["line 4", "syntax error"]),
         ("Sgate(0.5) |", ["line 3", "end of line"]),
         ("Sgate(0.5) | 0 é", ["line 3", "'é'"]),
-        ("Sgate(0,5) | 0", ["line 3", "decimal point"]),
+        ("Sgate(.5) | 0", ["line 3", "both sides"]),
+        ("Sgate(1.) | 0", ["line 3", "both sides"]),
+        ("Sgate(r=0.1, r=0.5) | 0", ["line 3", "argument r is given twice"]),
+        ("target fock (shots=1, shots=2)\nVac | 0", ["line 3", "shots is given twice"]),
+        ("Sgate | 0", ["line 3", "Sgate(r, phi=0.0)"]),
+        ("Sgate(1, s=2) | 0", ["line 3", "'s'", "Sgate(r, phi=0.0)"]),
+        ("Sgate(1.0/(10**20)) | 0", ["line 3", "10**20 is too large"]),
+        ("float a = 10**10*10**10*1e-20\nSgate(a) | 0", ["line 3", "too large"]),
+        ("Sgate(1/(1+2)) | 0", ["line 3", "calculated integer"]),
+        ("Sgate(log(0)) | 0", ["line 3", "log has no finite"]),
+        ("for int m in 0:2:0\n    Vac | m", ["line 3", "step of 0"]),
         ("\nKgate(0.5) | 0", ["line 4", "Kgate", "'fock'"]),
         ("MeasureX | 0", ["line 3", "MeasureHomodyne"]),
         ("sgate(0.5) | 0", ["line 3", "Did you mean Sgate?"]),
@@ -139,20 +235,21 @@ def test_blackbirds_unusual_minus_gets_a_note(cli, xbb):
         ("BSgate() | 0", ["line 3", "needs 2 modes"]),
         ("BSgate() | [1, 1]", ["line 3", "more than once"]),
         ("Vac | 0\nLossChannel(1.5) | 0\nVac | 1", ["line 4", "1.5"]),
-        ("Sgate(1/0) | 0", ["line 3", "divide by zero"]),
+        ("Sgate(1/0) | 0", ["line 3", "division by zero"]),
         ("Fock(1.5) | 0", ["line 3", "1.5"]),
         ("int n = 1.5\nFock(n) | 0", ["line 3", "1.5", "int"]),
         ("float array U =\n    0, 1, 1\n    0\nInterferometer(U) | [0, 1]", ["line 5", "entries"]),
         ("Del | 0\nSgate(1) | 0", ["line 4", "deleted"]),
         ("Vac | -1", ["line 3", "from 0 to 9999"]),
         ("Vac | 99999999999", ["line 3", "from 0 to 9999"]),
-        ("Vac | 9000", ["9001 modes", "--max-memory"]),
+        ("Vac | 9000", ["line 3", "mode 9000", "9001 modes", "--max-memory"]),
         ("MeasureFock() | 0\nRgate(q0) | 1", ["line 4", "feed-forward"]),
         ("MeasureFock() | 0\nRgate(sin(q0)) | 1", ["line 4", "feed-forward"]),
         ("MeasureFock() | 0\nBSgate() | [0, 1]", ["line 4", "on line 3", "select"]),
         ("MeasureFock(dark_counts=0.1) | [0, 1]", ["line 3", "dark_counts"]),
         ("MeasureFock(select=0, dark_counts=0.1) | 0", ["line 3", "dark counts"]),
-        ("MeasureFock(select=1) | 0\nVac | 1", ["impossible"]),
+        ("MeasureFock(select=1) | 0\nVac | 1", ["program.xbb, line 3", "impossible"]),
+        ("MeasureFock(select=1) | 0\nMeasureFock(select=0) | 1", ["line 4", "lines [3]"]),
         ("type tdm (temporal_modes=2)\nSgate(1) | 0", ["line 3", "time-domain"]),
         ('include "absent.xbb"\nVac | 0', ["line 3", "absent.xbb"]),
         ("", ["no operations"]),
@@ -179,6 +276,15 @@ def test_blackbird_mistakes(cli, xbb, body, words):
         ("gate g(r): Sgate(r) | [0]; end;\ng | [0];", ["line 2", "g(r)"]),
         ("MeasureFock | [0];\nRgate(q0) | [1];", ["line 2", "feed-forward"]),
         ("options: _type_: tdm; N: [1]; end; Sgate(1) | [0];", ["time-domain"]),
+        ("gate g: Vac | [0]; end;\ngate g: Vac | [0]; end;", ["line 2", "gate g", "line 1"]),
+        ("gate g(a, a): Sgate(a) | [0]; end;", ["parameter a is given twice"]),
+        ("gate g[a, a]: Vac | [a]; end;", ["wire a is given twice"]),
+        ("Sgate(r: 1, r: 2) | [0];", ["argument r is given twice"]),
+        ("constants: a: 1; end; constants: a: 2; end;", ["constant a is given twice"]),
+        ("options: shots: 1; shots: 2; end;", ["option shots is given twice"]),
+        ("Sgate(1.0/0) | [0];", ["line 1", "division by zero"]),
+        ("Sgate(9**9**9) | [0];", ["line 1", "too large"]),
+        ("Sgate(sqrt(-1)) | [0];", ["line 1", "sqrt(-1)"]),
         ("// nothing", ["no operations"]),
     ],
 )
@@ -194,9 +300,10 @@ def test_xir_mistakes(cli, xir, text, words):
         (b"# nothing\n", ["empty"]),
         (b"\x89PNG\r\n\x1a\n\0\0\0\0\0", ["not a text file"]),
         (b"Sgate(1) | 0\n", ["line 1", "name NAME"]),
+        (b"name my-circuit\nversion 1.0\nVac | 0", ["line 1", "only letters"]),
         (b"#" * 5_000_001, ["5 MB"]),
     ],
-    ids=["nothing", "mark", "comment", "image", "no header", "large"],
+    ids=["nothing", "mark", "comment", "image", "no header", "name", "large"],
 )
 def test_files_without_a_program(cli, content, words):
     Path("program.xbb").write_bytes(content)

@@ -185,6 +185,14 @@ def test_compare_says_why_it_skipped(cli):
     assert "raise --max-memory" in cli("compare heralded.xbb --cutoff 30").out
 
 
+def test_a_skipped_comparison_leaves_the_plot_alone(cli):
+    Path("old.png").write_text("old")
+    status, out, err = cli("compare heralded.xbb --cutoff 30 --plot old.png")
+    assert (status, (out + err).count("raise --max-memory")) == (0, 1)
+    assert "old.png is not written" in err
+    assert [path.read_text() for path in Path().glob("old*")] == ["old"]
+
+
 def test_paper_writes_each_figure_and_its_data(cli):
     status, out, err = cli("paper --output new/figures --quick --seed 3")
     first = next(sf_ubs.paper.all_figures(seed=3, quick=True))
