@@ -25,6 +25,7 @@ CIRCUITS = {
     "no photons": (3, ubs_steps(3, 0, 0.9, r=0.7)),
     "no squeezing": (3, ubs_steps(3, 3, r=0)),
     "bunched and lossy": (3, [(ops.Fock(3), 0), (ops.Fock(2), 1), MIX, (ops.LossChannel(0.6), 0)]),
+    "one input": (3, [(ops.Fock(5), 0), MIX, (ops.LossChannel(0.6), 0)]),
     "displaced photons": (
         3,
         [(ops.Fock(2), 0), (ops.Coherent(0.8, 1), 1), MIX, (ops.LossChannel(0.6), 0)],

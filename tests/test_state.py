@@ -108,6 +108,16 @@ def test_ket_has_the_fock_backends_phase_in_the_papers_layout():
     assert state_of(3, *steps).ket(cutoff=4) == near(expected, 1e-12)
 
 
+def test_arrays_entry_by_entry_when_the_recurrence_does_not_fit():
+    steps = [
+        *((ops.Fock(2), mode) for mode in range(4)),
+        (ops.Interferometer(haar(4)), [0, 1, 2, 3]),
+    ]
+    roomy, tight = state_of(4, *steps), state_of(4, *steps, max_memory=4e5)
+    assert tight.ket(cutoff=4) == near(roomy.ket(cutoff=4), 1e-14)
+    assert tight.reduced_dm([2, 0], cutoff=2) == near(roomy.reduced_dm([2, 0], cutoff=2), 1e-14)
+
+
 def test_no_entry_depends_on_the_cutoff():
     state = state_of(2, *random_steps(3, 2, lossy=True, strength=1))
     assert state.dm(cutoff=2) == near(state.dm(cutoff=7)[:2, :2, :2, :2], 1e-14)

@@ -19,7 +19,11 @@ from sf_ubs._physics import accuracy, characteristic, elements, terms
 from sf_ubs._physics.accuracy import LOG_ARRAY_ERROR, Estimate
 from sf_ubs._physics.experiment import Experiment
 from sf_ubs._physics.parts import open_parts
-from sf_ubs._physics.probabilities import QUADRATURE_SECONDS, log_herald_probability
+from sf_ubs._physics.probabilities import (
+    QUADRATURE_SECONDS,
+    keeps_photon_number,
+    log_herald_probability,
+)
 from sf_ubs._physics.questions import Question, question
 from sf_ubs._resources import Resources
 
@@ -124,7 +128,11 @@ def _ket(part: Experiment, sizes: Sequence[int], resources: Resources) -> Array:
     seconds, memory = _hermite_cost(box, 1, precision.DOUBLE_BITS)
     if memory > resources.max_memory or seconds > max(_listing_seconds(asked, sizes, 1), 0.05):
         patterns = asked.completed(_all_patterns(sizes, resources))
-        logs = elements.log_amplitudes(form, patterns, log_norm + LOG_ARRAY_ERROR, resources)
+        possible = keeps_photon_number(part, patterns[:, : len(sizes)], np.zeros(len(sizes), bool))
+        logs = np.full(len(patterns), -np.inf, complex)
+        logs[possible] = elements.log_amplitudes(
+            form, patterns[possible], log_norm + LOG_ARRAY_ERROR, resources
+        )
         return np.exp(logs - log_norm).reshape(sizes)
 
     def run(bits: int, variant: int) -> tuple[Array, float]:

@@ -52,6 +52,16 @@ def log_probabilities(
     return np.minimum(logs, 0)
 
 
+def keeps_photon_number(part: Experiment, patterns: Array, clicks: Array) -> Array:
+    """False for the patterns that need more photons than a passive circuit has, or lose some."""
+    if not part.is_passive:
+        return np.ones(len(patterns), bool)
+    seen = patterns.sum(axis=1) + sum(herald.photons for herald in part.heralds)
+    lossy = part.noise is not None or len(part.photons) > part.rows
+    hidden = (patterns[:, clicks] > 0).any(axis=1) | any(herald.click for herald in part.heralds)
+    return np.where(lossy | hidden, seen <= part.photons.sum(), seen == part.photons.sum())
+
+
 def log_joint(
     part: Experiment,
     patterns: Array,
@@ -62,13 +72,7 @@ def log_joint(
 ) -> Array:
     """ln P(pattern and heralds) for one part."""
     logs = np.full(len(patterns), -np.inf)
-    possible = np.ones(len(patterns), bool)
-    if part.is_passive:
-        seen = patterns.sum(axis=1) + sum(herald.photons for herald in part.heralds)
-        possible = seen <= part.photons.sum()
-        if part.noise is None and len(part.photons) == part.rows:
-            unresolved = (patterns[:, clicks] > 0).any(axis=1) | any(h.click for h in part.heralds)
-            possible &= unresolved | (seen == part.photons.sum())
+    possible = keeps_photon_number(part, patterns, clicks)
     counted = np.flatnonzero(~clicks)
     groups = [np.flatnonzero(possible)]
     if clicks.any():

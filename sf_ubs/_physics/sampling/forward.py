@@ -34,6 +34,8 @@ class ForwardSampler:
             typical[source.column] += round(source.missed + source.detected * source.herald.click)
         seconds = heterodyne_seconds(replace(self._experiment, photons=typical))
         passive = passive_seconds(int(typical.sum()), whole.rows) if whole.is_passive else math.inf
+        if whole.is_passive and np.count_nonzero(whole.photons) == 1:
+            passive = passive_seconds(1, whole.rows)
         self._is_passive = passive < seconds
         self.seconds = min(seconds, passive) / self._acceptance
 

@@ -33,6 +33,10 @@ class PassiveSampler:
     def draw(self, photons: Array, generator: np.random.Generator, resources: Resources) -> Drawn:
         """One shot for each row of `photons`, the Fock states of the occupied inputs."""
         totals, refusal = photons.sum(axis=1), None
+        if photons.shape[1] == 1:
+            # Photons from one input do not interfere.
+            weights = np.abs(self._unitary[:, 0]) ** 2
+            return Drawn(generator.multinomial(totals, weights / weights.sum())[:, : self._modes])
         keys, uniforms = generator.random((2, len(photons), totals.max(initial=0)))
         for shot in np.sort(np.unique(totals, return_index=True)[1]):
             try:

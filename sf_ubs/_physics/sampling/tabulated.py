@@ -50,7 +50,7 @@ class TableSampler:
     def prepare(self, resources: Resources) -> bool:
         # Keep room for the table to grow; the other samplers need far less memory.
         try:
-            self._layer(0, replace(resources, max_memory=resources.max_memory / _VOLUME_GROWTH**2))
+            self._layer(0, replace(resources, max_memory=resources.max_memory / _VOLUME_GROWTH))
         except ResourceLimitError:
             return False
         return True
