@@ -10,6 +10,8 @@ from pennylane.math import Interface
 from pennylane.measurements import CountsMP
 
 from sf_ubs.pennylane._errors import DerivativeError, UnsupportedError
+from sf_ubs.pennylane._first_order import higher_derivative
+from sf_ubs.pennylane._unpacked import shiftable
 
 EXACT_METHODS = ("best", "device")
 _NUMERICAL_METHODS = (qml.gradients.finite_diff, qml.gradients.spsa_grad)
@@ -28,8 +30,8 @@ def wrong_method(method: str) -> DerivativeError:
     )
 
 
-def configured(config: Any, circuit: Any, pipeline: Callable[[], Any]) -> Any:
-    """`config` with the device's choices. `pipeline()` gives the preprocessing transforms."""
+def configured(config: Any, circuit: Any, pipeline: Callable[[Any], Any]) -> Any:
+    """`config` with the device's choices. `pipeline(config)` gives the preprocessing transforms."""
     method, values = config.gradient_method, [] if circuit is None else circuit.data
     if config.interface == Interface.JAX and any(map(qml.math.is_abstract, values)):
         # Under `jax.vmap` the values are as unknown as under `jax.jit`, and need the same route.
@@ -40,7 +42,7 @@ def configured(config: Any, circuit: Any, pipeline: Callable[[], Any]) -> Any:
             "qml.counts has no fixed shape, which jax.jit and jax.vmap need. Use qml.sample."
         )
     if method in _NUMERICAL_METHODS:
-        return replace(config, gradient_method=_for_photons(method, pipeline))
+        return replace(config, gradient_method=_for_photons(method, lambda: pipeline(config)))
     name = getattr(method, "__name__", method)
     if name in _SHIFT_RULES or name in _SHIFT_RULES.values():
         raise wrong_method(_SHIFT_RULES.get(name, name))
@@ -50,16 +52,12 @@ def configured(config: Any, circuit: Any, pipeline: Callable[[], Any]) -> Any:
     if method not in EXACT_METHODS:
         return config
 
-    boxes = [value for value in values if isbox(value)]
-    if config.derivative_order > 1 or any(isbox(box._value) for box in boxes):
-        raise DerivativeError(
-            "The device gives first derivatives only, and a higher one was asked for. Take "
-            "differences of exact gradients, or use diff_method='finite-diff' with max_diff=2."
-        )
+    if config.derivative_order > 1:
+        raise higher_derivative()
     at_once = config.grad_on_execution
     if at_once is None and circuit is not None:
         # Autograd boxes values only while it differentiates, so the Jacobian is sure to be needed.
-        at_once = bool(boxes) and not circuit.shots
+        at_once = any(map(isbox, values)) and not circuit.shots
     return replace(
         config, gradient_method="device", use_device_gradient=True, grad_on_execution=at_once
     )
@@ -77,6 +75,8 @@ def _for_photons(method: Any, pipeline: Callable[[], Any]) -> Any:
         return tapes, lambda results: postprocess(results)[0]
 
     def differentiate(tape: Any, **options: Any) -> Any:
+        operations = [shiftable(op) for op in tape.operations]
+        tape = tape.copy(operations=operations, trainable_params=tape.trainable_params)
         return method(tape, **{"validate_params": False, **options})
 
     return qml.transform(differentiate, expand_transform=preprocess, final_transform=True)

@@ -51,13 +51,12 @@ class Derivatives:
         """For each measurement, its derivative in each parameter."""
         if not self._slots:
             return [[] for _ in self._shapes]
-        outputs = [self._outputs(measurement) for measurement in self._tape.measurements]
         starts = np.cumsum([0, *map(math.prod, self._shapes)]).tolist()
         mixings = [
             eye_array(starts[-1], stop - start, k=-start, format="csr")
             for start, stop in pairwise(starts)
         ]
-        blocks = np.split(self._mixed(outputs, mixings), starts[1:-1], axis=1)
+        blocks = np.split(self._mixed(mixings), starts[1:-1], axis=1)
         return [[row.reshape(shape) for row in block] for block, shape in zip(blocks, self._shapes)]
 
     def vector_product(self, cotangents: Sequence[Any]) -> tuple[Array, ...]:
@@ -72,32 +71,27 @@ class Derivatives:
             csr_array(np.broadcast_to(array, batch + shape).reshape(-1, math.prod(shape)))
             for array, shape in zip(arrays, self._shapes)
         ]
-        outputs = [self._outputs(measurement) for measurement in self._tape.measurements]
-        return tuple(row.reshape(batch) for row in self._mixed(outputs, mixings))
+        return tuple(row.reshape(batch) for row in self._mixed(mixings))
 
-    def _mixed(self, outputs: list[Outputs], mixings: list[csr_array]) -> Array:
+    def _mixed(self, mixings: list[csr_array]) -> Array:
         """The derivatives, of shape (parameters, sums), of sums that mix the measurements."""
-        simulation, count = self.simulation, mixings[0].shape[0]
-        mixed = [
-            (group, csr_array(mixing @ weights))
-            for own, mixing in zip(outputs, mixings)
-            for group, weights in own
-        ]
-        try:
-            of_steps = jacobian(
-                simulation.recording,
-                simulation.steps,
-                self._steps,
-                mixed,
-                count,
-                simulation.resources,
-            )
-        except InvalidInputError as error:
-            raise DerivativeError(str(error)) from None
+        count = mixings[0].shape[0]
+        frames: dict[Simulation, Outputs] = {}
+        for measurement, mixing in zip(self._tape.measurements, mixings):
+            frame, outputs = self._outputs(measurement)
+            mixed = [(group, csr_array(mixing @ weights)) for group, weights in outputs]
+            frames.setdefault(frame, []).extend(mixed)
         rows = np.zeros((len(self._slots), count), complex)
-        for row, (place, (index, entry, _)) in zip(rows, self._slots):
-            if place in of_steps:
-                row[:] = of_steps[place][index].reshape(count, -1)[:, entry]
+        for frame, mixed in frames.items():
+            try:
+                of_steps = jacobian(
+                    frame.recording, frame.steps, self._steps, mixed, count, frame.resources
+                )
+            except InvalidInputError as error:
+                raise DerivativeError(str(error)) from None
+            for row, (place, (index, entry, _)) in zip(rows, self._slots):
+                if place in of_steps:
+                    row += of_steps[place][index].reshape(count, -1)[:, entry]
         for place, mixing in enumerate(mixings, len(self._tape.operations)):
             own = [row for row, slot in enumerate(self._slots) if slot.place == place]
             if own:
@@ -108,26 +102,27 @@ class Derivatives:
         imaginary = np.array([slot.origin.imaginary for slot in self._slots])
         return np.where(imaginary[:, None], -rows.imag, rows.real)
 
-    def _outputs(self, measurement: Any) -> Outputs:
-        """Terms whose derivatives in the gates are those of the measurement."""
+    def _outputs(self, measurement: Any) -> tuple[Simulation, Outputs]:
+        """A simulation, and terms whose derivatives in the gates are those of the measurement."""
         simulation = self.simulation
         if isinstance(measurement, ProbabilityMP):
             modes, patterns = simulation.modes(measurement), simulation.patterns(measurement)
             group = Group(np.array(modes), np.full(len(modes), Kind.COUNT), patterns, patterns)
-            return [(group, eye_array(len(patterns), format="csr"))]
+            return simulation, [(group, eye_array(len(patterns), format="csr"))]
         observable = simulation.observable(measurement)
         if isinstance(measurement, VarianceMP):
             # <(O − μ)²> is stationary in μ at the mean, so μ may be held fixed.
-            centred = simulation.centred(observable)
+            simulation, (centred,) = simulation.centred(observable)
             observable = algebra.product(centred, centred, simulation.resources)
-        return algebra.as_outputs([observable])
+        return simulation, algebra.as_outputs([observable])
 
     def _of_observable(self, measurement: Any, wanted: list[Origin]) -> Array:
         """The derivatives of a measurement in its observable's own parameters."""
         simulation, obs = self.simulation, packed(measurement.obs)
         slopes = [simulation.translator.slope(obs, index, entry) for index, entry, _ in wanted]
         if isinstance(measurement, VarianceMP):
-            centred = simulation.centred(simulation.observable(measurement))
+            observable = simulation.observable(measurement)
+            simulation, (centred, *slopes) = simulation.centred(observable, *slopes)
             slopes = [
                 algebra.combination(
                     (1, algebra.product(*pair, simulation.resources))

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 
@@ -28,7 +29,8 @@ class UBSDevice(Device):
         wires: A number of wires, their labels, or None for the wires of each circuit.
         shots: Deprecated by PennyLane; use `qml.set_shots`.
         cutoff_dim: `qml.probs` lists photon numbers below this. No value depends on it.
-        seed: Fixes the samples of a sequence of executions. None uses NumPy's global generator.
+        seed: Fixes the samples of a sequence of executions: an integer, or a NumPy generator to
+            draw one from. None or "global" uses NumPy's global generator.
         hbar: The value of ħ in [x, p] = iħ.
         max_seconds: Refuse a calculation that is estimated to take longer on one core.
         max_memory: Refuse a calculation that is estimated to take more bytes.
@@ -54,7 +56,7 @@ class UBSDevice(Device):
         *,
         shots: Any = None,
         cutoff_dim: int | None = None,
-        seed: int | None = None,
+        seed: int | np.random.Generator | str | None = None,
         hbar: float = 2.0,
         max_seconds: float | None = None,
         max_memory: float | None = None,
@@ -76,7 +78,10 @@ class UBSDevice(Device):
             progress=progress,
         )
         self._options = Options(self.wires, cutoff_dim, hbar, resources)
-        self._seeds = Seeds(_checks.seed_of(seed))
+        if isinstance(seed, np.random.Generator):
+            seed = int(seed.integers(2**63))
+        is_global = isinstance(seed, str) and seed == "global"
+        self._seeds = Seeds(None if is_global else _checks.seed_of(seed))
 
     @property
     def name(self) -> str:
@@ -105,7 +110,8 @@ class UBSDevice(Device):
 
     def preprocess_transforms(self, execution_config: Any = None) -> Any:
         """The transforms that check a tape, decompose its templates and split its batches."""
-        return pipeline(self.wires, self._options.cutoff)
+        order = 1 if execution_config is None else execution_config.derivative_order
+        return pipeline(self.wires, self._options.cutoff, order)
 
     def execute(self, circuits: Any, execution_config: Any = None) -> Any:
         """The results of a preprocessed tape, or of each in a batch."""

@@ -41,12 +41,15 @@ def all_wires(tape: Any, device_wires: Any) -> Any:
 
 def require_supported(measurement: Any, has_shots: bool, cutoff: int | None) -> None:
     obs, kind = measurement.obs, type(measurement).__name__.removesuffix("MP")
+    if isinstance(measurement, ProbabilityMP) and obs is not None:
+        raise UnsupportedError(
+            "qml.probs(op=...) is not supported on strawberryfields.ubs. Use qml.probs(wires=...) "
+            "for photon numbers, or qml.counts of the observable with shots."
+        )
     if isinstance(measurement, ExpectationMP | VarianceMP):
         known = obs is not None
     else:
-        known = isinstance(measurement, SampleMP | CountsMP) or (
-            isinstance(measurement, ProbabilityMP) and obs is None
-        )
+        known = isinstance(measurement, SampleMP | CountsMP | ProbabilityMP)
     if (
         not known
         or measurement.mv is not None

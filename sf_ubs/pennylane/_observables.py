@@ -5,12 +5,18 @@ from typing import Any
 from pennylane.operation import Operator
 
 from sf_ubs.pennylane._labels import as_pattern, pattern_text
+from sf_ubs.pennylane._unpacked import require_arrays
 
 
 class _Observable(Operator):
     is_verified_hermitian = True
     num_params = 0
     num_wires: int | None = 1
+
+    def __init__(self, *parameters: Any, wires: Any, **options: Any) -> None:
+        """`options` are PennyLane's own: `id`, in the versions that have it."""
+        require_arrays(self, parameters)
+        super().__init__(*parameters, wires=wires, **options)
 
     def queue(self, context: Any = None) -> Operator:
         """An observable is no step of a circuit, so building one records nothing."""
@@ -25,21 +31,29 @@ class _Observable(Operator):
         return base_label or self._symbol() or super().label(decimals, None, cache)
 
 
-class NumberOperator(_Observable):
+class _Counted(_Observable):
+    """Diagonal in the photon numbers. Saying so lets `qml.probs(op=...)` reach our own advice."""
+
+    @staticmethod
+    def compute_diagonalizing_gates(*_: Any, **__: Any) -> list[Operator]:
+        return []
+
+
+class NumberOperator(_Counted):
     """The photon number a† a.
 
     Args:
         wires: One wire.
     """
 
-    def __init__(self, wires: Any) -> None:
-        super().__init__(wires=wires)
+    def __init__(self, wires: Any, **options: Any) -> None:
+        super().__init__(wires=wires, **options)
 
     def _symbol(self) -> str:
         return "n"
 
 
-class TensorN(_Observable):
+class TensorN(_Counted):
     """The product of the photon numbers of several wires.
 
     Args:
@@ -48,14 +62,14 @@ class TensorN(_Observable):
 
     num_wires = None
 
-    def __init__(self, wires: Any) -> None:
-        super().__init__(wires=wires)
+    def __init__(self, wires: Any, **options: Any) -> None:
+        super().__init__(wires=wires, **options)
 
     def _symbol(self) -> str:
         return "⊗".join("n" * len(self.wires))
 
 
-class FockStateProjector(_Observable):
+class FockStateProjector(_Counted):
     """The projector |n⟩⟨n|, whose expectation value is the probability of a photon pattern.
 
     Args:
@@ -65,15 +79,15 @@ class FockStateProjector(_Observable):
 
     num_params, num_wires = 1, None
 
-    def __init__(self, n: Any, wires: Any) -> None:
-        super().__init__(as_pattern(n), wires=wires)
+    def __init__(self, n: Any, wires: Any, **options: Any) -> None:
+        super().__init__(as_pattern(n), wires=wires, **options)
 
     def _symbol(self) -> str:
         text = pattern_text(self.data[0])
         return f"|{text}⟩⟨{text}|"
 
 
-class ClickProjector(_Observable):
+class ClickProjector(_Counted):
     """The projector whose expectation value is the probability of a pattern of clicks.
 
     Args:
@@ -83,8 +97,8 @@ class ClickProjector(_Observable):
 
     num_params, num_wires = 1, None
 
-    def __init__(self, pattern: Any, wires: Any) -> None:
-        super().__init__(as_pattern(pattern), wires=wires)
+    def __init__(self, pattern: Any, wires: Any, **options: Any) -> None:
+        super().__init__(as_pattern(pattern), wires=wires, **options)
 
     def _symbol(self) -> str:
         return f"Click({pattern_text(self.data[0])})"
@@ -97,8 +111,8 @@ class QuadX(_Observable):
         wires: One wire.
     """
 
-    def __init__(self, wires: Any) -> None:
-        super().__init__(wires=wires)
+    def __init__(self, wires: Any, **options: Any) -> None:
+        super().__init__(wires=wires, **options)
 
 
 class QuadP(_Observable):
@@ -108,8 +122,8 @@ class QuadP(_Observable):
         wires: One wire.
     """
 
-    def __init__(self, wires: Any) -> None:
-        super().__init__(wires=wires)
+    def __init__(self, wires: Any, **options: Any) -> None:
+        super().__init__(wires=wires, **options)
 
 
 class QuadOperator(_Observable):
@@ -123,8 +137,8 @@ class QuadOperator(_Observable):
     num_params = 1
     grad_method = "F"
 
-    def __init__(self, phi: Any, wires: Any) -> None:
-        super().__init__(phi, wires=wires)
+    def __init__(self, phi: Any, wires: Any, **options: Any) -> None:
+        super().__init__(phi, wires=wires, **options)
 
 
 class PolyXP(_Observable):
@@ -138,5 +152,5 @@ class PolyXP(_Observable):
 
     num_params, num_wires = 1, None
 
-    def __init__(self, q: Any, wires: Any) -> None:
-        super().__init__(q, wires=wires)
+    def __init__(self, q: Any, wires: Any, **options: Any) -> None:
+        super().__init__(q, wires=wires, **options)

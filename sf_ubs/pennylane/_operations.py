@@ -7,6 +7,7 @@ from pennylane.operation import Operation
 
 from sf_ubs import _checks
 from sf_ubs.pennylane._labels import as_pattern, pattern_text
+from sf_ubs.pennylane._unpacked import require_arrays
 
 
 class _Optical(Operation):
@@ -14,6 +15,11 @@ class _Optical(Operation):
     grad_method: str | None = "F"
     num_wires: int | None = 1
     _symbol: str | None = None
+
+    def __init__(self, *parameters: Any, wires: Any, **options: Any) -> None:
+        """`options` are PennyLane's own: `id`, in the versions that have it."""
+        require_arrays(self, parameters)
+        super().__init__(*parameters, wires=wires, **options)
 
     @property
     def batch_size(self) -> int | None:
@@ -47,8 +53,8 @@ class FockState(_Optical):
     num_params, ndim_params = 1, (0,)
     grad_method = None
 
-    def __init__(self, n: Any, wires: Any) -> None:
-        super().__init__(n, wires=wires)
+    def __init__(self, n: Any, wires: Any, **options: Any) -> None:
+        super().__init__(n, wires=wires, **options)
 
     def label(
         self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
@@ -67,8 +73,8 @@ class CoherentState(_Optical):
 
     num_params, ndim_params = 2, (0, 0)
 
-    def __init__(self, a: Any, phi: Any, wires: Any) -> None:
-        super().__init__(a, phi, wires=wires)
+    def __init__(self, a: Any, phi: Any, wires: Any, **options: Any) -> None:
+        super().__init__(a, phi, wires=wires, **options)
 
 
 class SqueezedState(_Optical):
@@ -82,8 +88,8 @@ class SqueezedState(_Optical):
 
     num_params, ndim_params = 2, (0, 0)
 
-    def __init__(self, r: Any, phi: Any, wires: Any) -> None:
-        super().__init__(r, phi, wires=wires)
+    def __init__(self, r: Any, phi: Any, wires: Any, **options: Any) -> None:
+        super().__init__(r, phi, wires=wires, **options)
 
 
 class DisplacedSqueezedState(_Optical):
@@ -99,8 +105,8 @@ class DisplacedSqueezedState(_Optical):
 
     num_params, ndim_params = 4, (0, 0, 0, 0)
 
-    def __init__(self, a: Any, phi_a: Any, r: Any, phi_r: Any, wires: Any) -> None:
-        super().__init__(a, phi_a, r, phi_r, wires=wires)
+    def __init__(self, a: Any, phi_a: Any, r: Any, phi_r: Any, wires: Any, **options: Any) -> None:
+        super().__init__(a, phi_a, r, phi_r, wires=wires, **options)
 
 
 class ThermalState(_Optical):
@@ -114,8 +120,8 @@ class ThermalState(_Optical):
     num_params, ndim_params = 1, (0,)
     _symbol = "Thermal"
 
-    def __init__(self, nbar: Any, wires: Any) -> None:
-        super().__init__(nbar, wires=wires)
+    def __init__(self, nbar: Any, wires: Any, **options: Any) -> None:
+        super().__init__(nbar, wires=wires, **options)
 
 
 class GaussianState(_Optical):
@@ -132,8 +138,8 @@ class GaussianState(_Optical):
     grad_method = None
     _symbol = "Gaussian"
 
-    def __init__(self, V: Any, r: Any, wires: Any) -> None:
-        super().__init__(V, r, wires=wires)
+    def __init__(self, V: Any, r: Any, wires: Any, **options: Any) -> None:
+        super().__init__(V, r, wires=wires, **options)
 
 
 class Rotation(_Gate):
@@ -147,8 +153,8 @@ class Rotation(_Gate):
     num_params, ndim_params = 1, (0,)
     _symbol = "R"
 
-    def __init__(self, phi: Any, wires: Any) -> None:
-        super().__init__(phi, wires=wires)
+    def __init__(self, phi: Any, wires: Any, **options: Any) -> None:
+        super().__init__(phi, wires=wires, **options)
 
 
 class Displacement(_Gate):
@@ -163,8 +169,8 @@ class Displacement(_Gate):
     num_params, ndim_params = 2, (0, 0)
     _symbol = "D"
 
-    def __init__(self, a: Any, phi: Any, wires: Any) -> None:
-        super().__init__(a, phi, wires=wires)
+    def __init__(self, a: Any, phi: Any, wires: Any, **options: Any) -> None:
+        super().__init__(a, phi, wires=wires, **options)
 
 
 class Squeezing(_Gate):
@@ -179,8 +185,8 @@ class Squeezing(_Gate):
     num_params, ndim_params = 2, (0, 0)
     _symbol = "S"
 
-    def __init__(self, r: Any, phi: Any, wires: Any) -> None:
-        super().__init__(r, phi, wires=wires)
+    def __init__(self, r: Any, phi: Any, wires: Any, **options: Any) -> None:
+        super().__init__(r, phi, wires=wires, **options)
 
 
 class QuadraticPhase(_Gate):
@@ -194,8 +200,8 @@ class QuadraticPhase(_Gate):
     num_params, ndim_params = 1, (0,)
     _symbol = "P"
 
-    def __init__(self, s: Any, wires: Any) -> None:
-        super().__init__(s, wires=wires)
+    def __init__(self, s: Any, wires: Any, **options: Any) -> None:
+        super().__init__(s, wires=wires, **options)
 
 
 class Beamsplitter(_Gate):
@@ -210,8 +216,8 @@ class Beamsplitter(_Gate):
     num_params, ndim_params, num_wires = 2, (0, 0), 2
     _symbol = "BS"
 
-    def __init__(self, theta: Any, phi: Any, wires: Any) -> None:
-        super().__init__(theta, phi, wires=wires)
+    def __init__(self, theta: Any, phi: Any, wires: Any, **options: Any) -> None:
+        super().__init__(theta, phi, wires=wires, **options)
 
 
 class TwoModeSqueezing(_Gate):
@@ -226,8 +232,8 @@ class TwoModeSqueezing(_Gate):
     num_params, ndim_params, num_wires = 2, (0, 0), 2
     _symbol = "S"
 
-    def __init__(self, r: Any, phi: Any, wires: Any) -> None:
-        super().__init__(r, phi, wires=wires)
+    def __init__(self, r: Any, phi: Any, wires: Any, **options: Any) -> None:
+        super().__init__(r, phi, wires=wires, **options)
 
 
 class ControlledAddition(_Gate):
@@ -241,8 +247,8 @@ class ControlledAddition(_Gate):
     num_params, ndim_params, num_wires = 1, (0,), 2
     _symbol = "X"
 
-    def __init__(self, s: Any, wires: Any) -> None:
-        super().__init__(s, wires=wires)
+    def __init__(self, s: Any, wires: Any, **options: Any) -> None:
+        super().__init__(s, wires=wires, **options)
 
 
 class ControlledPhase(_Gate):
@@ -256,16 +262,16 @@ class ControlledPhase(_Gate):
     num_params, ndim_params, num_wires = 1, (0,), 2
     _symbol = "Z"
 
-    def __init__(self, s: Any, wires: Any) -> None:
-        super().__init__(s, wires=wires)
+    def __init__(self, s: Any, wires: Any, **options: Any) -> None:
+        super().__init__(s, wires=wires, **options)
 
 
 class InterferometerUnitary(_Optical):
     """The interferometer a → U a.
 
     Args:
-        U: An M × M matrix, unitary to 1e-6. It stands for the nearest unitary, so its gradient is
-            tangent to the unitary matrices.
+        U: An M × M matrix, unitary to 1e-6, or to 1e-4 in 32 bits. It stands for the nearest
+            unitary, so its gradient is tangent to the unitary matrices.
         wires: M wires.
     """
 
@@ -273,8 +279,8 @@ class InterferometerUnitary(_Optical):
     grad_method = None
     _symbol = "U"
 
-    def __init__(self, U: Any, wires: Any) -> None:
-        super().__init__(U, wires=wires)
+    def __init__(self, U: Any, wires: Any, **options: Any) -> None:
+        super().__init__(U, wires=wires, **options)
 
     def adjoint(self) -> Operation:
         transposed = qml.math.swapaxes(self.data[0], -1, -2)
@@ -292,8 +298,8 @@ class LossChannel(_Optical):
     num_params, ndim_params = 1, (0,)
     _symbol = "Loss"
 
-    def __init__(self, transmission: Any, wires: Any) -> None:
-        super().__init__(transmission, wires=wires)
+    def __init__(self, transmission: Any, wires: Any, **options: Any) -> None:
+        super().__init__(transmission, wires=wires, **options)
 
 
 class Herald(_Optical):
@@ -310,11 +316,11 @@ class Herald(_Optical):
     num_params, ndim_params, num_wires = 1, (1,), None
     grad_method = None
 
-    def __init__(self, pattern: Any, wires: Any, *, detector: str = "pnr") -> None:
+    def __init__(self, pattern: Any, wires: Any, *, detector: str = "pnr", **options: Any) -> None:
         self.hyperparameters["detector"] = _checks.one_of(
             detector, "detector", ("pnr", "threshold")
         )
-        super().__init__(as_pattern(pattern), wires=wires)
+        super().__init__(as_pattern(pattern), wires=wires, **options)
 
     def label(
         self, decimals: int | None = None, base_label: str | None = None, cache: Any = None

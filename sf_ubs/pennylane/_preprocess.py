@@ -9,16 +9,19 @@ from pennylane.measurements import ProbabilityMP, SampleMP
 from pennylane.ops import Adjoint
 
 from sf_ubs.pennylane._errors import UnsupportedError
+from sf_ubs.pennylane._first_order import first_order_only
 from sf_ubs.pennylane._measurements import PhotonProbabilities, all_wires, require_supported
 from sf_ubs.pennylane._steps import OPERATIONS, refusal
 from sf_ubs.pennylane._unpacked import Unpacked, unpacked
 
 
-def pipeline(wires: Any, cutoff: int | None) -> Any:
+def pipeline(wires: Any, cutoff: int | None, order: int) -> Any:
     transforms = qml.CompilePipeline()
     transforms.add_transform(_standardise, wires=wires, cutoff=cutoff)
     transforms.add_transform(qml.transforms.broadcast_expand)
     transforms.add_transform(_unpack)
+    if order == 1:
+        transforms.add_transform(first_order_only)
     return transforms
 
 

@@ -51,7 +51,11 @@ def _result(
     modes = simulation.modes(measurement)
 
     def read(rows: Array) -> Array:
-        return rows[:, modes] if observable is None else algebra.eigenvalues(observable, rows)
+        if observable is None:
+            return rows[:, modes]
+        if isinstance(measurement, SampleMP | CountsMP):
+            return algebra.exact_eigenvalues(observable, rows)
+        return algebra.eigenvalues(observable, rows)
 
     readings = read(counts)
     if isinstance(measurement, SampleMP):

@@ -1,5 +1,6 @@
 """One tape as an experiment, and its exact results."""
 
+import copy
 from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
@@ -8,17 +9,24 @@ import numpy as np
 from pennylane.measurements import ProbabilityMP, VarianceMP
 
 from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
 from sf_ubs._physics.arrays import probability_table
+from sf_ubs._physics.gates import Gate
 from sf_ubs._physics.gradients import algebra
-from sf_ubs._physics.gradients.algebra import Observable
+from sf_ubs._physics.gradients.algebra import Kind, Observable
 from sf_ubs._physics.gradients.expectations import expectations
-from sf_ubs._physics.gradients.recording import Recording
+from sf_ubs._physics.gradients.recording import Recording, Step
 from sf_ubs._physics.probabilities import require_possible_heralds
 from sf_ubs._resources import Resources
 from sf_ubs.pennylane._measurements import all_wires, require_supported
 from sf_ubs.pennylane._steps import step_of
 from sf_ubs.pennylane._translator import Translator
 from sf_ubs.pennylane._unpacked import packed
+
+# Above this amplitude, squaring the mean photon number would cost a variance over four digits.
+_BRIGHT = 100.0
+_ROUNDING = 1e-15
+_VARIANCE_ERROR = 1e-6
 
 
 @dataclass(frozen=True)
@@ -43,11 +51,15 @@ class Simulation:
         used = tape.wires if all(m.wires for m in tape.measurements) else self._wires
         self._mode_of = {wire: mode for mode, wire in enumerate(used)}
         self.translator = Translator(self._mode_of, options.hbar, self.resources)
-        self.steps = [step_of(packed(op), self._mode_of, options.hbar) for op in tape.operations]
-        self.recording = Recording(self.steps, len(used), self.resources, trainable)
-        self.experiment = self.recording.result
+        self._trainable = trainable
+        self._record([step_of(op, self._mode_of, options.hbar) for op in tape.operations])
         if self.experiment.heralds:
             require_possible_heralds(self.experiment, self.resources)
+
+    def _record(self, steps: list[Step]) -> None:
+        self.steps = steps
+        self.recording = Recording(steps, len(self._mode_of), self.resources, self._trainable)
+        self.experiment = self.recording.result
 
     def modes(self, measurement: Any) -> list[int]:
         return [self._mode_of[wire] for wire in measurement.wires or self._wires]
@@ -71,18 +83,44 @@ class Simulation:
         outputs = algebra.as_outputs(observables)
         return expectations(self.experiment, outputs, len(observables), self.resources)
 
-    def centred(self, observable: Observable) -> Observable:
-        """The observable less its mean, whose square gives the variance."""
-        mean = self.means([observable])[0].real
-        return algebra.combination([(1, observable), (-mean, algebra.single([]))])
+    def centred(self, *observables: Observable) -> tuple["Simulation", list[Observable]]:
+        """The observables less their means, and the simulation in which to multiply them.
+
+        A bright displacement moves from the light into the observables, so it is never squared.
+        """
+        factors = {factor for each in observables for term in each for factor in term}
+        counted = {factor.mode for factor in factors if factor.kind != Kind.MOMENT}
+        modes, d = sorted({factor.mode for factor in factors} - counted), self.experiment.d
+        shifts = {mode: complex(d[mode]) for mode in modes if abs(d[mode]) > _BRIGHT}
+        frame = self
+        if shifts:
+            back = Gate(np.eye(len(shifts), dtype=complex), None, -d[list(shifts)])
+            frame = copy.copy(self)
+            frame._record([*self.steps, Step(list(shifts), gate=back)])
+        moved = [algebra.displaced(each, shifts, self.resources) | {(): 0j} for each in observables]
+        return frame, [
+            algebra.combination([(1, each), (-mean, algebra.single([]))])
+            for each, mean in zip(moved, frame.means(moved).real)
+        ]
+
+    def _variance(self, observable: Observable) -> Array:
+        frame, (centred,) = self.centred(observable)
+        square = algebra.product(centred, centred, self.resources)
+        terms = frame.means([{term: weight} for term, weight in square.items()])
+        value, size = terms.sum().real, np.abs(terms).sum()
+        unit = max((abs(weight) for term, weight in observable.items() if term), default=0.0)
+        if not _ROUNDING * size <= _VARIANCE_ERROR * max(value, unit**2):
+            raise InvalidInputError(
+                f"The variance is lost in the rounding of terms of size {size:.3g}. Use fewer "
+                "photons or less squeezing, and keep projectors off the wires of bright light."
+            )
+        return np.maximum(value, 0)
 
     def exact(self, measurement: Any) -> Array:
         if isinstance(measurement, ProbabilityMP):
             marginal = self.experiment.marginal(self.modes(measurement))
             return probability_table(marginal, self.sizes(measurement), self.resources).ravel()
         observable = self.observable(measurement)
-        if not isinstance(measurement, VarianceMP):
-            return self.means([observable])[0].real
-        centred = self.centred(observable)
-        square = algebra.product(centred, centred, self.resources)
-        return np.maximum(self.means([square])[0].real, 0)
+        if isinstance(measurement, VarianceMP):
+            return self._variance(observable)
+        return self.means([observable])[0].real

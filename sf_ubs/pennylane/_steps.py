@@ -3,15 +3,18 @@
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from pennylane.ops import Exp, Pow
+
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics import gates
+from sf_ubs._physics import gates, matrices
 from sf_ubs._physics.experiment import Herald
 from sf_ubs._physics.gradients import families
 from sf_ubs._physics.gradients.families import ANGLE, HYPERBOLIC, LINEAR, Family, shifted
 from sf_ubs._physics.gradients.recording import Step
 from sf_ubs.pennylane import _operations as ops
 from sf_ubs.pennylane._errors import UnsupportedError, naming
+from sf_ubs.pennylane._unpacked import packed, tolerance_of
 
 
 class Rule(NamedTuple):
@@ -61,6 +64,10 @@ _ADVICE = {
 
 def refusal(op: Any) -> UnsupportedError:
     advice = _ADVICE.get(op.name, "Its wires are modes of light: use default.qubit for qubit gates")
+    if isinstance(op, Pow) and not op.has_matrix:
+        advice = "Scale the gate's first parameter, or repeat the gate or its qml.adjoint"
+    elif isinstance(op, Exp) and not op.has_matrix:
+        advice = "Write the gate itself: qml.evolve(NumberOperator(0), t) is Rotation(-t, 0)"
     return UnsupportedError(
         f"{op.name} is not supported on strawberryfields.ubs. {advice}. The operations in "
         f"sf_ubs.pennylane are {', '.join(OPERATIONS)}."
@@ -68,6 +75,7 @@ def refusal(op: Any) -> UnsupportedError:
 
 
 def step_of(op: Any, mode_of: Mapping[Any, int], hbar: float) -> Step:
+    op, tolerance = packed(op), tolerance_of(op)
     if op.name not in OPERATIONS:
         raise refusal(op)
     rule, modes = OPERATIONS[op.name], [mode_of[wire] for wire in op.wires]
@@ -85,6 +93,10 @@ def step_of(op: Any, mode_of: Mapping[Any, int], hbar: float) -> Step:
             else _checks.real_number(value, "Each parameter")
             for value, dimensions in zip(op.data, rule.operation.ndim_params)
         ]
+        if rule.operation is ops.InterferometerUnitary:
+            values = [matrices.unitary(values[0], tolerance)]
+        elif rule.operation is ops.GaussianState and tolerance > matrices.TOLERANCE:
+            values[0] = _checks.symmetric_matrix(values[0], "The covariance matrix", tolerance)
         family = rule.family or families.gaussian_state(hbar)
         gate = family.build(*values)
         if len(gate.U) != len(modes):

@@ -1,5 +1,6 @@
 """The interfaces differentiate a device only in real scalars, so arrays go in entry by entry."""
 
+import copy
 import math
 from typing import Any, NamedTuple
 
@@ -7,6 +8,13 @@ import numpy as np
 import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops.functions import bind_new_parameters
+
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._physics.matrices import TOLERANCE
+
+# How far a matrix may be from unitary in 32 bits, and after a step of a numerical derivative.
+_SINGLE_TOLERANCE = 1e-4
+_SHIFTED_TOLERANCE = 1e-2
 
 
 class Origin(NamedTuple):
@@ -27,12 +35,20 @@ class _Split(NamedTuple):
 class Unpacked(Operator):
     """Stands for `template`, with each parameter whole (None in `layout`) or split."""
 
+    grad_method = "F"
+
     def __init__(
-        self, *data: Any, wires: Any, template: Operator, layout: tuple[_Split | None, ...]
+        self,
+        *data: Any,
+        wires: Any,
+        template: Operator,
+        layout: tuple[_Split | None, ...],
+        tolerance: float,
     ) -> None:
-        self.hyperparameters.update(template=template, layout=layout)
+        self.hyperparameters.update(template=template, layout=layout, tolerance=tolerance)
         super().__init__(*data, wires=wires)
-        self.name = f"Unpacked({template.name})"
+        # PennyLane would parse a name with brackets as that of a symbolic operator.
+        self.name = f"Unpacked{template.name}"
 
     def queue(self, context: Any = None) -> Operator:
         return self
@@ -46,6 +62,37 @@ class Unpacked(Operator):
 def is_traced(value: Any) -> bool:
     """Whether an interface follows `value` right now. A bare PennyLane tensor is only marked."""
     return not isinstance(value, np.ndarray | float | int) and qml.math.requires_grad(value)
+
+
+def require_arrays(op: Any, parameters: Any) -> None:
+    """PennyLane turns a list into a NumPy array, which no interface can follow."""
+    pending = [value for value in parameters if isinstance(value, list | tuple)]
+    while pending:
+        value = pending.pop()
+        if isinstance(value, list | tuple):
+            pending += value
+        elif is_traced(value):
+            raise InvalidInputError(
+                f"{type(op).__name__} got a list of trainable values. Make it one array, with "
+                "pennylane.numpy.array, jax.numpy.array or torch.stack."
+            )
+
+
+def tolerance_of(op: Any) -> float:
+    """How far the matrix of `op` may be from a valid one, given its precision."""
+    if isinstance(op, Unpacked):
+        return op.hyperparameters["tolerance"]
+    matrices = (value for value in op.data if getattr(value, "ndim", 0) == 2)
+    single = any(str(matrix.dtype).endswith(("float32", "complex64")) for matrix in matrices)
+    return _SINGLE_TOLERANCE if single else TOLERANCE
+
+
+def shiftable(op: Any) -> Any:
+    """`op`, with room for a numerical derivative to shift the entries of its matrix."""
+    if isinstance(op, Unpacked):
+        op = copy.copy(op)
+        op._hyperparameters = {**op.hyperparameters, "tolerance": _SHIFTED_TOLERANCE}
+    return op
 
 
 def _split(value: Any) -> _Split | None:
@@ -75,7 +122,9 @@ def unpacked(op: Any) -> Any:
         unchanged = all(new is old for new, old in zip(data, op.data))
         return op if unchanged else bind_new_parameters(op, data)
     template = bind_new_parameters(op, [np.zeros(qml.math.shape(value)) for value in op.data])
-    return Unpacked(*data, wires=op.wires, template=template, layout=layout)
+    return Unpacked(
+        *data, wires=op.wires, template=template, layout=layout, tolerance=tolerance_of(op)
+    )
 
 
 def origins(op: Any) -> list[Origin]:

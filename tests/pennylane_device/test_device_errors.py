@@ -33,6 +33,8 @@ def run(operation):
         (lambda: qml.RX(0.1, 0), DeviceError, "RX is not supported.*default.qubit.*Squeezing"),
         (lambda: qml.adjoint(qml.S(0)), DeviceError, "default.qubit"),
         (lambda: qml.AngleEmbedding([0.1], [0]), DeviceError, "AngleEmbedding"),
+        (lambda: qml.pow(ubs.Rotation(0.1, 0), 0.5), DeviceError, "Scale the gate's first"),
+        (lambda: qml.evolve(ubs.NumberOperator(0), 0.1), DeviceError, "Write the gate itself"),
         (lambda: qml.measure(1), DeviceError, "Use Herald"),
         (lambda: qml.adjoint(ubs.LossChannel(0.5, 0)), DeviceError, "no inverse"),
         (lambda: ubs.Rotation(0.1, "c"), WireError, r"\['c'\] are not on the device"),
@@ -66,6 +68,7 @@ def test_stock_operations_that_are_not_gaussian():
     ("measurement", "shots", "kind", "message"),
     [
         (lambda: qml.probs(wires=0), None, DeviceError, "cutoff_dim=5.*FockStateProjector"),
+        (lambda: qml.probs(op=ubs.NumberOperator(0)), None, DeviceError, r"probs\(wires="),
         (lambda: qml.state(), None, DeviceError, "qml.expval.*backend 'ubs'"),
         (lambda: qml.purity(0), None, DeviceError, "qml.expval"),
         (lambda: qml.sample(wires=0), None, DeviceError, "qml.set_shots"),
@@ -122,3 +125,12 @@ def test_options(option):
 def test_a_table_that_is_too_large(shots):
     with refused(ResourceLimitError, "max_memory"):
         qnode(lambda: qml.probs(), 30, cutoff_dim=10, shots=shots)()
+
+
+def test_a_list_of_trainable_values():
+    for build in (
+        lambda x: ubs.InterferometerUnitary([[x[0]]], 0),
+        lambda x: ubs.PolyXP([0, x[0], 1], 0),
+    ):
+        with refused(ValueError, "Make it one array"):
+            jacobian(build, [1.0])

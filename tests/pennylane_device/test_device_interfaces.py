@@ -113,3 +113,71 @@ def test_torch_runs_with_shots_and_refuses_only_their_derivative():
     assert mean.item() == 2
     with pytest.raises(UBSError, match="shots=None"):
         mean.backward()
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"device_vjp": True}, {"diff_method": "finite-diff"}], ids=str
+)
+class TestSecondDerivatives:
+    @pytest.fixture
+    def node(self, options):
+        def circuit(r, a=0.0):
+            ubs.Displacement(a, 0.0, wires=0)
+            ubs.Squeezing(r, 0.0, wires=0)
+            return qml.expval(ubs.NumberOperator(0))
+
+        return qnode(circuit, **options)
+
+    def test_jax(self, jax, node):
+        for second in (
+            jax.hessian(node),
+            jax.grad(jax.grad(node)),
+            jax.jit(jax.hessian(node)),
+            jax.grad(lambda a: jax.grad(node)(0.3, a)),
+            jax.hessian(lambda r: jax.vmap(node)(r * np.ones(2))),
+        ):
+            with pytest.raises(UBSError, match="first derivatives only"):
+                second(0.3)
+
+    def test_autograd_in_two_arguments(self, node):
+        r = qml.numpy.array(0.3)
+        with pytest.raises(UBSError, match="first derivatives only"):
+            qml.grad(lambda a: qml.grad(lambda r: node(r, a))(r))(r)
+
+    def test_torch(self, node):
+        torch = pytest.importorskip("torch")
+        functional, r = torch.autograd.functional, torch.tensor(0.3, dtype=torch.float64)
+        for second in (functional.hessian, functional.jvp, functional.hvp):
+            with pytest.raises(UBSError, match="first derivatives only"):
+                second(node, r)
+        assert functional.jacobian(node, r).item() == pytest.approx(np.sinh(0.6), abs=1e-6)
+
+
+def test_the_second_derivative_that_the_error_advises():
+    node = qnode(with_a_batch, diff_method="finite-diff").update(
+        max_diff=2, gradient_kwargs={"h": 1e-4, "approx_order": 2, "strategy": "center"}
+    )
+    assert qml.grad(qml.grad(node))(qml.numpy.array(0.0)) == pytest.approx(1, abs=1e-5)
+
+
+@pytest.mark.parametrize("interface", ["torch", "jax"])
+def test_the_tolerance_of_a_unitary_follows_its_precision(interface):
+    library = pytest.importorskip(interface)
+
+    @qnode
+    def node(U):
+        ubs.FockState(1, wires=0)
+        ubs.InterferometerUnitary(U, wires=range(3))
+        return qml.expval(ubs.NumberOperator(0))
+
+    U = haar(3) * (1 + 5e-6)
+    with pytest.raises(UBSError, match="not unitary"):
+        node(U)
+    single = qml.math.asarray(U.astype(np.complex64), like=interface)
+    assert float(node(single)) == pytest.approx(abs(haar(3)[0, 0]) ** 2, abs=1e-6)
+    if interface == "torch":
+        found = library.autograd.functional.jacobian(node, single).conj().resolve_conj()
+    else:
+        with library.enable_x64(False):
+            found = library.grad(node)(single)
+    np.testing.assert_allclose(found, qml.grad(node)(qml.numpy.array(haar(3))), atol=1e-5)

@@ -266,3 +266,28 @@ def test_stock_templates_against_the_gaussian_device():
     reference = qml.QNode(circuit, qml.device("default.gaussian", wires=3))
     assert qnode(circuit, 3)(x) == pytest.approx(reference(x), rel=1e-10)
     assert_gradient(qnode(circuit, 3), x)
+
+
+def test_seeds_as_other_devices_take_them():
+    def circuit():
+        ubs.CoherentState(2.0, 0.0, wires=0)
+        return qml.sample(wires=0)
+
+    def draw(seed):
+        np.random.seed(1)
+        return qnode(circuit, shots=20, seed=seed)().tolist()
+
+    assert draw("global") == draw(None)
+    first, again, other = (draw(np.random.default_rng(seed)) for seed in (0, 0, 1))
+    assert first == again != other
+
+
+@needs_stock_operators
+@pytest.mark.filterwarnings("ignore:.*'id'")
+def test_id():
+    def circuit():
+        assert ubs.Displacement(2.0, 0.0, wires=0, id="pump")._id == "pump"
+        ubs.Herald([0], wires=1, id="dark")
+        return qml.expval(ubs.NumberOperator(0, id="n"))
+
+    assert qnode(circuit)() == pytest.approx(4)

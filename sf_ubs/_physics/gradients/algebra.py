@@ -9,6 +9,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from enum import IntEnum
+from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -156,18 +157,70 @@ def is_diagonal(observable: Observable) -> bool:
     return all(factor.ket == factor.bra for term in observable for factor in term)
 
 
+def displaced(
+    observable: Observable, shifts: dict[int, complex], resources: Resources
+) -> Observable:
+    """The observable with a + shift for a, on modes where it has only moments."""
+    for mode, shift in shifts.items():
+        count = 4 * len(observable)
+        job = f"A displaced observable with {count:.3g} terms"
+        resources.require(job, _PRODUCT_SECONDS * count, _PRODUCT_BYTES * count)
+        observable = combination(
+            (weight, _displaced_term(term, mode, shift)) for term, weight in observable.items()
+        )
+    return observable
+
+
+def _displaced_term(term: Term, mode: int, shift: complex) -> Observable:
+    own = next((factor for factor in term if factor.mode == mode), Factor(mode, Kind.MOMENT))
+    others = [factor for factor in term if factor.mode != mode]
+    return combination(
+        (
+            math.comb(own.ket, ket)
+            * shift ** (own.ket - ket)
+            * (math.comb(own.bra, bra) * shift.conjugate() ** (own.bra - bra)),
+            single([*others, own._replace(ket=ket, bra=bra)] if ket or bra else others),
+        )
+        for ket in range(own.ket + 1)
+        for bra in range(own.bra + 1)
+    )
+
+
 def eigenvalues(observable: Observable, counts: Array) -> Array:
     """The value of a diagonal observable on each row of photon numbers."""
-    total = np.zeros(len(counts))
-    for term, weight in observable.items():
-        values = np.full(len(counts), weight.real)
-        for mode, kind, order, _ in term:
-            if kind == Kind.MOMENT:
-                values *= (counts[:, mode, None] - np.arange(order, dtype=float)).prod(axis=1)
-            else:
-                values *= counts[:, mode] == order if kind == Kind.COUNT else counts[:, mode] > 0
-        total += values
-    return total
+    terms = (weight.real * _on_counts(term, counts, float) for term, weight in observable.items())
+    return sum(terms, np.zeros(len(counts)))
+
+
+def exact_eigenvalues(observable: Observable, counts: Array) -> Array:
+    """`eigenvalues` summed as fractions, so that equal ones come out as the same float."""
+    weights = {term: weight.real for term, weight in observable.items() if weight.real}
+    unit = _simplest(min(map(abs, weights.values()), default=1.0), Fraction(1))
+    fractions = {term: _simplest(weight, unit) for term, weight in weights.items()}
+    denominator = math.lcm(*(fraction.denominator for fraction in fractions.values()))
+    total = np.zeros(len(counts), object)
+    for term, fraction in fractions.items():
+        total += int(fraction * denominator) * _on_counts(term, counts, object)
+    return (total / denominator).astype(float)
+
+
+def _simplest(weight: float, unit: Fraction) -> Fraction:
+    """The simple fraction of 1 or of `unit` that `weight` is but for rounding, or else itself."""
+    for base in (Fraction(1), unit):
+        simple = (Fraction(weight) / base).limit_denominator(10**4) * base
+        if math.isclose(simple, weight, rel_tol=1e-15):
+            return simple
+    return Fraction(repr(float(weight)))
+
+
+def _on_counts(term: Term, counts: Array, dtype: type) -> Array:
+    values: Array = np.ones(len(counts), dtype)
+    for mode, kind, order, _ in term:
+        if kind == Kind.MOMENT:
+            values *= (counts[:, mode, None] - np.arange(order)).astype(dtype).prod(axis=1)
+        else:
+            values *= counts[:, mode] == order if kind == Kind.COUNT else counts[:, mode] > 0
+    return values
 
 
 def as_outputs(observables: Sequence[Observable]) -> Outputs:

@@ -44,6 +44,10 @@ def _by_shifts(
 ) -> list[Array]:
     derivatives = []
     for index, (step, divisor) in enumerate(shifts):
+        if shifts[index] is LINEAR:
+            # Any step is exact, and a step of 1 would be lost in a bright displacement.
+            step = max(step, abs(values[index]))
+            divisor = 2 * step
         above, below = (
             build(*values[:index], values[index] + offset, *values[index + 1 :])
             for offset in (step, -step)
