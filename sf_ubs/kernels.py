@@ -95,8 +95,7 @@ def _matching_sum(matrix: _checks.Array, loops: _checks.Array, limits: _Any) -> 
             exponents = _structure.balancing_exponents(links, loops)
             links = _structure.times_power_of_two(links, exponents[:, None] + exponents)
             loops, exponent = _structure.times_power_of_two(loops, exponents), -exponents.sum()
-        once = _np.ones((1, len(matrix)), _np.int64)
-        value = _hafnians.loop_hafnians(links[None], loops[None] + 0j, once, limits)[0, 0]
+        value = _hafnians.plain_loop_hafnian(links, loops + 0j, limits)
         return _like(matrix, _structure.times_power_of_two(value, exponent) if exponent else value)
 
 

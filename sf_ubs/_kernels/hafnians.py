@@ -79,6 +79,19 @@ def loop_hafnians(matrices: Array, loops: Array, patterns: Array, resources: Res
     return values
 
 
+def plain_loop_hafnian(links: Array, loops: Array, resources: Resources) -> complex:
+    """The loop hafnian of one matrix with a zero diagonal, each index taken once."""
+    size = len(links)
+    if (
+        size > _UNCOMPILED_INDICES
+        and size % 2 == 0
+        and np.count_nonzero(links) == size * (size - 1)
+    ):
+        # Without zeros there is no structure to look for.
+        return tables.last_entry(links, loops, np.ones(size // 2, np.int64), resources)
+    return loop_hafnians(links[None], loops[None], np.ones((1, size), np.int64), resources)[0, 0]
+
+
 def _small(
     matrices: Array, loops: Array, patterns: Array, seconds: Array, resources: Resources
 ) -> Array:

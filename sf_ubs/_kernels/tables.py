@@ -26,7 +26,7 @@ _EXECUTOR_SECONDS = 8e-4
 
 def state_count(counts: Array, head: int = 0) -> float:
     """The size of the table, capped so that estimates stay finite."""
-    return min(math.prod(float(count) + 1 for count in counts[max(head - 1, 0) :]), 1e250)
+    return min(math.prod(float(count) + 1 for count in counts[max(head - 1, 0) :].tolist()), 1e250)
 
 
 def walk_seconds(

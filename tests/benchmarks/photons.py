@@ -9,7 +9,7 @@ from workloads import pattern, program, run
 
 _CURVES = {
     "probability, lossy (N photons out)": (range(2, 12), {"lossy": True}, 0),
-    "probability, lossless (N + 2 out)": (range(2, 22), {}, 2),
+    "probability, lossless (N + 2 out)": (range(2, 29, 2), {}, 2),
     "probability, lossless (N out)": (range(2, 31, 2), {}, 0),
     "one shot, lossy": (range(2, 13), {"lossy": True}, None),
     "one shot, no squeezing": (range(2, 27, 2), {"r": 0}, None),

@@ -111,7 +111,9 @@ def gradients():
 
 
 def witness(modes, photons):
-    prog = program(modes, photons)
+    """The paper's layout for its entanglement figure, in which the witness is positive."""
+    unitary = np.kron([[1, 1j], [1j, 1]], np.eye(modes // 2)) / np.sqrt(2)
+    prog = sf_ubs.ubs_program(pattern(modes // 2, photons // 2) * 2, 3.0, unitary)
     return yardstick(lambda: sf_ubs.moment_negativity(run(prog), range(modes // 2)), 28, 1)
 
 
