@@ -1,5 +1,6 @@
 """Programs, measurements and heralds as the engine runs them."""
 
+import contextlib
 import pickle
 import tracemalloc
 
@@ -162,6 +163,19 @@ def test_heralding_is_conditioning(seed):
 def test_impossible_heralds(steps):
     with pytest.raises(sf_ubs.ImpossibleHeraldError, match="impossible"):
         state_of(2, *steps)
+
+
+def test_a_retry_after_an_impossible_herald_draws_afresh():
+    eng, prog = (
+        engine(seed=0),
+        program(2, PAIR, (ops.MeasureFock(), 0), (ops.MeasureFock(select=2), 1)),
+    )
+    samples = []
+    for _ in range(40):
+        with contextlib.suppress(sf_ubs.ImpossibleHeraldError):
+            samples += eng.run(prog).samples.tolist()
+    assert 0 < len(samples) < 20
+    assert all(sample == [2, 2] for sample in samples)
 
 
 def test_rare_heralds_work():

@@ -9,14 +9,14 @@ from strawberryfields.parameters import ParameterError, par_evaluate
 from strawberryfields.program_utils import RegRef
 
 from sf_ubs import _checks
+from sf_ubs._backend.apparatus import Apparatus
 from sf_ubs._backend.compiler import UBSCompiler
 from sf_ubs._backend.errors import UnboundParameterError, UnsupportedError, refuse_unknown
 from sf_ubs._backend.operations import OPERATIONS, dark_count_rates
 from sf_ubs._backend.primitives import Primitives
-from sf_ubs._backend.session import Session
 from sf_ubs._backend.state import UBSState
 from sf_ubs._checks import Array
-from sf_ubs._errors import InvalidInputError
+from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError
 from sf_ubs._physics.sampling.shots import Seeds
 from sf_ubs._resources import Resources
 
@@ -38,8 +38,8 @@ class UBSBackend(Primitives):
         self._seed: int | None = None
         self._cutoff: int | None = None
         self._resources = Resources()
-        self._session = Session(0, Seeds(None))
-        self._checkpoint: Session | None = None
+        self._apparatus = Apparatus(0, Seeds(None))
+        self._checkpoint: Apparatus | None = None
 
     def begin_circuit(self, num_subsystems: int, **options: Any) -> None:
         refuse_unknown(options, _OPTIONS, "the 'ubs' backend")
@@ -50,62 +50,65 @@ class UBSBackend(Primitives):
         )
         resources.require(f"A circuit of {num_subsystems} modes", 0, 128.0 * num_subsystems**2)
         # A reset carries on with the same stream, so that a loop of runs does not repeat its shots.
-        seeds = self._session.seeds if seed == self._seed else Seeds(seed)
+        seeds = self._apparatus.seeds if seed == self._seed else Seeds(seed)
         self._initial_modes, self._seed, self._cutoff, self._resources = (
             num_subsystems,
             seed,
             cutoff,
             resources,
         )
-        self._session, self._checkpoint = Session(num_subsystems, seeds), None
+        self._apparatus, self._checkpoint = Apparatus(num_subsystems, seeds), None
 
     def reset(self, pure: bool = True, **options: Any) -> None:
         self.begin_circuit(self._initial_modes, **options)
 
     def get_modes(self) -> list[int]:
-        return list(self._session.modes)
+        return list(self._apparatus.modes)
 
     def is_vacuum(self, tol: float = 0.0, **options: Any) -> bool:
         return 1 - self.state().fidelity_vacuum() <= tol
 
     def state(self, modes: Any = None, **options: Any) -> UBSState:
-        session = self._session
+        apparatus = self._apparatus
         self._checkpoint = None
         # After a deletion the stock backends count the remaining modes from 0.
-        positions = _checks.mode_list(modes, len(session.modes))
+        positions = _checks.mode_list(modes, len(apparatus.modes))
         return UBSState._of(
-            session.experiment(),
+            apparatus.experiment(),
             positions,
-            labels=tuple(session.modes),
-            finished=tuple(session.finished),
+            labels=tuple(apparatus.modes),
+            finished=tuple(apparatus.finished),
             cutoff=self._cutoff,
-            seeds=session.seeds.branch(),
+            seeds=apparatus.seeds.branch(),
             resources=self._resources,
         )
 
     def execute(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array | None:
         """Apply a compiled operation, and return the array of its readings if it has any."""
         if op.opens_program or self._checkpoint is None:
-            self._checkpoint = self._session.copy()
+            self._checkpoint = self._apparatus.copy()
         try:
-            self._session.continue_after_shots()
+            self._apparatus.continue_after_shots()
             readings = self._dispatch(op, registers, shots)
             if op.closes_program:
-                self._session.settle(self._resources)
-        except BaseException:
-            self._session, self._checkpoint = self._checkpoint, None
+                self._apparatus.settle(self._resources)
+        except BaseException as error:
+            if isinstance(error, ImpossibleHeraldError):
+                # An earlier random outcome may be the cause, and a retry must not draw it again.
+                self._checkpoint.seeds = self._apparatus.seeds
+            self._apparatus, self._checkpoint = self._checkpoint, None
             raise
         return readings
 
     def _dispatch(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array | None:
-        name, session = type(op).__name__, self._session
+        name, apparatus = type(op).__name__, self._apparatus
         rule, modes = OPERATIONS[name], [register.ind for register in registers]
         try:
             if rule.kind == "measurement":
                 return None if shots is None else self._measure(op, registers, shots)
             if rule.kind == "register":
                 for mode in modes:
-                    session.delete(mode) if name == "_Delete" else session.add_mode()
+                    apparatus.delete(mode) if name == "_Delete" else apparatus.add_mode()
                 return None
             values = self._parameters(op)
             gate = None if rule.build is None else rule.build(op, *values)
@@ -114,19 +117,19 @@ class UBSBackend(Primitives):
                     _checks.whole_number(values[0], "The photon number") if name == "Fock" else 0
                 )
                 for mode in modes:
-                    session.prepare(mode, photons)
+                    apparatus.prepare(mode, photons)
             if gate is not None:
-                session.apply(gate.inverse() if getattr(op, "dagger", False) else gate, modes)
+                apparatus.apply(gate.inverse() if getattr(op, "dagger", False) else gate, modes)
         except InvalidInputError as error:
             raise InvalidInputError(f"{name} on modes {_checks.show(modes)}: {error}") from None
         return None
 
     def _parameters(self, op: Any) -> list[Any]:
         if op.measurement_deps:
-            self._session.settle(self._resources, only_if_waiting=True)
+            self._apparatus.settle(self._resources, only_if_waiting=True)
             # The engine's own copy of these values between programs confuses shots with modes.
             for register in op.measurement_deps:
-                register.val = self._session.last_readings.get(register.ind)
+                register.val = self._apparatus.last_readings.get(register.ind)
         try:
             return list(par_evaluate(op.p))
         except ParameterError as error:
@@ -152,14 +155,14 @@ class UBSBackend(Primitives):
                 raise UnsupportedError(
                     "Post-selection needs shots=1. Use state.sample for more shots."
                 )
-            self._session.settle(self._resources, only_if_waiting=True)
+            self._apparatus.settle(self._resources, only_if_waiting=True)
             for register, outcome in zip(registers, outcomes.tolist()):
-                self._session.herald(register, outcome, click)
+                self._apparatus.herald(register, outcome, click)
             return outcomes[None]
         self._resources.require(f"An array of {shots} shots", 0, 16.0 * shots * count)
         readings = np.zeros((count, shots), np.int64)
         for register, rate, column in zip(registers, rates, readings):
-            self._session.detect(register, click, rate, column)
+            self._apparatus.detect(register, click, rate, column)
         return readings.T
 
 

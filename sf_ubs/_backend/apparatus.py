@@ -31,7 +31,7 @@ class _Detector:
     register: Any
 
 
-class Session:
+class Apparatus:
     """Measurements wait until their values are needed, and are then drawn together.
 
     That keeps separate commands correlated, and costs no more than a single command.
@@ -51,7 +51,7 @@ class Session:
         self._unchecked_heralds = False
         self._experiment: Experiment | None = None
 
-    def copy(self) -> "Session":
+    def copy(self) -> "Apparatus":
         twin = copy.copy(self)
         for name in (
             "circuit",
