@@ -40,6 +40,7 @@ CIRCUITS = {
         4,
         [(ops.Fock(1), 3), (ops.LossChannel(0), 0), (ops.S2gate(0.7), [0, 3]), MIX],
     ),
+    "sheared": (4, [(ops.Fock(1), 3), (ops.Fock(1), 0), (ops.CXgate(0.4), [3, 0]), MIX]),
     "marginal": (5, ubs_steps(5, 3)),
     "pair sources": (5, [*PAIRS, (ops.Sgate(0.2), 0), MIX, *HERALDS]),
     "scattershot": (5, [*PAIRS, MIX, *HERALDS]),

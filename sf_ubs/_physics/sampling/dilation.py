@@ -42,7 +42,8 @@ def _of_the_papers_layout(experiment: Experiment) -> Dilation | None:
     active = (experiment.photons > 0) | experiment.transfer[1].any(axis=0)
     U, V = experiment.U[:, active], experiment.V[:, active]
     t = (U.conj() * V).sum(axis=0) / np.maximum((np.abs(U) ** 2).sum(axis=0), 1e-300)
-    if (np.abs(t) >= 1).any() or (np.abs(V - t * U) > 1e-13 * np.abs(V).max(axis=0)).any():
+    # A quadrature seen through a shear passes for a huge squeezing, which would be slow to draw.
+    if (np.abs(t) > 0.99).any() or (np.abs(V - t * U) > 1e-13 * np.abs(V).max(axis=0)).any():
         return None
     # The core's phases make t real; a Fock state does not notice them.
     columns = with_lost_rows(U * np.sqrt(1 - np.abs(t) ** 2) * np.exp(0.5j * np.angle(t)))
