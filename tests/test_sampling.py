@@ -94,6 +94,19 @@ def test_threshold_detectors(sampler, monkeypatch):
     )
 
 
+@pytest.mark.parametrize("seed", range(20))
+def test_sparse_random_circuits(seed, monkeypatch):
+    """Few operations leave the exact zeros on which the samplers' shortcuts turn."""
+    rng = np.random.default_rng(seed)
+    choices = [ops.Fock(2), ops.Vacuum(), ops.Thermal(0.3), ops.Sgate(0.4, 1), ops.Dgate(0.5)]
+    choices += [ops.S2gate(0.4), ops.BSgate(), ops.BSgate(np.pi / 2), ops.CXgate(0.4)]
+    choices += [ops.LossChannel(0), ops.LossChannel(0.6), ops.ThermalLossChannel(0.6, 0.2)]
+    steps = [(op, rng.permutation(4)[: op.ns].tolist()) for op in rng.choice(choices, 7)]
+    state = state_of(4, (ops.Fock(1), 0), (ops.Fock(1), 3), *steps, (ops.Dgate(0.3), 1), MIX)
+    monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
+    assert chi_square_p_value(state.sample(2500, modes=MODES, seed=seed), exact(state)) > 1e-3
+
+
 def test_the_test_rejects_wrong_samplers(monkeypatch):
     state = state_of(3, *ubs_steps(3, 2, 0.7, r=0.6))
     samples = state.sample(12000, modes=MODES, seed=1)

@@ -21,11 +21,12 @@ CIRCUITS = {
     scope="module", params=[(name, hbar) for name in CIRCUITS for hbar in (2, 0.7)][:5], ids=str
 )
 def states(request):
-    name, sf.hbar = request.param
+    name, hbar = request.param
     modes, steps = CIRCUITS[name]
     cutoff = CUTOFF if modes == 2 else 14
-    yield state_of(modes, *steps, cutoff_dim=cutoff), fock_state_of(cutoff, modes, *steps)
-    sf.hbar = 2
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sf, "hbar", hbar)
+        return state_of(modes, *steps, cutoff_dim=cutoff), fock_state_of(cutoff, modes, *steps)
 
 
 def near(expected, tolerance=2e-6):
@@ -70,7 +71,7 @@ def test_quadratic_polynomial(states):
     ours, fock = states
     rng = np.random.default_rng(0)
     A, d, phi, size = rng.normal(size=(4, 4)), rng.normal(size=4), 0.3, fock.cutoff_dim
-    lower = np.diag(np.sqrt(np.arange(1, size)), 1) * np.exp(-1j * phi) * np.sqrt(sf.hbar / 2)
+    lower = np.diag(np.sqrt(np.arange(1, size)), 1) * np.exp(-1j * phi) * np.sqrt(fock.hbar / 2)
     both = [np.kron(lower, np.eye(size)), np.kron(np.eye(size), lower)]
     r = np.array([a + a.conj().T for a in both] + [-1j * (a - a.conj().T) for a in both])
     operator = (
