@@ -1,5 +1,6 @@
 """What a calculation may use, and the one place that spreads tasks over threads or a cluster."""
 
+import math
 import os
 import socket
 import sys
@@ -90,6 +91,11 @@ class Resources:
         """End a worker thread's task early once nobody waits for it."""
         if self.cancelled is not None and self.cancelled.is_set():
             raise CancelledError
+
+
+def entry_count(shape: Iterable[int]) -> float:
+    """The size of an array of this shape, capped so that estimates stay finite."""
+    return math.exp(min(sum(map(math.log, shape)), 600))
 
 
 def progress_bar(total: int, unit: str, resources: Resources) -> Any:

@@ -1,7 +1,6 @@
 """Run a circuit on the stock Fock backend, in its best case and around its faults."""
 
 import copy
-import math
 from typing import Any
 
 import numpy as np
@@ -14,6 +13,7 @@ from sf_ubs._backend.operations import OPERATIONS
 from sf_ubs._backend.programs import with_circuit
 from sf_ubs._physics import matrices
 from sf_ubs._physics.decompositions import bloch_messiah
+from sf_ubs._resources import entry_count
 
 # The Fock backend holds this many copies of its state while it applies a gate.
 _COPIES = 4
@@ -46,7 +46,7 @@ def needed_bytes(program: sf.Program, circuit: list[Command], cutoff: int) -> fl
     mixing = (ops.Preparation, ops.Channel, type(ops.Del))
     mixed = any(isinstance(command.op, mixing) for command in _leading_fock_states(circuit)[1])
     axes = len(program.reg_refs) * (2 if mixed else 1)
-    return _COPIES * 16 * math.exp(min(axes * math.log(cutoff), 600))
+    return _COPIES * 16 * entry_count([cutoff] * axes)
 
 
 def _factored(command: Command) -> list[Command]:

@@ -262,12 +262,7 @@ class UBSState(StockMethods):
     def symplectic(self) -> Array:
         """The circuit's complex 2M × 2M matrix [[U, V], [V*, U*]], with T† a T = U a + V a† + d."""
         whole = self._whole
-        if (
-            whole.noise is not None
-            or whole.heralds
-            or self._finished
-            or whole.rows != len(whole.ports)
-        ):
+        if not whole.is_unitary or self._finished:
             raise InvalidInputError(
                 "This circuit is not unitary (it has loss, noise, a measurement or a discarded "
                 "mode), so it has no symplectic matrix. Run its unitary part alone."

@@ -25,7 +25,7 @@ from sf_ubs._physics.probabilities import (
     log_herald_probability,
 )
 from sf_ubs._physics.questions import Question, question
-from sf_ubs._resources import Resources
+from sf_ubs._resources import Resources, entry_count
 
 _Builder = Callable[[Experiment, Sequence[int], Resources], Array]
 # Working copies of an array: two gauges, their difference, logarithms.
@@ -48,15 +48,11 @@ def probability_table(experiment: Experiment, sizes: Sequence[int], resources: R
     return _product(_probability_table, 1, experiment, sizes, resources)
 
 
-def _entries(shape: Sequence[int] | Array) -> float:
-    return math.exp(min(sum(map(math.log, shape)), 600))
-
-
 def _product(
     build: _Builder, axes: int, experiment: Experiment, sizes: Sequence[int], resources: Resources
 ) -> Array:
     """The tensor product over the independent parts, with `axes` axes for each mode."""
-    entries = _entries([*sizes] * axes)
+    entries = entry_count([*sizes] * axes)
     resources.require(f"An array of {entries:.3g} entries", entries * 1e-8, 32 * entries)
     if axes * len(sizes) > _MOST_AXES:
         raise InvalidInputError(
@@ -99,7 +95,7 @@ def _ungauged(array: Array, factors: Array) -> Array:
 
 
 def _hermite_cost(box: Sequence[int] | Array, batch: float, bits: int) -> tuple[float, float]:
-    entries, each = _entries(box), precision.operation_seconds(bits)
+    entries, each = entry_count(box), precision.operation_seconds(bits)
     return batch * (
         entries * len(box) * each + 1e-5 * sum(box)
     ), 3 * entries * precision.number_bytes(bits)
@@ -107,7 +103,7 @@ def _hermite_cost(box: Sequence[int] | Array, batch: float, bits: int) -> tuple[
 
 def _all_patterns(shape: Sequence[int], resources: Resources) -> Array:
     resources.require(
-        "The list of patterns", 0, _entries(shape) * (24 * len(shape) + _BYTES_PER_ENTRY)
+        "The list of patterns", 0, entry_count(shape) * (24 * len(shape) + _BYTES_PER_ENTRY)
     )
     return np.indices(shape).reshape(len(shape), -1).T
 
@@ -118,7 +114,7 @@ def _listing_seconds(asked: Question, sizes: Sequence[int], copies: int) -> floa
     each = float(rough_seconds(typical, 1, bool(asked.form.b.any()))) * terms.term_count(
         asked.removals
     )
-    return each * _entries([*sizes] * copies)
+    return each * entry_count([*sizes] * copies)
 
 
 def _ket(part: Experiment, sizes: Sequence[int], resources: Resources) -> Array:
@@ -161,7 +157,7 @@ def _by_quadrature(
         return None
     heralded = [herald.photons for herald in part.heralds]
     box = [*sizes, *(photons + 1 for photons in heralded)]
-    seconds = characteristic.quadrature_seconds(part, sum(box) - len(box), _entries(box) ** 2)
+    seconds = characteristic.quadrature_seconds(part, sum(box) - len(box), entry_count(box) ** 2)
     if 10 * seconds > other_seconds or seconds > resources.max_seconds or max(box) > 64:
         return None
     matrix, error = characteristic.density_matrix(part, box, resources)
@@ -172,7 +168,7 @@ def _by_quadrature(
 def _density_matrix(part: Experiment, sizes: Sequence[int], resources: Resources) -> Array:
     asked = question(part, np.arange(part.modes), {})
     shape, modes = np.repeat(sizes, 2).tolist(), len(sizes)
-    if asked.form.is_pure and not asked.removals:
+    if asked.is_pure:
         amplitudes = _ket(part, sizes, resources)
         interleaved = np.arange(2 * modes).reshape(2, modes).T.ravel()
         return np.multiply.outer(amplitudes, amplitudes.conj()).transpose(interleaved)
@@ -211,16 +207,16 @@ def table_seconds(part: Experiment, sizes: Sequence[int]) -> float:
     """The estimated time of the recurrences behind `probability_table`, for one part."""
     asked = question(part, np.arange(part.modes), {})
     box = [*sizes, *(asked.fixed + 1)]
-    if asked.form.is_pure and not asked.removals:
+    if asked.is_pure:
         return _hermite_cost(box, 1, precision.DOUBLE_BITS)[0]
     batch = 2 * terms.term_count(asked.removals)
-    walks = walk_seconds(_entries(box) * batch, len(box), 1, bool(asked.form.b.any()))
-    return float(walks) + 5e-8 * _entries(sizes) * batch
+    walks = walk_seconds(entry_count(box) * batch, len(box), 1, bool(asked.form.b.any()))
+    return float(walks) + 5e-8 * entry_count(sizes) * batch
 
 
 def _probability_table(part: Experiment, sizes: Sequence[int], resources: Resources) -> Array:
     asked = question(part, np.arange(part.modes), {})
-    if asked.form.is_pure and not asked.removals:
+    if asked.is_pure:
         amplitudes = _ket(part, sizes, resources)
         return amplitudes.real**2 + amplitudes.imag**2
     matrix = _by_quadrature(part, sizes, table_seconds(part, sizes), resources)
@@ -246,7 +242,7 @@ def diagonal_table(
     """
     first = max(head - 1, 0)
     length = math.prod((counts[first : len(counts) - len(asked.fixed)] + 1).tolist())
-    count, states = terms.term_count(asked.removals), _entries(counts[first:] + 1)
+    count, states = terms.term_count(asked.removals), entry_count(counts[first:] + 1)
     seconds = float(walk_seconds(2 * count * states, len(counts), 1, bool(asked.form.b.any())))
     resources.require("A table of probabilities", seconds, _BYTES_PER_ENTRY * length)
 

@@ -64,6 +64,11 @@ class Experiment:
         """The number of open modes."""
         return self.rows - len(self.heralds)
 
+    @property
+    def is_unitary(self) -> bool:
+        """Whether nothing is lost, added, discarded or heralded."""
+        return self.noise is None and not self.heralds and len(self.photons) == self.rows
+
     @cached_property
     def is_passive(self) -> bool:
         """Whether no photon is ever created."""

@@ -24,7 +24,7 @@ from sf_ubs._physics.experiment import Experiment
 from sf_ubs._physics.parts import open_parts
 from sf_ubs._physics.probabilities import log_herald_probability
 from sf_ubs._physics.questions import question
-from sf_ubs._resources import Resources
+from sf_ubs._resources import Resources, entry_count
 
 # A moment that vanishes by symmetry is settled once it is known to be below this.
 LOG_MOMENT_FLOOR = math.log(1e-30)
@@ -87,7 +87,7 @@ def moment_series(source: Cumulants, shape: list[int], resources: Resources) -> 
 
 
 def series_cost(source: Cumulants, shape: list[int]) -> tuple[float, float]:
-    entries = math.exp(min(sum(map(math.log, shape)), 600))
+    entries = entry_count(shape)
     steps = 1 + 2 * np.minimum(source.photons, sum(shape) // 2).sum()
     return float(steps * len(shape) * (1e-8 * entries + 1e-5)), 80 * entries
 

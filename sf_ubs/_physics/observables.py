@@ -28,8 +28,7 @@ def parity(experiment: Experiment, resources: Resources) -> float:
     """<(−1)^n̂> for the total photon number."""
     result = 1.0
     for _, part in open_parts(experiment):
-        closed = not part.heralds and part.noise is None and len(part.photons) == part.rows
-        if closed and not part.d.any():
+        if part.is_unitary and not part.d.any():
             result *= (-1) ** int(part.photons.sum())
             continue
         asked = question(part, np.arange(0), dict.fromkeys(range(part.modes), -1.0))

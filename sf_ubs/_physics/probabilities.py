@@ -107,7 +107,10 @@ def _by_quadrature(
 ) -> Array:
     """Log probabilities where quadrature is the cheaper route and accurate enough; else −inf."""
     unknown = np.full(len(patterns), -np.inf)
-    if asked.form.is_pure or rough_seconds(counts.repeat(2, axis=1)).sum() < QUADRATURE_SECONDS:
+    if asked.form.is_pure:
+        return unknown
+    hafnian_seconds = rough_seconds(counts.repeat(2, axis=1)).sum()
+    if hafnian_seconds < QUADRATURE_SECONDS:
         return unknown
     heralded = [herald.photons for herald in part.heralds]
     outcomes = np.hstack((patterns, np.tile(np.array(heralded, int), (len(patterns), 1))))
@@ -115,7 +118,7 @@ def _by_quadrature(
     outcomes[:, clicking] = 0
     sizes = outcomes.max(axis=0) + 1
     seconds = characteristic.quadrature_seconds(part, sizes.sum() - part.rows, sizes.prod() ** 2)
-    if seconds > min(rough_seconds(counts.repeat(2, axis=1)).sum(), resources.max_seconds):
+    if seconds > min(hafnian_seconds, resources.max_seconds):
         return unknown
     total, error = np.zeros(len(patterns)), 0.0
     for size in range(len(clicking) + 1):

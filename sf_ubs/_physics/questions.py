@@ -22,6 +22,11 @@ class Question(NamedTuple):
     fixed: Array
     removals: list[Removal]
 
+    @property
+    def is_pure(self) -> bool:
+        """Whether amplitudes answer it, so that ket and bra need not be taken together."""
+        return self.form.is_pure and not self.removals
+
     def completed(self, patterns: Array) -> Array:
         """`patterns` on the asked variables, followed by the fixed counts."""
         return np.hstack((patterns, np.broadcast_to(self.fixed, (len(patterns), len(self.fixed)))))

@@ -37,7 +37,7 @@ def _totals(part: Experiment, most: int, resources: Resources) -> Array:
 
 def _without_final_interferometer(part: Experiment) -> list[Experiment]:
     """An interferometer keeps the total, so inputs squeezed apart can be counted apart."""
-    if part.heralds or part.noise is not None or len(part.photons) != part.rows:
+    if not part.is_unitary:
         return [part]
     pieces = []
     for label in np.unique(part.groups):

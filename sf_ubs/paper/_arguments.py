@@ -27,11 +27,7 @@ def experiment_of(state: Any) -> Experiment:
 def unitary_experiment_of(state: Any) -> Experiment:
     """The circuit of `state`, if it is one Gaussian unitary."""
     experiment = experiment_of(state)
-    if (
-        experiment.noise is not None
-        or experiment.heralds
-        or not 0 < experiment.rows == len(experiment.photons)
-    ):
+    if not (experiment.is_unitary and experiment.rows):
         raise InvalidInputError(
             f"This formula needs a unitary circuit, but {state!r} has loss, noise, a measurement "
             "or a discarded mode. Run its unitary part alone; state.fock_prob takes any circuit."

@@ -1,6 +1,5 @@
 """Moments in either order; the paper's Eq. 6 gives the anti-normal ones."""
 
-import math
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from sf_ubs import _checks
 from sf_ubs._backend.state import UBSState
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._physics.moments import normal_moments
+from sf_ubs._resources import entry_count
 from sf_ubs.paper import _arguments
 
 
@@ -39,7 +39,7 @@ def moment(state: UBSState, create: Any, annihilate: Any, *, order: str = "norma
     create = _checks.pattern_of(create, experiment.modes, "create")
     annihilate = _checks.pattern_of(annihilate, experiment.modes, "annihilate")
     choices = np.minimum(create, annihilate) + 1
-    terms = math.exp(min(np.log(choices).sum(), 600))
+    terms = entry_count(choices)
     state._resources.require(
         f"Reordering a moment into {terms:.3g} terms", 1e-6 * terms, 100 * terms * len(choices)
     )

@@ -101,7 +101,7 @@ def log_elements_once(
     log_error = LOG_ARRAY_ERROR + log_margin
     patterns, where = _distinct_rows(np.vstack((kets, bras)))
     ket, bra = np.split(where, 2)
-    if asked.form.is_pure and not asked.removals:
+    if asked.is_pure:
         logs = elements.log_amplitudes(asked.form, patterns, log_size / 2 + log_error, resources)
         return logs[ket] + logs[bra].conj()
     # <bra|ρ|ket> is the conjugate of <ket|ρ|bra>.

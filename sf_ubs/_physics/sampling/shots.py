@@ -1,7 +1,6 @@
 """Draw shots in batches whose random numbers depend on the seed alone, not on who computes them."""
 
 import copy
-import math
 from collections.abc import Generator, Sequence
 from contextlib import closing
 
@@ -61,9 +60,10 @@ def candidates(part: Experiment, clicks: Array, shots: int, resources: Resources
 
 
 def _sampler(part: Experiment, clicks: Array, shots: int, resources: Resources) -> Sampler:
+    # The chain sampler takes any circuit, so the search ends there at the latest.
     for sampler in candidates(part, clicks, shots, resources):
         resources.require("One shot", sampler.seconds)
-        if sampler.seconds < math.inf and sampler.prepare(resources):
+        if sampler.prepare(resources):
             break
     return sampler
 
