@@ -8,8 +8,8 @@ from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError, ResourceLim
 
 if _typing.TYPE_CHECKING:
     from sf_ubs import kernels
-    from sf_ubs._backend.state import Distribution, UBSState
-    from sf_ubs._compare import Comparison, compare
+    from sf_ubs._strawberryfields.compare import Comparison, compare
+    from sf_ubs._strawberryfields.state import Distribution, UBSState
     from sf_ubs.paper import moment_negativity, ubs_program
 
 __version__ = "1.0.0"
@@ -30,10 +30,10 @@ __all__ = [
 # Everything heavy loads on first use, so that `sf-ubs --help` and cluster workers start quickly.
 _SUBMODULES = ("kernels", "paper", "pennylane", "plot")
 _HOMES = {
-    "Comparison": "_compare",
-    "Distribution": "_backend.state",
-    "UBSState": "_backend.state",
-    "compare": "_compare",
+    "Comparison": "_strawberryfields.compare",
+    "Distribution": "_strawberryfields.state",
+    "UBSState": "_strawberryfields.state",
+    "compare": "_strawberryfields.compare",
     "moment_negativity": "paper",
     "ubs_program": "paper",
 }
@@ -52,7 +52,7 @@ def __dir__() -> list[str]:
 
 
 def _register() -> None:
-    _importlib.import_module("sf_ubs._backend.backend").register()
+    _importlib.import_module("sf_ubs._strawberryfields.backend").register()
 
 
 _hook.install(then=_register)

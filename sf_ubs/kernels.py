@@ -4,10 +4,11 @@ from typing import Any as _Any
 
 import numpy as _np
 
-from sf_ubs import _checks, _errors, _resources
-from sf_ubs._kernels import hafnians as _hafnians
-from sf_ubs._kernels import permanents as _permanents
-from sf_ubs._kernels import structure as _structure
+from sf_ubs import _checks, _errors
+from sf_ubs._numerics import resources as _resources
+from sf_ubs._numerics import structure as _structure
+from sf_ubs._numerics.hafnian import dispatch as _hafnians
+from sf_ubs._numerics.permanent import dispatch as _permanents
 
 __all__ = ["hafnian", "loop_hafnian", "permanent"]
 

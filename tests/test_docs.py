@@ -20,7 +20,7 @@ from pathlib import Path
 import pytest
 
 import sf_ubs
-from sf_ubs._backend.operations import OPERATIONS
+from sf_ubs._strawberryfields.operations import OPERATIONS
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]

@@ -13,8 +13,8 @@ from strawberryfields.parameters import ParameterError
 from strawberryfields.program_utils import CircuitError
 
 import sf_ubs
-from sf_ubs._physics import gates
-from sf_ubs._physics.circuit import Circuit
+from sf_ubs._model import gates
+from sf_ubs._model.circuit import Circuit
 
 PAIR = (ops.S2gate(0.8), [0, 1])
 HONG_OU_MANDEL = [(ops.Fock(1), 0), (ops.Fock(1), 1), (ops.BSgate(), [0, 1])]

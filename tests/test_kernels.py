@@ -7,9 +7,9 @@ import references
 
 import sf_ubs
 from sf_ubs import kernels
-from sf_ubs._kernels import precision
-from sf_ubs._kernels.hafnians import loop_hafnians
-from sf_ubs._resources import Resources
+from sf_ubs._numerics import precision
+from sf_ubs._numerics.hafnian.dispatch import loop_hafnians
+from sf_ubs._numerics.resources import Resources
 
 
 def random_matrix(size, seed=0, symmetric=True):

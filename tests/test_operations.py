@@ -8,7 +8,7 @@ from strawberryfields.program_utils import CircuitError
 from thewalrus import quantum, symplectic
 
 import sf_ubs
-from sf_ubs._backend.operations import OPERATIONS
+from sf_ubs._strawberryfields.operations import OPERATIONS
 
 SQUEEZE = symplectic.squeezing([0.3, -0.2], [0.4, 1.0])
 SYMPLECTIC = symplectic.interferometer(haar(2, 1)) @ SQUEEZE @ symplectic.interferometer(haar(2, 2))

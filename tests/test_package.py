@@ -10,20 +10,26 @@ import pytest
 import sf_ubs
 
 PACKAGE = Path(sf_ubs.__file__).parent
-BASE = {"_errors", "_checks", "_resources", "_hook", "_blas"}
-PHYSICS = BASE | {"_kernels", "_physics"}
+BASE = {"_errors", "_checks", "_hook"}
+NUMERICS = BASE | {"_numerics"}
+ANSWERS = NUMERICS | {"_model", "_methods", "_answers"}
+PHYSICS = ANSWERS | {"_sampling", "_gradients"}
 # What each top-level module may import from the package, and which hosts it may know.
 LAYERS = {
     **{name: (BASE, set()) for name in BASE},
-    "_kernels": (BASE, set()),
-    "kernels": (BASE | {"_kernels"}, set()),
-    "_physics": (PHYSICS, set()),
-    "_backend": (PHYSICS, {"strawberryfields"}),
+    "_numerics": (BASE, set()),
+    "kernels": (NUMERICS, set()),
+    "_model": (NUMERICS, set()),
+    "_methods": (NUMERICS | {"_model"}, set()),
+    "_answers": (ANSWERS, set()),
+    "_sampling": (ANSWERS, set()),
+    "_gradients": (ANSWERS, set()),
+    "_strawberryfields": (PHYSICS, {"strawberryfields"}),
     "pennylane": (PHYSICS, {"pennylane"}),
-    "_compare": (BASE | {"_backend"}, {"strawberryfields"}),
-    "plot": (BASE | {"_backend", "_compare"}, set()),
-    "paper": (PHYSICS | {"_backend", "kernels"}, {"strawberryfields"}),
-    "_cli": (BASE | {"_backend", "_compare", "paper", "plot"}, {"strawberryfields"}),
+    "plot": (BASE | {"_strawberryfields"}, set()),
+    "paper": (PHYSICS | {"_strawberryfields", "kernels"}, {"strawberryfields"}),
+    "_files": (BASE, set()),
+    "_cli": (PHYSICS | {"_strawberryfields", "_files", "paper", "plot"}, {"strawberryfields"}),
     "__main__": ({"_cli"}, set()),
 }
 

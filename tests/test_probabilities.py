@@ -200,9 +200,9 @@ def test_quadrature_agrees_with_hafnians(monkeypatch):
         ]
 
     expected = answers()
-    monkeypatch.setattr("sf_ubs._physics.probabilities.QUADRATURE_SECONDS", 0)
-    monkeypatch.setattr("sf_ubs._physics.characteristic.quadrature_seconds", lambda *_: 0)
-    monkeypatch.setattr("sf_ubs._physics.elements.log_elements", None)
+    monkeypatch.setattr("sf_ubs._answers.probabilities.QUADRATURE_SECONDS", 0)
+    monkeypatch.setattr("sf_ubs._methods.quadrature.quadrature_seconds", lambda *_: 0)
+    monkeypatch.setattr("sf_ubs._methods.hafnians.log_elements", None)
     assert answers() == close(expected)
 
 

@@ -4,12 +4,12 @@ from circuits import haar, ops, random_steps, state_of, ubs_steps
 from references import chi_square_p_value
 
 import sf_ubs
-from sf_ubs._physics.sampling import conditional, shots
-from sf_ubs._physics.sampling.chain import ChainSampler
-from sf_ubs._physics.sampling.classical import ClassicalSampler
-from sf_ubs._physics.sampling.forward import ForwardSampler
-from sf_ubs._physics.sampling.heralded import HeraldedSampler
-from sf_ubs._physics.sampling.tabulated import TableSampler
+from sf_ubs._sampling import conditional, shots
+from sf_ubs._sampling.chain import ChainSampler
+from sf_ubs._sampling.classical import ClassicalSampler
+from sf_ubs._sampling.forward import ForwardSampler
+from sf_ubs._sampling.heralded import HeraldedSampler
+from sf_ubs._sampling.tabulated import TableSampler
 
 MIX = (ops.Interferometer(haar(3, 5)), [0, 1, 2])
 PAIRS = [

@@ -9,9 +9,9 @@ import threading
 import warnings
 from collections.abc import Iterator, Sequence
 
-from sf_ubs._cli.arguments import parse_arguments
-from sf_ubs._cli.messages import note, with_flag_names
+from sf_ubs._cli.arguments import parse_arguments, with_flag_names
 from sf_ubs._errors import UBSError
+from sf_ubs._files.messages import note
 
 # What a shell reports for a process ended by Ctrl-C, and by a closed pipe.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 
 from sf_ubs import __version__
-from sf_ubs._cli.text import LARGEST_FILE_MB
+from sf_ubs._files.text import LARGEST_FILE_MB
 
 
 def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
@@ -161,3 +161,8 @@ def _assignment(text: str) -> tuple[str, str]:
     if not name or not value:
         raise argparse.ArgumentTypeError(f"must be NAME=VALUE, such as r=0.5, got {text!r}")
     return name, value
+
+
+def with_flag_names(message: str) -> str:
+    """The library's message, with its limits spelled as they are on the command line."""
+    return re.sub(r"\bmax_(seconds|memory)(?=[= ]|\.$)", r"--max-\1", message)

@@ -4,11 +4,12 @@ import argparse
 import contextlib
 import json
 
-from sf_ubs._cli.messages import note, with_flag_names
+from sf_ubs._cli.arguments import with_flag_names
 from sf_ubs._cli.output import plot_file
 from sf_ubs._cli.program import load, simulate
-from sf_ubs._compare import compare
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._files.messages import note
+from sf_ubs._strawberryfields.compare import compare
 
 _JSON_FIELDS = ("cutoff_dim", "max_error", "fock_trace", "ubs_time", "fock_time", "skipped")
 

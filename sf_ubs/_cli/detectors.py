@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import poisson
 
-from sf_ubs._backend.state import UBSState
 from sf_ubs._checks import Array
+from sf_ubs._strawberryfields.state import UBSState
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,8 +10,8 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from sf_ubs._cli.messages import note
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._files.messages import note
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

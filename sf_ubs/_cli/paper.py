@@ -11,8 +11,8 @@ from typing import Any
 from matplotlib import pyplot
 
 from sf_ubs import paper
-from sf_ubs._cli.messages import note
 from sf_ubs._cli.output import image, output_file
+from sf_ubs._files.messages import note
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 from sf_ubs import _checks
-from sf_ubs._backend.state import Distribution, single_probability
 from sf_ubs._cli.detectors import Detectors
 from sf_ubs._cli.output import plot_file
 from sf_ubs._cli.program import load, simulate
 from sf_ubs._cli.search import RAREST_LISTED, Likeliest, likeliest
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._strawberryfields.state import Distribution, single_probability
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -15,17 +15,17 @@ from strawberryfields import ops
 from strawberryfields.program_utils import Command
 
 from sf_ubs import _checks
-from sf_ubs._backend.compiler import unsupported_operation
-from sf_ubs._backend.operations import OPERATIONS, dark_count_rates
-from sf_ubs._backend.programs import with_circuit, without_final_detectors
-from sf_ubs._backend.state import UBSState
-from sf_ubs._cli.blackbird_reader import read_blackbird
 from sf_ubs._cli.detectors import Detectors
-from sf_ubs._cli.messages import Place, ProgramError, located, note
-from sf_ubs._cli.script import MOST_MODES, OPTIONS, Script, Statement
-from sf_ubs._cli.text import read_text
-from sf_ubs._cli.xir_reader import parameter_value, read_xir
 from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError, ResourceLimitError
+from sf_ubs._files.blackbird import read_blackbird
+from sf_ubs._files.messages import Place, ProgramError, located, note
+from sf_ubs._files.script import MOST_MODES, OPTIONS, Script, Statement
+from sf_ubs._files.text import read_text
+from sf_ubs._files.xir import parameter_value, read_xir
+from sf_ubs._strawberryfields.compiler import unsupported_operation
+from sf_ubs._strawberryfields.operations import OPERATIONS, dark_count_rates
+from sf_ubs._strawberryfields.programs import with_circuit, without_final_detectors
+from sf_ubs._strawberryfields.state import UBSState
 
 # Every mode is in the register from the start, so a new one only has to be empty.
 _ALIASES = {

@@ -11,10 +11,10 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._cli.detectors import Detectors
-from sf_ubs._cli.messages import Place, ProgramError, note
 from sf_ubs._cli.output import output_file, plot_file
 from sf_ubs._cli.program import load, simulate
 from sf_ubs._cli.search import likeliest
+from sf_ubs._files.messages import Place, ProgramError, note
 
 _PLOTTED_OUTCOMES = 20
 

@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sf_ubs._backend.state import Distribution
 from sf_ubs._checks import Array
 from sf_ubs._cli.detectors import Detectors
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._resources import progress_bar
+from sf_ubs._numerics.resources import progress_bar
+from sf_ubs._strawberryfields.state import Distribution
 
 # What is left of a sum of probabilities is known well above this, so the search ends here.
 RAREST_LISTED = 1e-10

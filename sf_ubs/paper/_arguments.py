@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from sf_ubs import _checks
-from sf_ubs._backend.state import UBSState
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics.experiment import Experiment
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._strawberryfields.state import UBSState
 
 LAYOUTS = ("saturated", "dilute")
 

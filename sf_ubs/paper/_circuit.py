@@ -9,7 +9,7 @@ from strawberryfields import ops
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics import matrices
+from sf_ubs._model import matrices
 from sf_ubs.paper import _arguments
 
 _HERALDS = ("pnr", "threshold", "random")

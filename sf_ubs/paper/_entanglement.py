@@ -3,10 +3,10 @@
 from typing import Any
 
 from sf_ubs import _checks
-from sf_ubs._backend.state import UBSState
+from sf_ubs._answers import entanglement
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics import entanglement
+from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 
 

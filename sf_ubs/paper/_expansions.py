@@ -14,10 +14,10 @@ from scipy.linalg import block_diag
 from scipy.special import comb, gammaln, stirling2
 
 from sf_ubs import _checks, kernels
-from sf_ubs._backend.state import UBSState
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics.bargmann import form_of
+from sf_ubs._methods.bargmann import form_of
+from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 from sf_ubs.paper._minors import Minors
 

@@ -5,11 +5,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sf_ubs import _checks
-from sf_ubs._backend.state import UBSState
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics import decompositions
-from sf_ubs._physics.bargmann import bargmann_form
+from sf_ubs._methods.bargmann import bargmann_form
+from sf_ubs._numerics import decompositions
+from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 
 

@@ -6,10 +6,10 @@ import numpy as np
 from scipy.special import gammaln
 
 from sf_ubs import _checks
-from sf_ubs._backend.state import UBSState
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics.moments import normal_moments
-from sf_ubs._resources import entry_count
+from sf_ubs._methods.cumulants import normal_moments
+from sf_ubs._numerics.resources import entry_count
+from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 
 

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from sf_ubs import _checks
-from sf_ubs._backend.state import UBSState
 from sf_ubs._checks import Array
+from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments, _studies
 from sf_ubs.paper._expansions import expansion_probability, faa_di_bruno_probability
 from sf_ubs.paper._figure_data import Columns, FigureData, columns_of, groups

@@ -11,9 +11,9 @@ from scipy.sparse import csr_array, eye_array
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics.gradients import algebra
-from sf_ubs._physics.gradients.algebra import Group, Kind, Outputs
-from sf_ubs._physics.gradients.jacobian import jacobian
+from sf_ubs._gradients.jacobian import jacobian
+from sf_ubs._model import observables as algebra
+from sf_ubs._model.observables import Group, Kind, Outputs
 from sf_ubs.pennylane._errors import DerivativeError
 from sf_ubs.pennylane._simulation import Options, Simulation
 from sf_ubs.pennylane._translator import no_derivative

@@ -7,9 +7,9 @@ import numpy as np
 from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP
 
 from sf_ubs._checks import Array
-from sf_ubs._physics.gradients import algebra
-from sf_ubs._physics.gradients.algebra import Observable
-from sf_ubs._physics.sampling.shots import draw_shots
+from sf_ubs._model import observables as algebra
+from sf_ubs._model.observables import Observable
+from sf_ubs._sampling.shots import draw_shots
 from sf_ubs.pennylane._errors import UnsupportedError
 from sf_ubs.pennylane._simulation import Simulation
 from sf_ubs.pennylane._unpacked import packed

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 from pennylane.measurements import ProbabilityMP, VarianceMP
 
+from sf_ubs._answers.expectations import expectations
+from sf_ubs._answers.fock_arrays import probability_table
+from sf_ubs._answers.probabilities import require_possible_heralds
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics.arrays import probability_table
-from sf_ubs._physics.gates import Gate
-from sf_ubs._physics.gradients import algebra
-from sf_ubs._physics.gradients.algebra import Kind, Observable
-from sf_ubs._physics.gradients.expectations import expectations
-from sf_ubs._physics.gradients.recording import Recording, Step
-from sf_ubs._physics.probabilities import require_possible_heralds
-from sf_ubs._resources import Resources
+from sf_ubs._gradients.recording import Recording, Step
+from sf_ubs._model import observables as algebra
+from sf_ubs._model.gates import Gate
+from sf_ubs._model.observables import Kind, Observable
+from sf_ubs._numerics.resources import Resources
 from sf_ubs.pennylane._measurements import all_wires, require_supported
 from sf_ubs.pennylane._steps import step_of
 from sf_ubs.pennylane._translator import Translator

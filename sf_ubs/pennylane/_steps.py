@@ -7,11 +7,11 @@ from pennylane.ops import Exp, Pow
 
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics import gates, matrices
-from sf_ubs._physics.experiment import Herald
-from sf_ubs._physics.gradients import families
-from sf_ubs._physics.gradients.families import ANGLE, HYPERBOLIC, LINEAR, Family, shifted
-from sf_ubs._physics.gradients.recording import Step
+from sf_ubs._gradients import families
+from sf_ubs._gradients.families import ANGLE, HYPERBOLIC, LINEAR, Family, shifted
+from sf_ubs._gradients.recording import Step
+from sf_ubs._model import gates, matrices
+from sf_ubs._model.experiment import Herald
 from sf_ubs.pennylane import _operations as ops
 from sf_ubs.pennylane._errors import UnsupportedError, naming
 from sf_ubs.pennylane._unpacked import packed, tolerance_of

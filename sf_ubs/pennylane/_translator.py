@@ -11,10 +11,10 @@ from pennylane.ops import Pow, Prod, SProd, Sum
 
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics.gates import phase
-from sf_ubs._physics.gradients import algebra
-from sf_ubs._physics.gradients.algebra import Factor, Kind, Observable, combination
-from sf_ubs._resources import Resources
+from sf_ubs._model import observables as algebra
+from sf_ubs._model.gates import phase
+from sf_ubs._model.observables import Factor, Kind, Observable, combination
+from sf_ubs._numerics.resources import Resources
 from sf_ubs.pennylane._errors import DerivativeError, UnsupportedError, naming
 
 

@@ -10,7 +10,7 @@ from pennylane.operation import Operator
 from pennylane.ops.functions import bind_new_parameters
 
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._physics.matrices import TOLERANCE
+from sf_ubs._model.matrices import TOLERANCE
 
 # How far a matrix may be from unitary in 32 bits, and after a step of a numerical derivative.
 _SINGLE_TOLERANCE = 1e-4

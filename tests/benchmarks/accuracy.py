@@ -12,8 +12,8 @@ from timing import header, row, timed
 from workloads import random_matrix
 
 from sf_ubs import kernels
-from sf_ubs._kernels.lanes import load, multiply_add, store
-from sf_ubs._resources import Resources
+from sf_ubs._numerics.lanes import load, multiply_add, store
+from sf_ubs._numerics.resources import Resources
 
 sys.path.append(str(Path(__file__).parent.parent))
 import references

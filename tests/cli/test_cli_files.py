@@ -311,7 +311,7 @@ def test_files_without_a_program(cli, content, words):
 
 
 def test_an_endless_loop_meets_the_limit(cli, xbb, monkeypatch):
-    monkeypatch.setattr("sf_ubs._cli.script.MOST_STATEMENTS", 50)
+    monkeypatch.setattr("sf_ubs._files.script.MOST_STATEMENTS", 50)
     name = xbb("for int i in 0:1000000000000\n    Rgate(1) | 0")
     cli(f"probs {name}").assert_refused("line 4", "limit of 50 operations")
 

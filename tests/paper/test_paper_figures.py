@@ -9,7 +9,8 @@ import pytest
 from matplotlib import pyplot
 from scipy.stats import beta
 
-from sf_ubs import InvalidInputError, _resources, paper
+from sf_ubs import InvalidInputError, paper
+from sf_ubs._numerics import resources as _resources
 
 matplotlib.use("agg")
 NEPERS = np.log(10) / 20

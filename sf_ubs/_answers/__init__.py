@@ -1,0 +1,1 @@
+"""What users ask of an experiment, each answer to a checked accuracy."""

@@ -1,0 +1,61 @@
+"""The entanglement test of Shchukin and Vogel, with moments up to fourth order.
+
+Write each monomial in {1, a_i, a_i a_j (i < j)} as f = f_A f_B, by party. The matrix <f† g> is
+never negative. Transposing party A turns it into <g_A† f_A f_B† g_B>, which is never negative for a
+separable state.
+"""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._methods.cumulants import word_moments
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.subsystems import open_parts
+from sf_ubs._numerics.resources import Resources
+
+# The largest share of 2𝒩 + 1 that rounding may hide in one eigenvalue.
+_RESOLUTION = 1e-6
+
+
+def moment_matrix(experiment: Experiment, transposed: Sequence[int], resources: Resources) -> Array:
+    """<f† g> with the modes `transposed`, for f and g in the order 1, a_i, a_i a_j."""
+    modes = experiment.modes
+    size = 1 + modes * (modes + 1) // 2
+    resources.require(f"A {size} × {size} matrix of moments", 1e-9 * size**3, 200.0 * size**2)
+    # The two factors of each monomial, where the label `modes` is the identity.
+    singles = np.column_stack((np.roll(np.arange(modes + 1), 1), np.full(modes + 1, modes)))
+    factors = np.vstack((singles, np.column_stack(np.triu_indices(modes, 1))))
+    # What each factor becomes in f† and in g, as an index into ξ = (a, a†, 1).
+    each, swapped = np.arange(modes), np.isin(np.arange(modes), transposed)
+    in_row = np.append(each + modes * ~swapped, 2 * modes)[factors]
+    in_column = np.append(each + modes * swapped, 2 * modes)[factors]
+
+    rows, columns = np.triu_indices(size)
+    values = word_moments(experiment, np.hstack((in_row[rows], in_column[columns])), resources)
+    matrix = np.empty((size, size), complex)
+    matrix[columns, rows], matrix[rows, columns] = values.conj(), values
+    np.fill_diagonal(matrix, matrix.diagonal().real)
+    return matrix
+
+
+def log_negativity(experiment: Experiment, party: Sequence[int], resources: Resources) -> float:
+    """log₂(2𝒩 + 1), where −𝒩 is the sum of the negative eigenvalues of `moment_matrix`."""
+    sides = [np.isin(part.positions, party) for part in open_parts(experiment)]
+    if all(side.all() or not side.any() for side in sides):
+        return 0.0
+    eigenvalues = np.linalg.eigvalsh(moment_matrix(experiment, party, resources))
+    # The matrix of a pure state has many exact zeros, and their rounding certifies nothing.
+    largest = np.abs(eigenvalues).max()
+    rounding = 4 * np.finfo(float).eps * math.sqrt(len(eigenvalues)) * largest
+    negativity = np.abs(eigenvalues[eigenvalues < -rounding]).sum()
+    if not rounding <= _RESOLUTION * (2 * negativity + 1):
+        raise InvalidInputError(
+            f"The light is too bright for this test in double precision: moments reach "
+            f"{largest:.3g}, so eigenvalues are uncertain by {rounding:.3g}. Remove any "
+            "displacement (it does not change the entanglement), or use less squeezing."
+        )
+    return math.log1p(2 * negativity) / math.log(2)

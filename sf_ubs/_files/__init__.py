@@ -1,0 +1,1 @@
+"""Readers of Blackbird and XIR program files."""

@@ -1,1 +1,0 @@
-"""Hafnians, permanents and recurrences on plain arrays. Nothing here knows any physics."""

@@ -1,0 +1,1 @@
+"""The ways to compute a number, each with its cost, and the choice between them."""

@@ -1,0 +1,1 @@
+"""Precision, error control, workers and kernels, on plain arrays. Nothing here knows physics."""

@@ -1,0 +1,32 @@
+"""How kernels are compiled: on first use, once for each installation, and free of the GIL."""
+
+import hashlib
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+from numba import njit
+
+from sf_ubs._checks import Array
+
+_TEXTS = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
+_SOURCES = hashlib.sha256(b"".join(text for text in _TEXTS if b"@kernel" in text)).hexdigest()
+
+# For a step of an inner loop, where a call and its reference counts would cost more than the work.
+inlined = njit(inline="always")
+
+
+def kernel(function: Callable[..., Any]) -> Any:
+    """Compile `function` when it is first called, and cache it on disk where that is writable."""
+    compiled = njit(nogil=True, error_model="numpy", no_cfunc_wrapper=True)(function)
+    with suppress(RuntimeError, AttributeError):
+        compiled.enable_caching()
+        # Numba watches only the kernel's own file, but its code holds copies of those it calls.
+        compiled._cache._cache_file._source_stamp = _SOURCES
+    return compiled
+
+
+def plain(array: Array) -> Array:
+    """`array`, contiguous and writable. Any other layout would compile a kernel again."""
+    return array if array.flags.c_contiguous and array.flags.writeable else array.copy()

@@ -1,0 +1,1 @@
+"""The loop hafnian: the compiled walks, their slow reference, and the choice of a kernel."""

@@ -1,0 +1,1 @@
+"""The permanent and its minors, by the formula of Glynn."""

@@ -1,1 +1,0 @@
-"""Circuits, probabilities, moments, samples and gradients. Nothing here knows a host."""

@@ -1,0 +1,41 @@
+"""What the samplers share."""
+
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._errors import ResourceLimitError
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._numerics.resources import Resources
+
+
+class Drawn(NamedTuple):
+    """A row of counts for each shot. If a shot was refused, the rows before it and the reason."""
+
+    counts: Array
+    refusal: ResourceLimitError | None = None
+
+
+class Sampler(Protocol):
+    """Draws the counts of the open modes of one experiment."""
+
+    # The estimated time for one shot.
+    seconds: float
+
+    def prepare(self, resources: Resources) -> bool:
+        """Do the work that all shots share. False means that another sampler must take over."""
+
+    def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn: ...
+
+
+def mean_photons(experiment: Experiment) -> Array:
+    """The mean photon number of each row if there were no heralds, for estimates of cost."""
+    gains = (np.abs(experiment.transfer) ** 2).sum(axis=0)
+    vacuum = experiment.covariance.diagonal().real[: experiment.rows]
+    return gains @ experiment.photons + vacuum + np.abs(experiment.d) ** 2
+
+
+def invert(weights: Array, uniforms: Array) -> Array:
+    """The first index where each row's cumulative weight passes its number, or else its length."""
+    return (np.cumsum(weights, axis=1) <= uniforms[:, None]).sum(axis=1)

@@ -1,0 +1,118 @@
+"""Heterodyne outcomes of the light as it would be before any squeezer.
+
+That state is the polynomial lhaf(S repeated, loops + Eᵀ a†)|0>. Without heralds it is the input's
+Fock state. A herald entangles it, and its outcome is then drawn mode by mode from exact marginals,
+at a cost that depends on the photons prepared and heralded but not on the herald's probability.
+"""
+
+import numpy as np
+from scipy.special import gammaln
+
+from sf_ubs._checks import Array
+from sf_ubs._methods import ket_bra as terms
+from sf_ubs._methods.bargmann import Form
+from sf_ubs._numerics.hafnian.dispatch import loop_hafnians
+from sf_ubs._numerics.hafnian.tables import walk_tables
+from sf_ubs._numerics.precision import DOUBLE_BITS
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._sampling.base import invert
+
+_NORM_ERROR = 1e-10
+
+
+def _on_circles(radii: Array, generator: np.random.Generator) -> Array:
+    return radii * np.exp(2j * np.pi * generator.random(radii.shape))
+
+
+def fock_outcomes(photons: Array, generator: np.random.Generator) -> Array:
+    """|α|² ~ Gamma(n + 1), with a uniform phase."""
+    return _on_circles(np.sqrt(generator.standard_gamma(photons + 1.0)), generator)
+
+
+class Core:
+    """The state above, on the few modes `basis` that its photons can be in."""
+
+    def __init__(self, S: Array, loops: Array, E: Array, heralded: bool) -> None:
+        self.S, self.loops, self.E, self._heralded = S, loops, E, heralded
+        self._basis, self._couplings = np.linalg.qr(E) if heralded else (E, E)
+
+    def is_accurate(self, repeats: Array, resources: Resources) -> bool:
+        """Whether the marginals keep their digits; those of a nearly dark herald do not."""
+        form, norms = Form(self.S, self.loops, self._couplings.T, 0j), []
+        for variant in range(2):
+            A, b, _ = terms.doubled(
+                form, DOUBLE_BITS, terms.gauge(len(repeats), variant, DOUBLE_BITS)
+            )
+            norms.append(loop_hafnians(A, b, repeats.repeat(2)[None], resources)[0, 0])
+        return bool(
+            abs(norms[0] - norms[1].real) < _NORM_ERROR * abs(norms[0])
+            and 1e-200 < abs(norms[0]) < 1e200
+        )
+
+    def outcomes(
+        self, repeats: Array, generator: np.random.Generator, resources: Resources
+    ) -> Array:
+        """z = α* on every mode, for each row of `repeats`."""
+        vacuum = fock_outcomes(np.zeros((len(repeats), len(self.E))), generator)
+        if not self._heralded:
+            inside = fock_outcomes(repeats, generator)
+        else:
+            inside = np.empty((len(repeats), len(self._couplings)), complex)
+            distinct, where = np.unique(repeats, axis=0, return_inverse=True)
+            for index, own in enumerate(distinct):
+                shots = np.flatnonzero(where.ravel() == index)
+                inside[shots] = self._from_marginals(own, len(shots), generator, resources)
+        return vacuum + (inside - vacuum @ self._basis) @ self._basis.conj().T
+
+    def _from_marginals(
+        self, repeats: Array, shots: int, generator: np.random.Generator, resources: Resources
+    ) -> Array:
+        outcomes, loops = (
+            np.empty((shots, len(self._couplings)), complex),
+            np.tile(self.loops, (shots, 1)),
+        )
+        for mode, slope in enumerate(self._couplings):
+            # Variable 0 is this mode, and the later modes are traced out.
+            A = np.block([[np.zeros((1, 1)), slope[None]], [slope[:, None], self.S]])
+            Z = np.pad(self._couplings[mode + 1 :].T, ((1, 0), (0, 0)))
+            matrix = terms.doubled(Form(A, A[0], Z, 0j), DOUBLE_BITS, np.ones(len(A))).A[0]
+            outcomes[:, mode] = _draw(matrix, loops, slope, repeats, generator, resources)
+            loops += np.outer(outcomes[:, mode], slope)
+        return outcomes
+
+
+def _with_conjugates(loops: Array) -> Array:
+    return np.stack((loops, loops.conj()), axis=2).reshape(len(loops), -1)
+
+
+def _draw(
+    matrix: Array,
+    loops: Array,
+    slope: Array,
+    repeats: Array,
+    generator: np.random.Generator,
+    resources: Resources,
+) -> Array:
+    """One mode's outcome: a photon number from its diagonal, then the radius, then the phase."""
+    shots, most = len(loops), int(repeats @ (slope != 0))
+    matrices, vectors = (
+        np.broadcast_to(matrix, (shots, *matrix.shape)),
+        _with_conjugates(np.pad(loops, ((0, 0), (1, 0)))),
+    )
+    table = walk_tables(matrices, vectors, np.append(most, repeats), 0, resources)
+    diagonal = np.maximum(table[:, -most - 1 :].real, 0)
+    counts = invert(diagonal, generator.random(shots) * np.cumsum(diagonal, axis=1)[:, -1])
+    radii, orders = np.sqrt(generator.standard_gamma(counts + 1.0)), np.arange(most + 1)
+    # A density matrix has |ρ_mn|² ≤ ρ_mm ρ_nn, which bounds the density on the circle.
+    ceilings = (
+        np.sqrt(diagonal) * np.exp(np.log(radii)[:, None] * orders - gammaln(orders + 1) / 2)
+    ).sum(axis=1) ** 2
+    outcomes, pending = np.empty(shots, complex), np.arange(shots)
+    while len(pending):
+        outcomes[pending] = _on_circles(radii[pending], generator)
+        vectors = _with_conjugates(loops[pending] + np.outer(outcomes[pending], slope))
+        densities = loop_hafnians(
+            matrices[: len(pending), 2:, 2:], vectors, repeats.repeat(2)[None], resources
+        )
+        pending = pending[densities[:, 0].real < generator.random(len(pending)) * ceilings[pending]]
+    return outcomes

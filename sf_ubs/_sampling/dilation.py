@@ -1,0 +1,69 @@
+"""Give the lost light modes of its own, and factor the pure state as D · L · squeezers · core."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._methods.bargmann import form_of
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._numerics.decompositions import takagi
+
+
+class Dilation(NamedTuple):
+    """The open modes come first. The core is lhaf(S repeated, loops + Eᵀ a†)|0>."""
+
+    d: Array
+    L: Array
+    tanh: Array
+    E: Array
+    S: Array
+    loops: Array
+
+
+def with_lost_rows(columns: Array) -> Array:
+    """`columns` of a contraction, with further rows that make them orthonormal."""
+    values, vectors = np.linalg.eigh(np.eye(columns.shape[1]) - columns.conj().T @ columns)
+    amplitudes = np.sqrt(np.where(values > 1e-13, values, 0))
+    # Unlike the eigenvectors of equal losses, the square root does not depend on rounding.
+    root = (vectors * amplitudes) @ vectors.conj().T
+    return np.vstack((columns, root)) if amplitudes.any() else columns
+
+
+def dilation(experiment: Experiment) -> Dilation:
+    """The core's variables are the heralds, and then the occupied inputs."""
+    plain_loss = experiment.noise is None or not experiment.noise[1].any()
+    layout = _of_the_papers_layout(experiment) if plain_loss and not experiment.heralds else None
+    return layout or _of_any_form(experiment)
+
+
+def _of_the_papers_layout(experiment: Experiment) -> Dilation | None:
+    """If each input has its own squeezer, V = t U column by column, and nothing needs factoring."""
+    active = (experiment.photons > 0) | experiment.transfer[1].any(axis=0)
+    U, V = experiment.U[:, active], experiment.V[:, active]
+    t = (U.conj() * V).sum(axis=0) / np.maximum((np.abs(U) ** 2).sum(axis=0), 1e-300)
+    # A quadrature seen through a shear passes for a huge squeezing, which would be slow to draw.
+    if (np.abs(t) > 0.99).any() or (np.abs(V - t * U) > 1e-13 * np.abs(V).max(axis=0)).any():
+        return None
+    # The core's phases make t real; a Fock state does not notice them.
+    columns = with_lost_rows(U * np.sqrt(1 - np.abs(t) ** 2) * np.exp(0.5j * np.angle(t)))
+    size, count = columns.shape
+    L = np.hstack((columns, np.linalg.qr(columns, mode="complete")[0][:, count:]))
+    E = np.eye(size, count, dtype=complex)[:, experiment.photons[active] > 0]
+    d, nothing = np.pad(experiment.d, (0, size - experiment.rows)), np.zeros(E.shape[1], complex)
+    return Dilation(d, L, np.pad(np.abs(t), (0, size - count)), E, np.diag(nothing), nothing)
+
+
+def _of_any_form(experiment: Experiment) -> Dilation:
+    """The form's unseen light Z is a purification. Takagi's factorisation finds its squeezers."""
+    (A, b, Z, _), modes = form_of(experiment), experiment.modes
+    lost = Z.shape[1]
+    tanh, L = takagi(
+        np.block([[A[:modes, :modes], Z[:modes]], [Z[:modes].T, np.zeros((lost, lost))]])
+    )
+    turned, coupling = L[:modes].conj().T @ b[:modes], np.vstack((A[:modes, modes:], Z[modes:].T))
+    d = L @ ((turned + tanh * turned.conj()) / (1 - tanh**2))
+    E = L.conj().T @ coupling / np.sqrt(1 - tanh**2)[:, None]
+    return Dilation(
+        d, L, tanh, E, A[modes:, modes:] + (E.T * tanh) @ E, b[modes:] + d.conj() @ coupling
+    )

@@ -1,0 +1,141 @@
+"""Draw shots in batches whose random numbers depend on the seed alone, not on who computes them."""
+
+import copy
+from collections.abc import Generator, Sequence
+from contextlib import closing
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._errors import ResourceLimitError
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.subsystems import open_parts
+from sf_ubs._numerics import blas as _blas
+from sf_ubs._numerics.resources import Resources, run_tasks
+from sf_ubs._sampling.base import Drawn, Sampler
+from sf_ubs._sampling.chain import ChainSampler
+from sf_ubs._sampling.classical import ClassicalSampler
+from sf_ubs._sampling.forward import ForwardSampler
+from sf_ubs._sampling.heralded import HeraldedSampler
+from sf_ubs._sampling.tabulated import TableSampler
+
+_BATCH_SECONDS = 0.1
+_LARGEST_BATCH = 2**17
+# Of the samplers that follow each shot. Below this, a table also spares the compiler.
+_SET_UP_SECONDS = 0.02
+
+
+class Seeds:
+    """A stream of independent seeds: from `seed`, or else from NumPy's global generator."""
+
+    def __init__(self, seed: int | np.random.SeedSequence | None) -> None:
+        self._root = np.random.SeedSequence(seed) if isinstance(seed, int) else seed
+
+    def next(self) -> np.random.SeedSequence:
+        if self._root is None:
+            return np.random.SeedSequence(
+                np.random.randint(2**32, size=4, dtype=np.uint32).tolist()
+            )
+        return self._root.spawn(1)[0]
+
+    def branch(self) -> "Seeds":
+        """Another stream. Without a seed, this takes nothing from the global generator."""
+        return Seeds(None if self._root is None else self.next())
+
+    def copy(self) -> "Seeds":
+        return copy.deepcopy(self)
+
+
+def candidates(part: Experiment, clicks: Array, shots: int, resources: Resources) -> list[Sampler]:
+    """Cheapest first. The order depends on the circuit and the shots alone, so a seed holds."""
+    small: list[Sampler] = [
+        ClassicalSampler(part),
+        TableSampler(part, shots),
+        ChainSampler(part, clicks, shots),
+    ]
+    large: list[Sampler] = [ForwardSampler(part, resources)]
+    if part.heralds:
+        large.append(HeraldedSampler(part))
+    return sorted(small + large, key=lambda s: s.seconds + (s in large) * _SET_UP_SECONDS / shots)
+
+
+def _sampler(part: Experiment, clicks: Array, shots: int, resources: Resources) -> Sampler:
+    # The chain sampler takes any circuit, so the search ends there at the latest.
+    for sampler in candidates(part, clicks, shots, resources):
+        resources.require("One shot", sampler.seconds)
+        if sampler.prepare(resources):
+            break
+    return sampler
+
+
+def _batch(
+    samplers: list[tuple[Array, Sampler]],
+    clicks: Array,
+    shots: int,
+    seed: np.random.SeedSequence,
+    resources: Resources,
+) -> Drawn:
+    generator = np.random.default_rng(seed)
+    counts, finished, reason = np.zeros((shots, len(clicks)), np.int64), shots, None
+    for positions, sampler in samplers:
+        own, refusal = sampler.draw(shots, generator, resources)
+        counts[: len(own), positions] = own
+        if len(own) < finished:
+            finished, reason = len(own), refusal
+    counts[:, clicks] = counts[:, clicks] > 0
+    return Drawn(counts[:finished], reason)
+
+
+def shot_batches(
+    experiment: Experiment,
+    modes: Sequence[int],
+    clicks: Array,
+    shots: int,
+    seed: np.random.SeedSequence,
+    resources: Resources,
+) -> Generator[Array, None, None]:
+    """Yield the rows of `draw_shots` as they are finished."""
+    if not shots:
+        return
+    # Equal squeezers have no unique factors, and the ones found depend on the order of rounding.
+    with _blas.one_thread():
+        samplers = [
+            (positions, _sampler(part, clicks[positions], shots, resources))
+            for positions, part in open_parts(experiment, modes)
+        ]
+    seconds = sum(sampler.seconds for _, sampler in samplers) + 1e-9
+    size = int(min(max(_BATCH_SECONDS / seconds, 1), _LARGEST_BATCH))
+    count = -(-shots // size)
+    sizes = [shots * (index + 1) // count - shots * index // count for index in range(count)]
+    tasks = [(samplers, clicks, *task) for task in zip(sizes, seed.spawn(count))]
+    with closing(
+        run_tasks(_batch, tasks, resources, seconds * shots, unit="shot", sizes=sizes)
+    ) as batches:
+        for counts, refusal in batches:
+            yield counts
+            if refusal is not None:
+                raise refusal
+
+
+def draw_shots(
+    experiment: Experiment,
+    modes: Sequence[int],
+    clicks: Array,
+    shots: int,
+    seed: np.random.SeedSequence,
+    resources: Resources,
+) -> Array:
+    """Exact samples of shape (shots, modes); `clicks` marks the threshold detectors."""
+    rows = [np.zeros((0, len(modes)), np.int64)]
+    try:
+        resources.require(f"An array of {shots} shots", 0, 16.0 * shots * len(modes))
+        rows.extend(shot_batches(experiment, modes, clicks, shots, seed, resources))
+    except ResourceLimitError as refusal:
+        drawn = np.concatenate(rows)
+        error = ResourceLimitError(
+            f"Shot {len(drawn) + 1} of {shots} is too large. {refusal} The {len(drawn)} shots "
+            "before it are in this error's `samples`."
+        )
+        error.samples = drawn
+        raise error from None
+    return rows[1] if len(rows) == 2 else np.concatenate(rows)

@@ -1,0 +1,90 @@
+"""Sample a few modes from a table of probabilities that grows until it covers every draw.
+
+Nothing is cut off: a draw that falls beyond the table makes it larger.
+"""
+
+import math
+import threading
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from sf_ubs._answers.fock_arrays import probability_table, table_seconds
+from sf_ubs._checks import Array
+from sf_ubs._errors import ResourceLimitError
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._sampling.base import Drawn, mean_photons
+
+# Leaves room to grow within the default memory limit.
+_LARGEST_EXPECTED_ENTRIES = 2e6
+_VOLUME_GROWTH = 3.0
+
+
+class TableSampler:
+    def __init__(self, part: Experiment, shots: int) -> None:
+        self._part = part
+        heralded = sum(herald.photons for herald in part.heralds)
+        means = mean_photons(part)[: part.modes] + heralded / part.modes
+        # A thermal tail from squeezing and photons, and a Poisson one from the displacement.
+        coherent = np.abs(part.d[: part.modes]) ** 2
+        spread = 1 + 2 * (means - coherent)
+        reach = math.log(shots * part.modes + 20)
+        sizes = means + 0.5 * reach * spread + np.sqrt(2 * reach * coherent * spread)
+        if part.is_passive:
+            sizes = np.minimum(sizes + 2, part.photons.sum())
+        self._first_sizes = (sizes.astype(int) + 1).tolist()
+        self.seconds = math.inf
+        if np.log(self._first_sizes).sum() < math.log(_LARGEST_EXPECTED_ENTRIES):
+            self.seconds = 3 * table_seconds(part, self._first_sizes) / shots + 5e-8
+        self._layers: list[tuple[list[int], Array, Array]] = []
+        self._lock = threading.Lock()
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in vars(self).items() if name != "_lock"}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _lock=threading.Lock())
+
+    def prepare(self, resources: Resources) -> bool:
+        # Keep room for the table to grow; the other samplers need far less memory.
+        try:
+            self._layer(0, replace(resources, max_memory=resources.max_memory / _VOLUME_GROWTH))
+        except ResourceLimitError:
+            return False
+        return True
+
+    def _layer(self, depth: int, resources: Resources) -> tuple[list[int], Array, Array]:
+        """A box, its outcomes that no smaller box holds, and their cumulative probabilities."""
+        with self._lock:
+            if depth == len(self._layers):
+                sizes, inner, covered = self._first_sizes, [0] * self._part.modes, 0.0
+                if depth:
+                    inner, _, cumulative = self._layers[-1]
+                    sizes = [math.ceil(size * _VOLUME_GROWTH ** (1 / len(inner))) for size in inner]
+                    covered = cumulative[-1]
+                table = probability_table(self._part, sizes, resources)
+                table[tuple(map(slice, inner))] = 0
+                cumulative = np.cumsum(np.append(covered, table[table > 0]))
+                self._layers.append((sizes, np.argwhere(table > 0), cumulative))
+            return self._layers[depth]
+
+    def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
+        return self._invert(generator.random(shots), 0, resources)
+
+    def _invert(self, uniforms: Array, depth: int, resources: Resources) -> Drawn:
+        try:
+            _, outcomes, cumulative = self._layer(depth, resources)
+        except ResourceLimitError as refusal:
+            return Drawn(np.zeros((0, self._part.modes), np.int64), refusal)
+        found = np.searchsorted(cumulative, uniforms, side="right") - 1
+        beyond = np.flatnonzero(found == len(outcomes))
+        if len(beyond) == len(uniforms):
+            return self._invert(uniforms, depth + 1, resources)
+        counts = outcomes.take(found, axis=0, mode="clip")
+        if not len(beyond):
+            return Drawn(counts)
+        further, error = self._invert(uniforms[beyond], depth + 1, resources)
+        counts[beyond[: len(further)]] = further
+        return Drawn(counts if error is None else counts[: beyond[len(further)]], error)

@@ -1,0 +1,172 @@
+"""The "ubs" backend: options, and the execution of one operation at a time."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from strawberryfields import backends, compilers
+from strawberryfields.parameters import ParameterError, par_evaluate
+from strawberryfields.program_utils import RegRef
+
+from sf_ubs import _checks
+from sf_ubs._checks import Array
+from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._sampling.shots import Seeds
+from sf_ubs._strawberryfields.apparatus import Apparatus
+from sf_ubs._strawberryfields.compiler import UBSCompiler
+from sf_ubs._strawberryfields.errors import UnboundParameterError, UnsupportedError, refuse_unknown
+from sf_ubs._strawberryfields.operations import OPERATIONS, dark_count_rates
+from sf_ubs._strawberryfields.primitives import Primitives
+from sf_ubs._strawberryfields.state import UBSState
+
+_RESOURCE_OPTIONS = ("max_seconds", "max_memory", "threads", "executor", "progress")
+# `pure` is the Fock backend's hint; purity is found out here, so scripts may keep passing it.
+_OPTIONS = ("seed", "cutoff_dim", *_RESOURCE_OPTIONS, "pure")
+
+
+class UBSBackend(Primitives):
+    """A program that fails is undone, so the engine goes on from the one before it."""
+
+    short_name = "ubs"
+    compiler = "ubs"
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._supported["mixed_states"] = True
+        self._initial_modes = 0
+        self._seed: int | None = None
+        self._cutoff: int | None = None
+        self._resources = Resources()
+        self._apparatus = Apparatus(0, Seeds(None))
+        self._checkpoint: Apparatus | None = None
+
+    def begin_circuit(self, num_subsystems: int, **options: Any) -> None:
+        refuse_unknown(options, _OPTIONS, "the 'ubs' backend")
+        seed, cutoff = _checks.seed_of(options.get("seed")), options.get("cutoff_dim")
+        cutoff = None if cutoff is None else _checks.whole_number(cutoff, "cutoff_dim", least=1)
+        resources = Resources().with_options(
+            **{name: options.get(name) for name in _RESOURCE_OPTIONS}
+        )
+        resources.require(f"A circuit of {num_subsystems} modes", 0, 128.0 * num_subsystems**2)
+        # A reset carries on with the same stream, so that a loop of runs does not repeat its shots.
+        seeds = self._apparatus.seeds if seed == self._seed else Seeds(seed)
+        self._initial_modes, self._seed, self._cutoff, self._resources = (
+            num_subsystems,
+            seed,
+            cutoff,
+            resources,
+        )
+        self._apparatus, self._checkpoint = Apparatus(num_subsystems, seeds), None
+
+    def reset(self, pure: bool = True, **options: Any) -> None:
+        self.begin_circuit(self._initial_modes, **options)
+
+    def get_modes(self) -> list[int]:
+        return list(self._apparatus.modes)
+
+    def is_vacuum(self, tol: float = 0.0, **options: Any) -> bool:
+        return 1 - self.state().fidelity_vacuum() <= tol
+
+    def state(self, modes: Any = None, **options: Any) -> UBSState:
+        apparatus = self._apparatus
+        self._checkpoint = None
+        # After a deletion the stock backends count the remaining modes from 0.
+        positions = _checks.mode_list(modes, len(apparatus.modes))
+        return UBSState._of(
+            apparatus.experiment(),
+            positions,
+            labels=tuple(apparatus.modes),
+            finished=tuple(apparatus.finished),
+            cutoff=self._cutoff,
+            seeds=apparatus.seeds.branch(),
+            resources=self._resources,
+        )
+
+    def execute(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array | None:
+        """Apply a compiled operation, and return the array of its readings if it has any."""
+        if op.opens_program or self._checkpoint is None:
+            self._checkpoint = self._apparatus.copy()
+        try:
+            self._apparatus.continue_after_shots()
+            readings = self._dispatch(op, registers, shots)
+            if op.closes_program:
+                self._apparatus.settle(self._resources)
+        except BaseException as error:
+            if isinstance(error, ImpossibleHeraldError):
+                # An earlier random outcome may be the cause, and a retry must not draw it again.
+                self._checkpoint.seeds = self._apparatus.seeds
+            self._apparatus, self._checkpoint = self._checkpoint, None
+            raise
+        return readings
+
+    def _dispatch(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array | None:
+        name, apparatus = type(op).__name__, self._apparatus
+        rule, modes = OPERATIONS[name], [register.ind for register in registers]
+        try:
+            if rule.kind == "measurement":
+                return None if shots is None else self._measure(op, registers, shots)
+            if rule.kind == "register":
+                for mode in modes:
+                    apparatus.delete(mode) if name == "_Delete" else apparatus.add_mode()
+                return None
+            values = self._parameters(op)
+            gate = None if rule.build is None else rule.build(op, *values)
+            if rule.kind == "preparation":
+                photons = (
+                    _checks.whole_number(values[0], "The photon number") if name == "Fock" else 0
+                )
+                for mode in modes:
+                    apparatus.prepare(mode, photons)
+            if gate is not None:
+                apparatus.apply(gate.inverse() if getattr(op, "dagger", False) else gate, modes)
+        except InvalidInputError as error:
+            raise InvalidInputError(f"{name} on modes {_checks.show(modes)}: {error}") from None
+        return None
+
+    def _parameters(self, op: Any) -> list[Any]:
+        if op.measurement_deps:
+            self._apparatus.settle(self._resources, only_if_waiting=True)
+            # The engine's own copy of these values between programs confuses shots with modes.
+            for register in op.measurement_deps:
+                register.val = self._apparatus.last_readings.get(register.ind)
+        try:
+            return list(par_evaluate(op.p))
+        except ParameterError as error:
+            raise UnboundParameterError(
+                f"{type(op).__name__}: {error} Give a free parameter as run(args={{name: value}}), "
+                "and measure a mode before using its value."
+            ) from None
+
+    def _measure(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array:
+        shots, count = _checks.whole_number(shots, "shots", least=1), len(registers)
+        click = type(op).__name__ == "MeasureThreshold"
+        rates = dark_count_rates(op, count)
+        if op.select is not None:
+            check = _checks.click_pattern_of if click else _checks.pattern_of
+            select = np.ravel(op.select).tolist()
+            if None in select:
+                raise InvalidInputError(
+                    f"select needs a number for each mode, got {select}. Measure the other modes "
+                    "in a command of their own."
+                )
+            outcomes = check(select, count, "select")
+            if shots > 1:
+                raise UnsupportedError(
+                    "Post-selection needs shots=1. Use state.sample for more shots."
+                )
+            self._apparatus.settle(self._resources, only_if_waiting=True)
+            for register, outcome in zip(registers, outcomes.tolist()):
+                self._apparatus.herald(register, outcome, click)
+            return outcomes[None]
+        self._resources.require(f"An array of {shots} shots", 0, 16.0 * shots * count)
+        readings = np.zeros((count, shots), np.int64)
+        for register, rate, column in zip(registers, rates, readings):
+            self._apparatus.detect(register, click, rate, column)
+        return readings.T
+
+
+def register() -> None:
+    """Strawberry Fields has no entry point for backends, so its tables are set directly."""
+    backends.local_backends["ubs"] = UBSBackend
+    compilers.compiler_db["ubs"] = UBSCompiler

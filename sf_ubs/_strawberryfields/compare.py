@@ -1,0 +1,135 @@
+"""Run a program here and on the stock Fock backend, and set the answers side by side."""
+
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import strawberryfields as sf
+from strawberryfields.program_utils import CircuitError, Command
+
+from sf_ubs import _checks
+from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError, ResourceLimitError
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._strawberryfields import fock_reference
+from sf_ubs._strawberryfields.programs import with_circuit, without_final_detectors
+
+
+@dataclass(frozen=True, kw_only=True)
+class Comparison:
+    """What `compare` found. Printing it gives the table.
+
+    Attributes:
+        cutoff_dim: The Fock backend's cutoff.
+        max_error: The largest difference between the two backends' probabilities.
+        fock_trace: The Fock backend's trace; 1 minus this is what it lost to its cutoff.
+        ubs_time: Seconds from the engine to the array of probabilities, on this backend.
+        fock_time: The same on the Fock backend.
+        ubs_probs: Our probabilities, one axis for each mode.
+        fock_probs: The Fock backend's.
+        skipped: Why the Fock backend did not run, or None. What is then unknown is None too.
+    """
+
+    cutoff_dim: int
+    max_error: float | None = None
+    fock_trace: float | None = None
+    ubs_time: float | None = None
+    fock_time: float | None = None
+    ubs_probs: Array | None = field(default=None, repr=False, compare=False)
+    fock_probs: Array | None = field(default=None, repr=False, compare=False)
+    skipped: str | None = None
+
+    def __str__(self) -> str:
+        lost = None if self.fock_trace is None else max(1 - self.fock_trace, 0)
+        rows = [
+            ("largest difference", self.max_error, "{:.2e}"),
+            ("probability lost to the Fock cutoff", lost, "{:.2e}"),
+            ("time, ubs", self.ubs_time, "{:.3g} s"),
+            ("time, fock", self.fock_time, "{:.3g} s"),
+        ]
+        lines = [f"ubs against fock at cutoff {self.cutoff_dim}"]
+        lines += [
+            f"  {name:<37}{style.format(value)}" for name, value, style in rows if value is not None
+        ]
+        return "\n".join(lines + ([f"  {self.skipped}"] if self.skipped else []))
+
+
+def compare(
+    program: sf.Program,
+    cutoff_dim: int,
+    *,
+    args: dict[str, Any] | None = None,
+    max_memory: float | None = None,
+    show: bool = True,
+) -> Comparison:
+    """Compare every probability below `cutoff_dim` with the Fock backend's, and print a table.
+
+    Final measurements without `select` are left out, so the states before them are compared.
+
+    Args:
+        program: The circuit.
+        cutoff_dim: The Fock backend's cutoff.
+        args: Values for the program's free parameters.
+        max_memory: The bytes that either backend may use (default 2e9). If the Fock backend would
+            need more, it is not started, and the table says so.
+        show: Whether to print the table.
+    """
+    cutoff = _checks.whole_number(cutoff_dim, "cutoff_dim", least=1)
+    limit = Resources().with_options(max_memory=max_memory).max_memory
+    if not isinstance(program, sf.Program) or isinstance(program, sf.TDMProgram):
+        raise InvalidInputError(
+            f"program must be an ordinary sf.Program, got {_checks.show(program)}."
+        )
+    commands = without_final_detectors(program.circuit)[0]
+    result = _comparison(program, commands, cutoff, args, limit)
+    if show:
+        print(result)
+    return result
+
+
+def _comparison(
+    program: sf.Program, commands: list[Command], cutoff: int, args: Any, limit: float
+) -> Comparison:
+    start = time.perf_counter()
+    engine = sf.Engine("ubs", backend_options={"max_memory": limit})
+    state = engine.run(with_circuit(program, commands), args=args).state
+    built = time.perf_counter() - start
+    needed = fock_reference.needed_bytes(program, commands, cutoff)
+    if needed > limit:
+        return Comparison(
+            cutoff_dim=cutoff,
+            skipped="The Fock backend would not fit in memory: it needs about "
+            f"{needed / 1e9:.3g} GB, and max_memory is {limit / 1e9:.3g} GB. Lower the cutoff, "
+            "or raise max_memory.",
+        )
+    start = time.perf_counter()
+    try:
+        ours = state.all_fock_probs(cutoff=cutoff)
+    except ResourceLimitError as refusal:
+        return Comparison(cutoff_dim=cutoff, skipped=str(refusal))
+    found = {
+        "cutoff_dim": cutoff,
+        "ubs_time": built + time.perf_counter() - start,
+        "ubs_probs": ours,
+    }
+
+    largest = max(fock_reference.photon_numbers(commands), default=0)
+    if largest >= cutoff:
+        return Comparison(
+            **found,
+            skipped=f"The Fock backend cannot hold {largest} photons. Raise the cutoff above that.",
+        )
+    start = time.perf_counter()
+    try:
+        fock = fock_reference.run_on_fock(program, commands, cutoff, args)
+    except (CircuitError, NotImplementedError, ZeroDivisionError, ValueError) as refusal:
+        return Comparison(**found, skipped=f"The Fock backend cannot run this program: {refusal}")
+    theirs = fock.all_fock_probs()
+    return Comparison(
+        **found,
+        fock_time=time.perf_counter() - start,
+        fock_probs=theirs,
+        fock_trace=float(fock.trace()),
+        max_error=float(np.abs(ours - theirs).max()),
+    )
