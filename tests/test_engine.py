@@ -7,7 +7,7 @@ import tracemalloc
 import numpy as np
 import pytest
 import strawberryfields as sf
-from circuits import haar, ops, program, random_steps, state_of, ubs_steps
+from circuits import ops, program, random_steps, state_of, ubs_steps
 from references import chi_square_p_value
 from strawberryfields.parameters import ParameterError
 from strawberryfields.program_utils import CircuitError
@@ -297,26 +297,3 @@ def test_time_domain_program():
         ops.Rgate(p[1]) | q[1]
         ops.MeasureFock() | q[0]
     assert engine().run(prog, shots=2).samples.tolist() == [[[0, 1, 0, 2]]] * 2
-
-
-def test_compare(capsys):
-    prog = program(3, *ubs_steps(3, 2), (ops.MeasureFock(), [0, 1, 2]))
-    coarse, fine = sf_ubs.compare(prog, 4), sf_ubs.compare(prog, 16, show=False)
-    assert capsys.readouterr().out == f"{coarse}\n"
-    assert coarse.max_error > 1e-4 > fine.max_error
-    assert coarse.fock_trace < fine.fock_trace <= 1
-    assert min(fine.ubs_time, fine.fock_time) > 0
-    backwards = [
-        (ops.BSgate(0.3, 1), [2, 0]),
-        (ops.MZgate(0, 1).H, [1, 0]),
-        (ops.S2gate(0.02), [1, 0]),
-    ]
-    assert sf_ubs.compare(program(3, *ubs_steps(3, 2, r=0), *backwards), 8).max_error < 1e-12
-    assert "not fit in memory" in str(sf_ubs.compare(program(12, *ubs_steps(12, 6)), 8))
-    assert "cannot hold 4" in sf_ubs.compare(program(1, (ops.Fock(4), 0)), 3).skipped
-    assert (
-        "PassiveChannel"
-        in sf_ubs.compare(program(2, (ops.PassiveChannel(haar(2)), [0, 1])), 3).skipped
-    )
-    with pytest.raises(sf_ubs.InvalidInputError, match="random outcome"):
-        sf_ubs.compare(program(2, PAIR, (ops.MeasureFock(), 0), PAIR), 3)

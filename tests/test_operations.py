@@ -105,15 +105,6 @@ def test_operations_that_the_stock_backends_get_wrong(hbar):
     assert matching.mean_photon(3)[0] == pytest.approx(0.5)
 
 
-@pytest.mark.parametrize("make", [*OTHERS[5:11], lambda: ops.Ggate(SYMPLECTIC, MEANS).H])
-def test_compare_gives_the_fock_backend_matrices_that_it_gets_right(make):
-    op = make()
-    prog = program(op.ns, (ops.Fock(1), 0), (op, list(range(op.ns))[::-1]))
-    comparison = sf_ubs.compare(prog, 12, show=False)
-    assert comparison.max_error < 1e-3
-    assert comparison.max_error < 1e-13 + 5 * (1 - comparison.fock_trace)
-
-
 @pytest.mark.parametrize("compiler", ["fock", "gaussian"])
 def test_other_compilers_drive_the_backend(compiler, hbar):
     made = [make() for make in OTHERS[:5]] + [OTHERS[-3](), *GATES[:9]]

@@ -26,9 +26,14 @@ class Comparison:
         fock_trace: The Fock backend's trace; 1 minus this is what it lost to its cutoff.
         ubs_time: Seconds from the engine to the array of probabilities, on this backend.
         fock_time: The same on the Fock backend.
-        ubs_probs: Our probabilities, one axis for each mode.
-        fock_probs: The Fock backend's.
+        ubs_probs: Our probabilities, with one axis of length `cutoff_dim` for each mode.
+        fock_probs: The Fock backend's, of the same shape.
         skipped: Why the Fock backend did not run, or None. What is then unknown is None too.
+
+    Examples:
+        >>> print(Comparison(cutoff_dim=5, max_error=0.002))
+        ubs against fock at cutoff 5
+          largest difference                   2.00e-03
     """
 
     cutoff_dim: int
@@ -66,6 +71,7 @@ def compare(
     """Compare every probability below `cutoff_dim` with the Fock backend's, and print a table.
 
     Final measurements without `select` are left out, so the states before them are compared.
+    The Fock backend gets the program's own gates, except those that it is known to get wrong.
 
     Args:
         program: The circuit.
@@ -74,6 +80,23 @@ def compare(
         max_memory: The bytes that either backend may use (default 2e9). If the Fock backend would
             need more, it is not started, and the table says so.
         show: Whether to print the table.
+
+    Returns:
+        The table's figures and both arrays of probabilities.
+
+    Raises:
+        InvalidInputError: An argument is invalid, the program is a time-domain one, or its circuit
+            goes on from a random outcome.
+        UBSError: The "ubs" backend cannot run the program.
+
+    Examples:
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(1)
+        >>> with program.context as q:
+        ...     _ = sf.ops.Fock(1) | q[0]
+        ...     _ = sf.ops.LossChannel(0.75) | q[0]
+        >>> compare(program, cutoff_dim=3, show=False).fock_probs.round(12)
+        array([0.25, 0.75, 0.  ])
     """
     cutoff = _checks.whole_number(cutoff_dim, "cutoff_dim", least=1)
     limit = Resources().with_options(max_memory=max_memory).max_memory

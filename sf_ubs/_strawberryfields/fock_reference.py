@@ -1,4 +1,7 @@
-"""Run a circuit on the stock Fock backend, in its best case and around its faults."""
+"""Run a circuit on the stock Fock backend, in its best case and around its faults.
+
+Nothing here uses this package's gates or decompositions: a mistake in them would agree with itself.
+"""
 
 import copy
 from typing import Any
@@ -7,12 +10,12 @@ import numpy as np
 import strawberryfields as sf
 from strawberryfields import ops
 from strawberryfields.compilers import compiler_db
-from strawberryfields.program_utils import Command
+from strawberryfields.program_utils import Command, RegRef
+from thewalrus.decompositions import blochmessiah
+from thewalrus.symplectic import sympmat
 
-from sf_ubs._model import matrices
-from sf_ubs._numerics.decompositions import bloch_messiah
+from sf_ubs._checks import Array
 from sf_ubs._numerics.resources import entry_count
-from sf_ubs._strawberryfields.operations import OPERATIONS
 from sf_ubs._strawberryfields.programs import with_circuit
 
 # The Fock backend holds this many copies of its state while it applies a gate.
@@ -49,43 +52,65 @@ def needed_bytes(program: sf.Program, circuit: list[Command], cutoff: int) -> fl
     return _COPIES * 16 * entry_count([cutoff] * axes)
 
 
-def _factored(command: Command) -> list[Command]:
-    """A matrix operation as interferometers and squeezers: the stock decompositions have faults."""
-    op, registers = command.op, command.reg
-    if not isinstance(op, ops.Decomposition | ops.Ggate):
-        return [command]
-    build = OPERATIONS[type(op).__name__].build
-    assert build is not None
-    gate, commands = build(op, *op.p), []
+def _symplectic(S: Array, registers: list[RegRef]) -> list[Command]:
+    """Interferometers and squeezers, by The Walrus's decomposition."""
+    modes = len(registers)
+    omega = sympmat(modes)
+    # One step of Newton's iteration, because The Walrus refuses a matrix typed to eight digits.
+    last, gains, first = blochmessiah((S + omega @ np.linalg.inv(S).T @ omega.T) / 2)
+    before, after = (
+        Command(ops.Interferometer(M[:modes, :modes] + 1j * M[modes:, :modes]), registers)
+        for M in (first, last)
+    )
+    squeezers = [
+        Command(ops.Sgate(-np.log(gain)), q) for gain, q in zip(gains.diagonal(), registers)
+    ]
+    return [before, *squeezers, after]
+
+
+def _shifts(means: Array, registers: list[RegRef]) -> list[Command]:
+    gates = [ops.Xgate] * len(registers) + [ops.Zgate] * len(registers)
+    return [Command(gate(mean), q) for gate, mean, q in zip(gates, means, 2 * registers)]
+
+
+def _around_decomposition_faults(command: Command) -> list[Command]:
+    """The user's own command, unless Strawberry Fields decomposes it wrongly or not at all."""
+    op, registers = command.op, list(command.reg)
+    if isinstance(op, ops.Ggate):
+        S, means = map(np.real, sf.parameters.par_evaluate(op.p))
+        if op.dagger:
+            return _shifts(-means, registers) + _symplectic(np.linalg.inv(S), registers)
+        return _symplectic(S, registers) + _shifts(means, registers)
     if isinstance(op, ops.Gaussian):
-        commands = [Command(ops.Thermal(max(mean, 0)), q) for mean, q in zip(op.nbar, registers)]
-        gate = matrices.symplectic(op.S)._replace(d=gate.d)
-    gate = gate.inverse() if getattr(op, "dagger", False) else gate
-    L, r, R = bloch_messiah(gate.U, 0 * gate.U if gate.V is None else gate.V)
-    commands.append(Command(ops.Interferometer(R), registers))
-    commands += [Command(ops.Sgate(-size), q) for size, q in zip(r, registers)]
-    commands.append(Command(ops.Interferometer(L), registers))
-    shifts = zip([] if gate.d is None else gate.d, registers)
-    return commands + [Command(ops.Dgate(abs(d), np.angle(d)), q) for d, q in shifts]
+        thermal = [Command(ops.Thermal(max(mean, 0)), q) for mean, q in zip(op.nbar, registers)]
+        return thermal + _symplectic(op.S, registers) + _shifts(op.p[1], registers)
+    if isinstance(op, ops.GaussianTransform):
+        unsqueezed = np.isclose(op.Sq, 1).sum() if op.active else 0
+        if op.vacuum or unsqueezed > 1:
+            return _symplectic(op.p[0].real, registers)
+    if isinstance(op, ops.Interferometer) and op.mesh in ("triangular", "sun_compact"):
+        op = ops.Interferometer(op.p[0], tol=op.tol)
+    if isinstance(op, ops.BipartiteGraphEmbed) and op.identity:
+        op = copy.copy(op)
+        op.identity = False
+    return [Command(op, registers)]
 
 
-def _around_fock_faults(commands: list[Command]) -> list[Command]:
-    """The same circuit in gates that the Fock backend gets right.
+def _around_gate_faults(command: Command) -> list[Command]:
+    """The same in gates that the Fock backend gets right.
 
     Its own MZgate is wrong when inverted or at phase 0, and on a pure state it misplaces a two-mode
     gate whose second mode is 0.
     """
-    compiler = compiler_db["fock"]()
-    compiler.decompositions = {**compiler.decompositions, "MZgate": {}}
-    result = []
-    for command in compiler.decompose([part for c in commands for part in _factored(c)]):
-        if isinstance(command.op, ops.BSgate | ops.S2gate) and command.reg[1].ind == 0:
-            mirrored = copy.copy(command.op)
-            if isinstance(mirrored, ops.BSgate):
-                mirrored.p = [-angle for angle in mirrored.p]
-            command = Command(mirrored, command.reg[::-1])
-        result.append(command)
-    return result
+    op, registers = command.op, command.reg
+    misplaced = len(registers) == 2 and registers[1].ind == 0
+    if isinstance(op, ops.MZgate) and (misplaced or op.dagger or op.p[0] == 0):
+        return [part for step in op.decompose(registers) for part in _around_gate_faults(step)]
+    if isinstance(op, ops.BSgate | ops.S2gate) and misplaced:
+        op, registers = copy.copy(op), registers[::-1]
+        if isinstance(op, ops.BSgate):
+            op.p = [-angle for angle in op.p]
+    return [Command(op, registers)]
 
 
 def run_on_fock(program: sf.Program, circuit: list[Command], cutoff: int, args: Any) -> Any:
@@ -94,7 +119,9 @@ def run_on_fock(program: sf.Program, circuit: list[Command], cutoff: int, args: 
     ket = np.zeros([cutoff] * len(modes), complex)
     ket[tuple(photons.get(mode, 0) for mode in modes)] = 1
     commands = [Command(ops.Ket(ket), [program.reg_refs[mode] for mode in modes])]
-    commands += _around_fock_faults(rest)
+    rest = [part for command in rest for part in _around_decomposition_faults(command)]
+    for command in compiler_db["fock"]().decompose(rest):
+        commands += _around_gate_faults(command)
     engine = sf.Engine("fock", backend_options={"cutoff_dim": cutoff})
     quiet = {"warn_connected": False}
     return engine.run(with_circuit(program, commands), args=args, compile_options=quiet).state
