@@ -1,9 +1,11 @@
 """The "ubs" backend: options, and the execution of one operation at a time."""
 
+import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import strawberryfields as sf
 from strawberryfields import backends, compilers
 from strawberryfields.parameters import ParameterError, par_evaluate
 from strawberryfields.program_utils import RegRef
@@ -21,8 +23,23 @@ from sf_ubs._strawberryfields.primitives import Primitives
 from sf_ubs._strawberryfields.state import UBSState
 
 _RESOURCE_OPTIONS = ("max_seconds", "max_memory", "threads", "executor", "progress")
-# `pure` is the Fock backend's hint; purity is found out here, so scripts may keep passing it.
-_OPTIONS = ("seed", "cutoff_dim", *_RESOURCE_OPTIONS, "pure")
+# Scripts for the Fock backend pass the last four, which change no answer there either.
+_OPTIONS = ("seed", "cutoff_dim", *_RESOURCE_OPTIONS, "pure", "eval", "hbar", "batch_size")
+
+
+def _check_options(options: dict[str, Any]) -> None:
+    refuse_unknown(options, _OPTIONS, "the 'ubs' backend")
+    if options.get("batch_size"):
+        raise InvalidInputError(
+            f"The 'ubs' backend has no batches, so batch_size must be None, got "
+            f"{_checks.show(options['batch_size'])}. Run the program once for each parameter value."
+        )
+    if options.get("hbar") not in (None, sf.hbar):
+        warnings.warn(
+            f"The backend option hbar={options['hbar']} has no effect, and ħ stays {sf.hbar}. "
+            "Set sf.hbar before building the program.",
+            stacklevel=2,
+        )
 
 
 class UBSBackend(Primitives):
@@ -35,14 +52,14 @@ class UBSBackend(Primitives):
         super().__init__()
         self._supported["mixed_states"] = True
         self._initial_modes = 0
-        self._seed: int | None = None
+        self._options: dict[str, Any] = {}
         self._cutoff: int | None = None
         self._resources = Resources()
         self._apparatus = Apparatus(0, Seeds(None))
         self._checkpoint: Apparatus | None = None
 
     def begin_circuit(self, num_subsystems: int, **options: Any) -> None:
-        refuse_unknown(options, _OPTIONS, "the 'ubs' backend")
+        _check_options(options)
         seed, cutoff = _checks.seed_of(options.get("seed")), options.get("cutoff_dim")
         cutoff = None if cutoff is None else _checks.whole_number(cutoff, "cutoff_dim", least=1)
         resources = Resources().with_options(
@@ -50,17 +67,20 @@ class UBSBackend(Primitives):
         )
         resources.require(f"A circuit of {num_subsystems} modes", 0, 128.0 * num_subsystems**2)
         # A reset carries on with the same stream, so that a loop of runs does not repeat its shots.
-        seeds = self._apparatus.seeds if seed == self._seed else Seeds(seed)
-        self._initial_modes, self._seed, self._cutoff, self._resources = (
-            num_subsystems,
-            seed,
-            cutoff,
-            resources,
-        )
+        seeds = self._apparatus.seeds if seed == self._options.get("seed") else Seeds(seed)
+        self._initial_modes, self._options = num_subsystems, options
+        self._cutoff, self._resources = cutoff, resources
         self._apparatus, self._checkpoint = Apparatus(num_subsystems, seeds), None
 
     def reset(self, pure: bool = True, **options: Any) -> None:
-        self.begin_circuit(self._initial_modes, **options)
+        self.begin_circuit(self._initial_modes, **(self._options | options))
+
+    def get_cutoff_dim(self) -> int:
+        if self._cutoff is None:
+            raise InvalidInputError(
+                "The 'ubs' backend has no cutoff unless the backend option cutoff_dim sets one."
+            )
+        return self._cutoff
 
     def get_modes(self) -> list[int]:
         return list(self._apparatus.modes)
@@ -127,9 +147,13 @@ class UBSBackend(Primitives):
     def _parameters(self, op: Any) -> list[Any]:
         if op.measurement_deps:
             self._apparatus.settle(self._resources, only_if_waiting=True)
-            # The engine's own copy of these values between programs confuses shots with modes.
+            readings = self._apparatus.last_readings
             for register in op.measurement_deps:
-                register.val = self._apparatus.last_readings.get(register.ind)
+                if register.ind in op.set_by_hand:
+                    register.val = op.set_by_hand[register.ind]
+                elif readings:
+                    # The engine's own copy of these between programs confuses shots with modes.
+                    register.val = readings.get(register.ind)
         try:
             return list(par_evaluate(op.p))
         except ParameterError as error:

@@ -1,21 +1,38 @@
 """The methods through which stock operations, and so other compilers, drive a backend."""
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
+from functools import wraps
 from typing import Any
 
 import numpy as np
 import strawberryfields as sf
 from strawberryfields import ops
-from strawberryfields.backends import BaseBackend
+from strawberryfields.backends import BaseBackend, BaseFock, BaseGaussian
 from strawberryfields.program_utils import RegRef
 
-from sf_ubs._strawberryfields.compiler import direct
+from sf_ubs import _checks
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._strawberryfields.compiler import direct, unsupported_operation
 
 
-def _method(operation: Callable[..., Any], parameters: int) -> Callable[..., None]:
-    def call(self: "Primitives", *arguments: Any) -> None:
-        self._run(operation(*arguments[:parameters]), np.ravel(arguments[parameters:]).tolist())
+def _method(stock: Callable[..., Any], operation: Callable[..., Any]) -> Callable[..., None]:
+    """A method with the signature of `stock`, whose parameters are followed by its modes."""
+    signature = inspect.signature(stock)
+    parameters = sum(not name.startswith("mode") for name in signature.parameters)
+
+    @wraps(stock)
+    def call(self: "Primitives", *arguments: Any, **keywords: Any) -> None:
+        values = signature.bind(self, *arguments, **keywords).args
+        self._run(operation(*values[1:parameters]), values[parameters:])
+
+    return call
+
+
+def _refusal(operation: str) -> Callable[..., None]:
+    def call(self: "Primitives", *arguments: Any, **keywords: Any) -> None:
+        raise unsupported_operation(operation)
 
     return call
 
@@ -28,34 +45,51 @@ def _gaussian_state(means: Any, covariance: Any) -> Any:
 
 
 class Primitives(BaseBackend):
-    """Each takes its parameters and then its modes, by position, and is a program of its own."""
+    """Each call is a program of its own."""
 
     def execute(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Any:
         raise NotImplementedError
 
-    def _run(self, op: Any, modes: Sequence[int], shots: Any = 1) -> Any:
+    def _run(self, op: Any, modes: Any, shots: Any = 1) -> Any:
+        modes, present = _checks.whole_array(modes, "modes").ravel().tolist(), self.get_modes()
+        if len(set(modes).intersection(present)) != len(modes):
+            raise InvalidInputError(
+                f"modes must be distinct and among {_checks.show(present)}, "
+                f"got {_checks.show(modes)}."
+            )
         return self.execute(direct(op), [RegRef(mode) for mode in modes], shots)
 
-    prepare_vacuum_state = _method(ops.Vacuum, 0)
-    prepare_fock_state = _method(ops.Fock, 1)
-    prepare_coherent_state = _method(ops.Coherent, 2)
-    prepare_squeezed_state = _method(ops.Squeezed, 2)
-    prepare_displaced_squeezed_state = _method(ops.DisplacedSqueezed, 4)
-    prepare_thermal_state = _method(ops.Thermal, 1)
-    prepare_gaussian_state = _method(_gaussian_state, 2)
-    rotation = _method(ops.Rgate, 1)
-    displacement = _method(ops.Dgate, 2)
-    squeeze = _method(ops.Sgate, 2)
-    two_mode_squeeze = _method(ops.S2gate, 2)
-    beamsplitter = _method(ops.BSgate, 2)
-    mzgate = _method(ops.MZgate, 2)
-    loss = _method(ops.LossChannel, 1)
-    thermal_loss = _method(ops.ThermalLossChannel, 2)
-    passive = _method(ops.PassiveChannel, 1)
-    del_mode = _method(lambda: ops.Del, 0)
+    prepare_vacuum_state = _method(BaseFock.prepare_vacuum_state, ops.Vacuum)
+    prepare_fock_state = _method(BaseFock.prepare_fock_state, ops.Fock)
+    prepare_coherent_state = _method(BaseFock.prepare_coherent_state, ops.Coherent)
+    prepare_squeezed_state = _method(BaseFock.prepare_squeezed_state, ops.Squeezed)
+    prepare_displaced_squeezed_state = _method(
+        BaseFock.prepare_displaced_squeezed_state, ops.DisplacedSqueezed
+    )
+    prepare_thermal_state = _method(BaseFock.prepare_thermal_state, ops.Thermal)
+    prepare_gaussian_state = _method(BaseGaussian.prepare_gaussian_state, _gaussian_state)
+    rotation = _method(BaseFock.rotation, ops.Rgate)
+    displacement = _method(BaseFock.displacement, ops.Dgate)
+    squeeze = _method(BaseFock.squeeze, ops.Sgate)
+    two_mode_squeeze = _method(BaseFock.two_mode_squeeze, ops.S2gate)
+    beamsplitter = _method(BaseFock.beamsplitter, ops.BSgate)
+    mzgate = _method(BaseFock.mzgate, ops.MZgate)
+    loss = _method(BaseFock.loss, ops.LossChannel)
+    thermal_loss = _method(BaseFock.thermal_loss, ops.ThermalLossChannel)
+    passive = _method(BaseGaussian.passive, ops.PassiveChannel)
+    del_mode = _method(BaseFock.del_mode, lambda: ops.Del)
+
+    prepare_ket_state = _refusal("Ket")
+    prepare_dm_state = _refusal("DensityMatrix")
+    prepare_gkp = _refusal("GKP")
+    cubic_phase = _refusal("Vgate")
+    kerr_interaction = _refusal("Kgate")
+    cross_kerr_interaction = _refusal("CKgate")
+    measure_homodyne = _refusal("MeasureHomodyne")
+    measure_heterodyne = _refusal("MeasureHeterodyne")
 
     def add_mode(self, n: int = 1, **options: Any) -> None:
-        self._run(ops._New_modes(n), range(n))
+        self.execute(direct(ops._New_modes(n)), [RegRef(index) for index in range(n)], 1)
 
     def measure_fock(
         self, modes: Sequence[int], shots: int = 1, select: Any = None, **options: Any
