@@ -8,6 +8,7 @@ it prints. In a `console` block, each `$` line is a command and what follows is 
 import contextlib
 import doctest
 import importlib
+import inspect
 import io
 import os
 import pkgutil
@@ -60,12 +61,34 @@ def test_page(page, tmp_path, monkeypatch):
         assert_prints(printed.getvalue(), expected)
 
 
+def example_names():
+    """What the example of `UBSState` defines, for the examples of its members."""
+    names = {}
+    for example in doctest.DocTestParser().get_examples(sf_ubs.UBSState.__doc__):
+        exec(example.source, names)
+    return names
+
+
 def test_docstrings():
+    shared = dict.fromkeys((cls.__module__ for cls in sf_ubs.UBSState.__mro__), example_names())
     results = [
-        doctest.testmod(importlib.import_module(name), optionflags=FLAGS) for name in MODULES
+        doctest.testmod(
+            importlib.import_module(name), extraglobs=shared.get(name), optionflags=FLAGS
+        )
+        for name in MODULES
     ]
     assert sum(result.attempted for result in results) > 0
     assert not any(result.failed for result in results)
+
+
+def test_every_member_of_the_state_has_its_arguments_and_an_example():
+    for name, member in inspect.getmembers(sf_ubs.UBSState):
+        if name[0] == "_" or name.isupper() or f"  {name}: " in sf_ubs.UBSState.__doc__:
+            continue
+        assert ">>> " in member.__doc__, name
+        if callable(member):
+            arguments = inspect.signature(member).parameters.keys() - {"self", "unknown"}
+            assert all(f" {word}:" in member.__doc__ for word in (*arguments, "Returns")), name
 
 
 def test_the_manual_lists_the_table_of_operations():

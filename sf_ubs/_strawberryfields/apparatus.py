@@ -50,6 +50,12 @@ class Apparatus:
         self._sampled_many: set[int] = set()
         self._unchecked_heralds = False
         self._experiment: Experiment | None = None
+        # For `inputs_known`: the modes that a gate has acted on since they were prepared, and for
+        # each mode that a detector left in vacuum, how many modes had been made by then.
+        self._used: set[int] = set()
+        self._emptied: dict[int, int] = {}
+        self._vacuum_inputs = 0
+        self._prepared_again = False
 
     def copy(self) -> "Apparatus":
         twin = copy.copy(self)
@@ -61,6 +67,8 @@ class Apparatus:
             "finished",
             "_waiting",
             "_in_place",
+            "_used",
+            "_emptied",
         ):
             setattr(twin, name, getattr(self, name).copy())
         return twin
@@ -70,19 +78,37 @@ class Apparatus:
             self._experiment = self.circuit.experiment(self.modes)
         return self._experiment
 
+    def inputs_known(self) -> bool:
+        """Whether each mode's first input is its only one, but for vacuum left by detectors.
+
+        Inputs stay in the order of their making only until one is dropped and its place reused.
+        """
+        ports = self.experiment().ports
+        if not self._emptied:
+            return len(np.unique(ports)) == len(ports)
+        return not self._prepared_again and len(ports) == self._next_mode + self._vacuum_inputs
+
+    def _note_emptied(self, mode: int) -> None:
+        self._used.discard(mode)
+        self._emptied[mode] = self._next_mode
+        self._vacuum_inputs += 1
+
     def _about_to_change(self, modes: Sequence[int]) -> None:
         self._experiment = None
         for mode in modes if self._in_place else ():
             if mode in self._in_place:
                 self._in_place.pop(mode).row = self.circuit.set_aside(mode)
+                self._note_emptied(mode)
 
     def prepare(self, mode: int, photons: int = 0) -> None:
         self._about_to_change([mode])
         self.circuit.prepare(mode, photons)
+        self._prepared_again |= mode in self._used or (photons > 0 and mode in self._emptied)
 
     def apply(self, gate: Gate, modes: Sequence[int]) -> None:
         self._about_to_change(modes)
         self.circuit.apply(gate, modes)
+        self._used.update(modes)
 
     def add_mode(self) -> None:
         self.prepare(self._next_mode)
@@ -93,10 +119,13 @@ class Apparatus:
         self._about_to_change([mode])
         self.circuit.discard(mode)
         self.modes.remove(mode)
+        # Dropping a detector's vacuum disturbs no order, unless a newer mode stands behind it.
+        self._vacuum_inputs -= mode not in self._used and self._emptied.get(mode) == self._next_mode
 
     def herald(self, register: Any, outcome: int, click: bool) -> None:
         self._about_to_change([register.ind])
         self.circuit.herald(register.ind, Herald(outcome, click and outcome > 0))
+        self._note_emptied(register.ind)
         self._unchecked_heralds = True
         register.val = self.last_readings[register.ind] = np.array([outcome])
 

@@ -98,6 +98,7 @@ class UBSBackend(Primitives):
             positions,
             labels=tuple(apparatus.modes),
             finished=tuple(apparatus.finished),
+            inputs_known=apparatus.inputs_known(),
             cutoff=self._cutoff,
             seeds=apparatus.seeds.branch(),
             resources=self._resources,

@@ -1,10 +1,12 @@
-"""The methods of `BaseState`, with the Fock backend's shapes and conventions."""
+"""The methods of `BaseFockState`, with the Fock backend's shapes and conventions."""
 
 import math
+from functools import reduce
 from typing import Any
 
 import numpy as np
-from strawberryfields.backends import BaseState
+from numpy.typing import ArrayLike
+from strawberryfields.backends import BaseFockState, BaseState
 
 from sf_ubs import _checks
 from sf_ubs._answers import fock_arrays as arrays
@@ -15,11 +17,15 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._model import subsystems as parts
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.resources import Resources
+from sf_ubs._strawberryfields import equality
 from sf_ubs._strawberryfields.errors import refuse_unknown
 
 
-class StockMethods(BaseState):
-    """`cutoff=` only sizes a returned array, and defaults to the backend option `cutoff_dim`."""
+class StockMethods(BaseFockState):
+    """`ops.Ket` and `ops.DensityMatrix` take only states of this base class.
+
+    The examples use the `state` that the docstring of `UBSState` makes.
+    """
 
     _experiment: Experiment
     _cutoff: int | None
@@ -31,9 +37,9 @@ class StockMethods(BaseState):
     def _one_mode(self, mode: Any) -> Experiment:
         return self._marginal([_checks.whole_number(mode, "mode")])
 
-    def _size(self, method: str, options: dict[str, Any]) -> int:
-        refuse_unknown(options, ("cutoff",), method)
-        cutoff = self._cutoff if options.get("cutoff") is None else options["cutoff"]
+    def _size(self, method: str, cutoff: int | None, unknown: dict[str, object]) -> int:
+        refuse_unknown(unknown, ("cutoff",), method)
+        cutoff = self._cutoff if cutoff is None else cutoff
         if cutoff is None:
             raise InvalidInputError(
                 f"{method} returns an array, and needs its size: pass cutoff=10, say, or set the "
@@ -41,51 +47,162 @@ class StockMethods(BaseState):
             )
         return _checks.whole_number(cutoff, "cutoff", least=1)
 
+    def __eq__(self, other: object) -> bool:
+        """Whether the states are the same, whatever their circuits and `cutoff_dim`.
+
+        Raises:
+            UBSError: Rounding, a Fock state's cutoff or the limits on cost leave it open.
+        """
+        if not isinstance(other, BaseState):
+            return NotImplemented
+        if self.num_modes != other.num_modes:
+            return False
+        if isinstance(other, BaseFockState) and not isinstance(other, StockMethods):
+            return equality.equals_truncated(self, other)
+        return self is other or equality.equal(self, other)
+
+    # Sets and caches go by identity, and so never pay for `==`.
+    __hash__ = object.__hash__
+
     @property
     def cutoff_dim(self) -> int | None:
-        """The default size of returned arrays, or None."""
+        """The default size of returned arrays: the backend option of this name, or None.
+
+        Examples:
+            >>> state.cutoff_dim
+            2
+        """
         return self._cutoff
 
     @property
     def is_pure(self) -> bool:
-        """Whether no light that is correlated with these modes was lost, ignored or clicked."""
+        """Whether no light that is correlated with these modes was lost, ignored or clicked.
+
+        Examples:
+            >>> state.is_pure
+            True
+        """
         return parts.is_pure(self._experiment)
 
     @property
     def data(self) -> Array:
-        """The ket if the state is pure, and otherwise the density matrix, at `cutoff_dim`."""
+        """What `ket()` returns if the state is pure, and otherwise what `dm()` does.
+
+        Raises:
+            InvalidInputError: `cutoff_dim` is not set.
+
+        Examples:
+            >>> state.data.shape
+            (2, 2)
+        """
         ket = self.ket()
         return self.dm() if ket is None else ket
 
-    def ket(self, **options: Any) -> Array | None:
-        """The amplitudes, one axis for each mode, up to a global phase; None for a mixed state."""
+    def ket(self, *, cutoff: int | None = None, **unknown: object) -> Array | None:
+        """The amplitudes in the Fock basis, up to a global phase.
+
+        Args:
+            cutoff: The length of each axis; `cutoff_dim` by default.
+
+        Returns:
+            A complex array with one axis for each mode, or None for a mixed state.
+
+        Raises:
+            InvalidInputError: Neither `cutoff` nor `cutoff_dim` is set.
+
+        Examples:
+            >>> abs(state.ket(cutoff=2))
+            array([[0. , 0.6],
+                   [0.8, 0. ]])
+        """
         if not self.is_pure:
             return None
         return arrays.ket(
-            self._experiment, [self._size("ket", options)] * self.num_modes, self._resources
+            self._experiment, [self._size("ket", cutoff, unknown)] * self.num_modes, self._resources
         )
 
-    def dm(self, **options: Any) -> Array:
-        """The density matrix, with axes (ket 0, bra 0, ket 1, bra 1, ...)."""
-        return self.reduced_dm(None, cutoff=self._size("dm", options))
+    def dm(self, *, cutoff: int | None = None, **unknown: object) -> Array:
+        """The density matrix in the Fock basis.
 
-    def reduced_dm(self, modes: Any, **options: Any) -> Array:
-        """The density matrix of `modes`, in the order given, with axes as in `dm`."""
+        Args:
+            cutoff: The length of each axis; `cutoff_dim` by default.
+
+        Returns:
+            A complex array with the axes (ket 0, bra 0, ket 1, bra 1, ...).
+
+        Raises:
+            InvalidInputError: Neither `cutoff` nor `cutoff_dim` is set.
+
+        Examples:
+            >>> state.dm(cutoff=3).shape
+            (3, 3, 3, 3)
+        """
+        return self.reduced_dm(None, cutoff=self._size("dm", cutoff, unknown))
+
+    def reduced_dm(
+        self, modes: ArrayLike | None, *, cutoff: int | None = None, **unknown: object
+    ) -> Array:
+        """The density matrix of some modes.
+
+        Args:
+            modes: One mode, or several in the order wanted.
+            cutoff: The length of each axis; `cutoff_dim` by default.
+
+        Returns:
+            A complex array with two axes for each of `modes`, as in `dm`.
+
+        Raises:
+            InvalidInputError: A mode is repeated or does not exist, or there is no cutoff.
+
+        Examples:
+            >>> state.reduced_dm(0).real
+            array([[0.36, 0.  ],
+                   [0.  , 0.64]])
+        """
         marginal = self._marginal(modes)
-        sizes = [self._size("reduced_dm", options)] * marginal.modes
+        sizes = [self._size("reduced_dm", cutoff, unknown)] * marginal.modes
         return arrays.density_matrix(marginal, sizes, self._resources)
 
-    def all_fock_probs(self, **options: Any) -> Array:
-        """The probabilities of all patterns below the cutoff, one axis for each mode."""
-        sizes = [self._size("all_fock_probs", options)] * self.num_modes
+    def all_fock_probs(self, *, cutoff: int | None = None, **unknown: object) -> Array:
+        """The probabilities of all patterns below the cutoff, each to nine digits or to 1e-15.
+
+        Args:
+            cutoff: The length of each axis; `cutoff_dim` by default.
+
+        Returns:
+            An array with one axis for each mode. It is not renormalised.
+
+        Raises:
+            InvalidInputError: Neither `cutoff` nor `cutoff_dim` is set.
+
+        Examples:
+            >>> state.all_fock_probs()
+            array([[0.  , 0.36],
+                   [0.64, 0.  ]])
+        """
+        sizes = [self._size("all_fock_probs", cutoff, unknown)] * self.num_modes
         return arrays.probability_table(self._experiment, sizes, self._resources)
 
-    def trace(self, **options: Any) -> float:
-        """1, since nothing is truncated; with `cutoff=`, the trace of `dm` at that size."""
-        refuse_unknown(options, ("cutoff",), "trace")
-        if options.get("cutoff") is None:
+    def trace(self, *, cutoff: int | None = None, **unknown: object) -> float:
+        """The trace of the density matrix.
+
+        Args:
+            cutoff: Count only the patterns with fewer photons than this in every mode.
+
+        Returns:
+            The trace of `dm(cutoff=cutoff)`. Without `cutoff` it is 1, since nothing is truncated.
+
+        Raises:
+            InvalidInputError: `cutoff` is not a positive whole number.
+
+        Examples:
+            >>> state.trace(), state.trace(cutoff=1)
+            (1.0, 0.0)
+        """
+        refuse_unknown(unknown, ("cutoff",), "trace")
+        if cutoff is None:
             return 1.0
-        cutoff = self._size("trace", options)
+        cutoff = self._size("trace", cutoff, {})
         return float(
             math.prod(
                 arrays.probability_table(part, [cutoff] * part.modes, self._resources).sum()
@@ -93,22 +210,111 @@ class StockMethods(BaseState):
             )
         )
 
-    def mean_photon(self, mode: int, **options: Any) -> tuple[float, float]:
-        """The mean and the variance of one mode's photon number."""
-        refuse_unknown(options, ("cutoff",), "mean_photon")
+    def mean_photon(
+        self, mode: int, *, cutoff: int | None = None, **unknown: object
+    ) -> tuple[float, float]:
+        """The statistics of one mode's photon number.
+
+        Args:
+            mode: The mode to ask about.
+            cutoff: Accepted as on other backends, and has no effect.
+
+        Returns:
+            The mean and the variance.
+
+        Raises:
+            InvalidInputError: There is no such mode.
+
+        Examples:
+            >>> np.array(state.mean_photon(0))
+            array([0.64  , 0.2304])
+        """
+        refuse_unknown(unknown, ("cutoff",), "mean_photon")
         return statistics.number_statistics(self._one_mode(mode), self._resources)
 
-    def number_expectation(self, modes: Any) -> tuple[float, float]:
-        """The mean and the variance of the product of the photon numbers of `modes`."""
+    def number_expectation(self, modes: ArrayLike) -> tuple[float, float]:
+        """The statistics of a product of photon numbers.
+
+        Args:
+            modes: The modes whose photon numbers are multiplied.
+
+        Returns:
+            The mean and the variance.
+
+        Raises:
+            InvalidInputError: A mode is repeated or does not exist.
+
+        Examples:
+            >>> np.array(state.number_expectation([1]))
+            array([0.36  , 0.2304])
+        """
         return statistics.number_statistics(self._marginal(modes), self._resources)
 
-    def parity_expectation(self, modes: Any) -> float:
-        """The mean of (−1)^n, where n is the total photon number of `modes`."""
+    def diagonal_expectation(self, modes: ArrayLike, values: ArrayLike) -> float:
+        """The mean of a product of one function of each mode's photon number.
+
+        Args:
+            modes: The modes in the product.
+            values: The function at 0, 1, 2, ... photons. It is 0 beyond the end of this list.
+
+        Returns:
+            The mean of ∏ values[nᵢ].
+
+        Raises:
+            InvalidInputError: A mode is repeated or does not exist, or `values` is not a real list.
+
+        Examples:
+            >>> round(state.diagonal_expectation([0], [0, 10]), 9)
+            6.4
+        """
+        weights = _checks.real_array(values, "values")
+        if weights.ndim != 1 or not len(weights):
+            raise InvalidInputError(
+                f"values must list a number for 0, 1, 2, ... photons, got shape {weights.shape}."
+            )
+        marginal = self._marginal(modes)
+        table = arrays.probability_table(marginal, [len(weights)] * marginal.modes, self._resources)
+        return reduce(np.dot, [weights] * marginal.modes, table).item()
+
+    def parity_expectation(self, modes: ArrayLike) -> float:
+        """The mean parity of some modes.
+
+        Args:
+            modes: The modes whose photon numbers add up to n.
+
+        Returns:
+            The mean of (−1)ⁿ.
+
+        Raises:
+            InvalidInputError: A mode is repeated or does not exist.
+
+        Examples:
+            >>> round(state.parity_expectation([0]), 9)
+            -0.28
+        """
         return observables.parity(self._marginal(modes), self._resources)
 
-    def quad_expectation(self, mode: int, phi: float = 0, **options: Any) -> tuple[float, float]:
-        """The mean and the variance of x cos φ + p sin φ."""
-        refuse_unknown(options, ("cutoff",), "quad_expectation")
+    def quad_expectation(
+        self, mode: int, phi: float = 0, *, cutoff: int | None = None, **unknown: object
+    ) -> tuple[float, float]:
+        """The statistics of the quadrature x cos φ + p sin φ.
+
+        Args:
+            mode: The mode to ask about.
+            phi: The angle φ.
+            cutoff: Accepted as on other backends, and has no effect.
+
+        Returns:
+            The mean and the variance. Vacuum has the variance ħ/2.
+
+        Raises:
+            InvalidInputError: There is no such mode, or `phi` is not a real number.
+
+        Examples:
+            >>> round(state.quad_expectation(0)[1], 9)
+            2.28
+        """
+        refuse_unknown(unknown, ("cutoff",), "quad_expectation")
         phi = _checks.real_number(phi, "phi")
         linear = math.sqrt(self.hbar / 2) * np.array([math.cos(phi), math.sin(phi)])
         return statistics.quadratic_statistics(
@@ -116,13 +322,35 @@ class StockMethods(BaseState):
         )
 
     def poly_quad_expectation(
-        self, A: Any, d: Any = None, k: float = 0, phi: float = 0, **options: Any
+        self,
+        A: ArrayLike | None,
+        d: ArrayLike | None = None,
+        k: float = 0,
+        phi: float = 0,
+        *,
+        cutoff: int | None = None,
+        **unknown: object,
     ) -> tuple[float, float]:
-        """The mean and the variance of rᵀ A r + rᵀ d + k, for r = (x₀, x₁, ..., p₀, p₁, ...).
+        """The statistics of rᵀ A r + rᵀ d + k, for r = (x₀, x₁, ..., p₀, p₁, ...).
 
-        The quadratures are first rotated by `phi`, as in `quad_expectation`.
+        Args:
+            A: A real symmetric 2M × 2M matrix for M modes, or None for zero.
+            d: A real vector of length 2M, or None for zero.
+            k: The constant.
+            phi: Rotates the quadratures first, as in `quad_expectation`.
+            cutoff: Accepted as on other backends, and has no effect.
+
+        Returns:
+            The mean and the variance.
+
+        Raises:
+            InvalidInputError: A shape is wrong, an entry is not real, or `A` is not symmetric.
+
+        Examples:
+            >>> round(state.poly_quad_expectation(np.eye(4))[0], 9)
+            8.0
         """
-        refuse_unknown(options, ("cutoff",), "poly_quad_expectation")
+        refuse_unknown(unknown, ("cutoff",), "poly_quad_expectation")
         size = 2 * self.num_modes
         A = (
             np.zeros((size, size))
@@ -148,16 +376,90 @@ class StockMethods(BaseState):
         )
         return mean + k, variance
 
-    def wigner(self, mode: int, xvec: Any, pvec: Any) -> Array:
-        """One mode's Wigner function on a grid, of shape (len(pvec), len(xvec))."""
+    def wigner(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
+        """One mode's Wigner function on a grid.
+
+        Args:
+            mode: The mode to ask about.
+            xvec: The grid's values of x.
+            pvec: Its values of p.
+
+        Returns:
+            A real array of shape (len(pvec), len(xvec)).
+
+        Raises:
+            InvalidInputError: There is no such mode, or the grid is not real.
+
+        Examples:
+            >>> state.wigner(0, [0, 1], [0]).round(4)
+            array([[-0.0446,  0.0348]])
+        """
         x, p = np.meshgrid(_checks.real_array(xvec, "xvec"), _checks.real_array(pvec, "pvec"))
         alphas = (x + 1j * p).ravel() / math.sqrt(2 * self.hbar)
         parities = observables.displaced_parities(self._one_mode(mode), alphas, self._resources)
         return parities.reshape(x.shape) / (math.pi * self.hbar)
 
-    def fidelity(self, other_state: Any, mode: int, **options: Any) -> float:
-        """<ψ|ρ|ψ> for one mode, where `other_state` lists the Fock amplitudes of ψ."""
-        refuse_unknown(options, ("cutoff",), "fidelity")
+    def x_quad_values(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
+        """The probability density of x, by Simpson's rule on the Wigner function.
+
+        Args:
+            mode: The mode to ask about.
+            xvec: The values of x.
+            pvec: The values of p to integrate over. They must cover the state.
+
+        Returns:
+            An array of shape (len(xvec),).
+
+        Raises:
+            InvalidInputError: There is no such mode, or the grid is not real.
+
+        Examples:
+            >>> state.x_quad_values(0, [0, 1], np.linspace(-6, 6, 61)).round(4)
+            array([0.1436, 0.242 ])
+        """
+        return super().x_quad_values(mode, xvec, pvec)
+
+    def p_quad_values(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
+        """The probability density of p, by Simpson's rule on the Wigner function.
+
+        Args:
+            mode: The mode to ask about.
+            xvec: The values of x to integrate over. They must cover the state.
+            pvec: The values of p.
+
+        Returns:
+            An array of shape (len(pvec),).
+
+        Raises:
+            InvalidInputError: There is no such mode, or the grid is not real.
+
+        Examples:
+            >>> state.p_quad_values(0, np.linspace(-6, 6, 61), [0, 1]).round(4)
+            array([0.1436, 0.242 ])
+        """
+        return super().p_quad_values(mode, xvec, pvec)
+
+    def fidelity(
+        self, other_state: ArrayLike, mode: int, *, cutoff: int | None = None, **unknown: object
+    ) -> float:
+        """One mode's fidelity with a pure state ψ.
+
+        Args:
+            other_state: The Fock amplitudes of ψ, as a list of any length.
+            mode: The mode to ask about.
+            cutoff: Accepted as on other backends, and has no effect.
+
+        Returns:
+            <ψ|ρ|ψ>.
+
+        Raises:
+            InvalidInputError: There is no such mode, or `other_state` is not a list of numbers.
+
+        Examples:
+            >>> round(state.fidelity([0, 1], 0), 9)
+            0.64
+        """
+        refuse_unknown(unknown, ("cutoff",), "fidelity")
         ket = _checks.finite_array(other_state, "other_state")
         if ket.ndim != 1 or not len(ket):
             raise InvalidInputError(
@@ -166,13 +468,42 @@ class StockMethods(BaseState):
         matrix = arrays.density_matrix(self._one_mode(mode), [len(ket)], self._resources)
         return max(float((ket.conj() @ matrix @ ket).real), 0.0)
 
-    def fidelity_vacuum(self, **options: Any) -> float:
-        """The probability that every mode is empty."""
-        return self.fidelity_coherent(np.zeros(self.num_modes), **options)
+    def fidelity_vacuum(self, *, cutoff: int | None = None, **unknown: object) -> float:
+        """The fidelity with vacuum.
 
-    def fidelity_coherent(self, alpha_list: Any, **options: Any) -> float:
-        """<α|ρ|α> for a product of coherent states, one amplitude for each mode."""
-        refuse_unknown(options, ("cutoff",), "fidelity_coherent")
+        Args:
+            cutoff: Accepted as on other backends, and has no effect.
+
+        Returns:
+            The probability that every mode is empty.
+
+        Examples:
+            >>> state.fidelity_vacuum()
+            0.0
+        """
+        refuse_unknown(unknown, ("cutoff",), "fidelity_vacuum")
+        return self.fidelity_coherent(np.zeros(self.num_modes))
+
+    def fidelity_coherent(
+        self, alpha_list: ArrayLike, *, cutoff: int | None = None, **unknown: object
+    ) -> float:
+        """The fidelity with a product of coherent states.
+
+        Args:
+            alpha_list: One complex amplitude for each mode.
+            cutoff: Accepted as on other backends, and has no effect.
+
+        Returns:
+            <α|ρ|α>.
+
+        Raises:
+            InvalidInputError: `alpha_list` has the wrong length.
+
+        Examples:
+            >>> round(state.fidelity_coherent([1, 0]), 4)
+            0.2354
+        """
+        refuse_unknown(unknown, ("cutoff",), "fidelity_coherent")
         alphas = np.atleast_1d(_checks.finite_array(alpha_list, "alpha_list"))
         if alphas.shape != (self.num_modes,):
             raise InvalidInputError(

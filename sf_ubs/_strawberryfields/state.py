@@ -6,6 +6,7 @@ from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._answers import probabilities, totals
@@ -25,9 +26,16 @@ class Distribution(NamedTuple):
     """Every pattern up to a total photon number.
 
     Attributes:
-        patterns: One row of photon numbers for each outcome, by ascending total.
-        probabilities: The exact probability of each row.
+        patterns: The photon numbers, of shape (outcomes, modes), by ascending total.
+        probabilities: The exact probability of each row, of shape (outcomes,).
         left_out: The probability of all other outcomes, to about 1e-15.
+
+    Examples:
+        With the `state` of the example in `UBSState`:
+
+        >>> patterns, probabilities, left_out = state.distribution(1)
+        >>> patterns.tolist(), probabilities
+        ([[0, 0], [1, 0], [0, 1]], array([0.  , 0.64, 0.36]))
     """
 
     patterns: Array
@@ -35,13 +43,25 @@ class Distribution(NamedTuple):
     left_out: float
 
 
-def single_probability(log: float) -> float:
-    if -math.inf < log < math.log(np.finfo(float).tiny):
-        warnings.warn(
-            f"The probability is about 1e{log / math.log(10):.0f}, below the range of a double.",
-            stacklevel=3,
+def _from_logs(logs: Array, stacklevel: int = 3) -> Array:
+    """Probabilities, with a warning to the user's line if a double cannot hold one of them."""
+    lost = logs[(logs > -np.inf) & (logs < math.log(np.finfo(float).tiny))]
+    if len(lost):
+        which = (
+            "The probability"
+            if len(logs) == 1
+            else f"For {len(lost)} of the patterns, the probability"
         )
-    return math.exp(log)
+        warnings.warn(
+            f"{which} is about 1e{lost.max() / math.log(10):.0f}{' or less' * (len(lost) > 1)}, "
+            "below the range of a double.",
+            stacklevel=stacklevel,
+        )
+    return np.exp(logs)
+
+
+def single_probability(log: float) -> float:
+    return float(_from_logs(np.array([log]), stacklevel=4)[0])
 
 
 class UBSState(StockMethods):
@@ -49,11 +69,37 @@ class UBSState(StockMethods):
 
     It holds the circuit, not an array, and computes each answer when asked. Answers are conditioned
     on the heralds. `modes` asks for a marginal, in the order given.
+
+    `==` compares the states themselves, whatever their circuits. `ops.Ket(state)` and
+    `ops.DensityMatrix(state)` hand one to the Fock backend, at `cutoff_dim`.
+
+    Every question raises `ResourceLimitError` if it would pass `max_seconds` or `max_memory`.
+    `**unknown` only catches a keyword that does not exist, and raises `InvalidInputError`.
+
+    Attributes:
+        num_modes: The number of modes.
+        mode_names: The program's name for each mode, such as `{0: "q[0]"}`.
+        mode_indices: The inverse of `mode_names`.
+        hbar: The value of `sf.hbar` when the state was made.
+
+    Examples:
+        The examples of all the members use these names. One photon meets a beamsplitter:
+
+        >>> import numpy as np
+        >>> import strawberryfields as sf
+        >>> program = sf.Program(2)
+        >>> with program.context as q:
+        ...     _ = sf.ops.Fock(1) | q[0]
+        ...     _ = sf.ops.BSgate(np.arccos(0.8)) | q
+        >>> state = sf.Engine("ubs", backend_options={"cutoff_dim": 2}).run(program).state
+        >>> state
+        <UBSState: num_modes=2, photons_in=1, hbar=2>
     """
 
     _whole: Experiment
     _labels: tuple[int, ...]
     _finished: tuple[Experiment, ...]
+    _inputs_known: bool
     _seeds: Seeds
 
     @classmethod
@@ -64,14 +110,16 @@ class UBSState(StockMethods):
         *,
         labels: tuple[int, ...],
         finished: tuple[Experiment, ...],
+        inputs_known: bool,
         cutoff: int | None,
         seeds: Seeds,
         resources: Resources,
     ) -> "UBSState":
-        state = cls(len(positions), [f"q[{labels[position]}]" for position in positions])
+        names = [f"q[{labels[position]}]" for position in positions]
+        state = cls(None, len(positions), None, cutoff, names)
         state._whole, state._experiment = whole, whole.marginal(positions)
-        state._labels, state._finished = labels, finished
-        state._cutoff, state._seeds, state._resources = cutoff, seeds, resources
+        state._labels, state._finished, state._inputs_known = labels, finished, inputs_known
+        state._seeds, state._resources = seeds, resources
         return state
 
     def __repr__(self) -> str:
@@ -109,12 +157,14 @@ class UBSState(StockMethods):
 
     def fock_prob(
         self,
-        pattern: Any = None,
+        pattern: ArrayLike | None = None,
         *,
-        modes: Any = None,
+        modes: ArrayLike | None = None,
         method: str = "auto",
         executor: Any = None,
-        **options: Any,
+        n: ArrayLike | None = None,
+        cutoff: int | None = None,
+        **unknown: object,
     ) -> float:
         """The probability of finding these photon numbers.
 
@@ -123,18 +173,48 @@ class UBSState(StockMethods):
             modes: The modes to ask about; all by default.
             method: "auto" for the closed form, or "generating" for the paper's power series.
             executor: A `concurrent.futures.Executor` or Dask client for a large job's pieces.
-            **options: As on other backends, `n` for the pattern, and `cutoff`, which has no effect.
+            n: The other backends' name for `pattern`.
+            cutoff: Accepted as on other backends, and has no effect.
+
+        Returns:
+            The probability. One below the range of a double gives a warning.
+
+        Raises:
+            InvalidInputError: `pattern` does not have a whole number for each of `modes`.
+
+        Examples:
+            >>> round(state.fock_prob([1, 0]), 9), round(state.fock_prob([1], modes=[1]), 9)
+            (0.64, 0.36)
         """
-        refuse_unknown(options, ("cutoff", "n"), "fock_prob")
-        pattern = options.get("n", pattern)
+        refuse_unknown(unknown, ("cutoff", "n"), "fock_prob")
+        pattern = pattern if n is None else n
         modes = _checks.mode_list(modes, self.num_modes)
         patterns = _checks.pattern_of(pattern, len(modes))[None]
         return single_probability(
             self._log_probabilities(patterns, modes, executor, method=method)[0]
         )
 
-    def fock_probs(self, patterns: Any, *, modes: Any = None, executor: Any = None) -> Array:
-        """`fock_prob` for each row of `patterns`, much faster than one at a time."""
+    def fock_probs(
+        self, patterns: ArrayLike, *, modes: ArrayLike | None = None, executor: Any = None
+    ) -> Array:
+        """`fock_prob` for many patterns, much faster than one at a time.
+
+        Args:
+            patterns: Photon numbers, of shape (outcomes, modes).
+            modes: The modes to ask about; all by default.
+            executor: A `concurrent.futures.Executor` or Dask client for a large job's pieces.
+
+        Returns:
+            An array of shape (outcomes,). A probability below the range of a double gives a
+            warning.
+
+        Raises:
+            InvalidInputError: A row does not have a whole number for each of `modes`.
+
+        Examples:
+            >>> state.fock_probs([[1, 0], [0, 1], [1, 1]])
+            array([0.64, 0.36, 0.  ])
+        """
         modes = _checks.mode_list(modes, self.num_modes)
         rows = _checks.whole_array(patterns, "patterns")
         rows = rows.reshape(0, len(modes)) if rows.shape == (0,) else rows
@@ -143,14 +223,33 @@ class UBSState(StockMethods):
                 f"patterns must be rows of length {len(modes)}, one entry for each mode, "
                 f"got shape {rows.shape}."
             )
-        return np.exp(self._log_probabilities(rows, modes, executor))
+        return _from_logs(self._log_probabilities(rows, modes, executor))
 
     def click_prob(
-        self, pattern: Any, *, modes: Any = None, method: str = "auto", executor: Any = None
+        self,
+        pattern: ArrayLike,
+        *,
+        modes: ArrayLike | None = None,
+        method: str = "auto",
+        executor: Any = None,
     ) -> float:
-        """The probability that threshold detectors give `pattern`, 0 or 1 for each mode.
+        """The probability of an outcome of threshold detectors.
 
-        The arguments are those of `fock_prob`.
+        Args:
+            pattern: For each mode asked about, 1 for a click and 0 for none.
+            modes: The modes to ask about; all by default.
+            method: "auto" for the closed form, or "generating" for the paper's power series.
+            executor: A `concurrent.futures.Executor` or Dask client for a large job's pieces.
+
+        Returns:
+            The probability. One below the range of a double gives a warning.
+
+        Raises:
+            InvalidInputError: `pattern` does not have 0 or 1 for each of `modes`.
+
+        Examples:
+            >>> round(state.click_prob([0, 1]), 9)
+            0.36
         """
         modes = _checks.mode_list(modes, self.num_modes)
         patterns = _checks.click_pattern_of(pattern, len(modes))[None]
@@ -158,22 +257,58 @@ class UBSState(StockMethods):
             self._log_probabilities(patterns, modes, executor, click=True, method=method)[0]
         )
 
-    def distribution(self, max_photons: int, *, modes: Any = None) -> Distribution:
-        """Every pattern with at most `max_photons` in all, their probabilities, and the rest."""
+    def distribution(self, max_photons: int, *, modes: ArrayLike | None = None) -> Distribution:
+        """Every pattern up to a total photon number.
+
+        Args:
+            max_photons: The most photons in all of `modes` together.
+            modes: The modes to ask about; all by default.
+
+        Returns:
+            The patterns, their probabilities, and the probability of all others. A probability
+            below the range of a double gives a warning.
+
+        Raises:
+            InvalidInputError: `max_photons` is not a whole number, or a mode is invalid.
+
+        Examples:
+            >>> state.distribution(2, modes=[0]).probabilities
+            array([0.36, 0.64, 0.  ])
+        """
         modes = _checks.mode_list(modes, self.num_modes)
         most = _checks.whole_number(max_photons, "max_photons")
         patterns = totals.patterns_up_to(len(modes), most, self._resources)
-        values = np.exp(self._log_probabilities(patterns, modes, None))
+        values = _from_logs(self._log_probabilities(patterns, modes, None))
         return Distribution(patterns, values, max(1 - float(values.sum()), 0.0))
 
-    def total_photon_probs(self, max_photons: int, *, modes: Any = None) -> Array:
-        """The probability that `modes` hold 0, 1, ..., `max_photons` photons in all."""
+    def total_photon_probs(self, max_photons: int, *, modes: ArrayLike | None = None) -> Array:
+        """The distribution of the total photon number.
+
+        Args:
+            max_photons: The largest total.
+            modes: The modes to count; all by default.
+
+        Returns:
+            The probabilities of 0, 1, ..., `max_photons` photons, of shape (max_photons + 1,).
+
+        Raises:
+            InvalidInputError: `max_photons` is not a whole number, or a mode is invalid.
+
+        Examples:
+            >>> state.total_photon_probs(2)
+            array([0., 1., 0.])
+        """
         most = _checks.whole_number(max_photons, "max_photons")
         return totals.total_probabilities(self._marginal(modes), most, self._resources)
 
     @property
     def herald_prob(self) -> float:
-        """The probability of all the outcomes that this state is conditioned on; 1.0 if none."""
+        """The probability of all the outcomes that this state is conditioned on; 1.0 if none.
+
+        Examples:
+            >>> state.herald_prob
+            1.0
+        """
         parts = (self._whole, *self._finished)
         return single_probability(
             sum(probabilities.log_herald_probability(part, self._resources) for part in parts)
@@ -195,12 +330,12 @@ class UBSState(StockMethods):
         self,
         shots: int,
         *,
-        modes: Any = None,
+        modes: ArrayLike | None = None,
         detector: str = "pnr",
         seed: int | None = None,
         executor: Any = None,
     ) -> Array:
-        """Exact samples, of shape (shots, modes). The state does not change.
+        """Exact samples. The state does not change.
 
         Args:
             shots: How many to draw.
@@ -210,8 +345,16 @@ class UBSState(StockMethods):
                 the backend's seed, or else `np.random.seed`.
             executor: A `concurrent.futures.Executor` or Dask client for batches of shots.
 
+        Returns:
+            An integer array of shape (shots, modes).
+
         Raises:
+            InvalidInputError: An argument is not as described above.
             ResourceLimitError: A shot is too large. Its `samples` are the shots before that one.
+
+        Examples:
+            >>> state.sample(3, seed=0).sum(axis=1)
+            array([1, 1, 1])
         """
         return draw_shots(*self._sampling_job(shots, modes, detector, seed, executor))
 
@@ -221,8 +364,23 @@ class UBSState(StockMethods):
         """The rows of `sample`, as they are finished."""
         return shot_batches(*self._sampling_job(shots, modes, detector, seed, None))
 
-    def moment(self, create: Any, annihilate: Any) -> complex:
-        """<∏ a_i†^create[i] ∏ a_i^annihilate[i]>, with one power for each mode in each list."""
+    def moment(self, create: ArrayLike, annihilate: ArrayLike) -> complex:
+        """A normally ordered moment.
+
+        Args:
+            create: The power of a† for each mode.
+            annihilate: The power of a for each mode.
+
+        Returns:
+            <∏ aᵢ†^create[i] ∏ aᵢ^annihilate[i]>.
+
+        Raises:
+            InvalidInputError: A list does not have a whole number for each mode.
+
+        Examples:
+            >>> round(state.moment([1, 0], [0, 1]).real, 9)
+            0.48
+        """
         create = _checks.pattern_of(create, self.num_modes, "create")
         annihilate = _checks.pattern_of(annihilate, self.num_modes, "annihilate")
         return complex(
@@ -231,19 +389,37 @@ class UBSState(StockMethods):
             )[0]
         )
 
-    def generating_function(self, x: Any, pattern: Any) -> complex:
-        """The paper's g(x) = <pattern| T x^n̂ T† |pattern>, with one x for each input mode.
+    def generating_function(self, x: ArrayLike, pattern: ArrayLike) -> complex:
+        """The paper's g(x) = <pattern| T x^n̂ T† |pattern>.
 
         The program's own Fock states are replaced by x^n̂: the coefficient of xⁿ is what
         `fock_prob(pattern)` would be for the input n. Heralds are divided by this state's
-        `herald_prob`. The result is a float for real x.
+        `herald_prob`. The vacuum that a detector leaves is no input, and neither is a deleted mode
+        whose light reached no other.
+
+        Args:
+            x: One number for each input mode.
+            pattern: One photon number for each mode.
+
+        Returns:
+            g(x): a float for real x, and complex otherwise.
+
+        Raises:
+            InvalidInputError: A length is wrong, the series diverges at `x`, or a mode has no
+                single input: it was prepared again after use, or discarded in a circuit with a
+                detector.
+
+        Examples:
+            >>> round(state.generating_function([0.5, 0], [1, 0]), 9)
+            0.32
         """
-        ports = self._whole.ports
-        if len(np.unique(ports)) != len(ports) and not self._whole.heralds:
+        if not self._inputs_known:
             raise InvalidInputError(
                 "The generating function needs one input for each mode, but a used mode was "
-                "prepared again. Give the second preparation a mode of its own."
+                "prepared again, or an input was discarded in a circuit with a detector. Give the "
+                "second preparation a mode of its own, and ask for a marginal with run(modes=...)."
             )
+        ports = self._whole.ports
         given = np.atleast_1d(_checks.finite_array(x, "x"))
         count = max(len(self._labels), ports.max(initial=-1) + 1, max(self._labels, default=-1) + 1)
         if given.shape != (count,):
@@ -261,7 +437,16 @@ class UBSState(StockMethods):
 
     @property
     def symplectic(self) -> Array:
-        """The circuit's complex 2M × 2M matrix [[U, V], [V*, U*]], with T† a T = U a + V a† + d."""
+        """The circuit's complex 2M × 2M matrix [[U, V], [V*, U*]], with T† a T = U a + V a† + d.
+
+        Raises:
+            InvalidInputError: The circuit has loss, noise, a measurement or a discarded mode.
+
+        Examples:
+            >>> state.symplectic[:2, :2].real
+            array([[ 0.8, -0.6],
+                   [ 0.6,  0.8]])
+        """
         whole = self._whole
         if not whole.is_unitary or self._finished:
             raise InvalidInputError(
