@@ -211,13 +211,16 @@ DETECTORS = {
 # The host gives these no `.H`.
 DECOMPOSITIONS = {"Interferometer", "GaussianTransform", "GraphEmbed", "BipartiteGraphEmbed"}
 INVERTIBLE = {name: row for name, row in GATES.items() if name not in DECOMPOSITIONS}
+# Circuits that make no light take shorter routes in a simulator, so some use only these.
+PASSIVE = {"Vacuum", "Fock", "Rgate", "Fouriergate", "BSgate", "MZgate", "sMZgate"}
+PASSIVE |= {"Interferometer", "LossChannel", "PassiveChannel", *DETECTORS, "New", "Del"}
 
 
 class Draft:
     """A circuit that is being drawn."""
 
     def __init__(self, rng, modes):
-        self.rng, self.steps = rng, []
+        self.rng, self.steps, self.passive = rng, [], rng.random() < 0.15
         self.live, self.created = list(range(modes)), modes
 
     def draw(self, table, among=None):
@@ -239,7 +242,9 @@ class Draft:
         return [first, self.rng.choice([mode for mode in self.live if mode != first])]
 
     def add(self, steps):
-        """Append `steps`, unless that makes too many photons."""
+        """Append `steps`, unless that makes too many photons, or light in a passive circuit."""
+        if self.passive and any(name.removesuffix(".H") not in PASSIVE for name, _, _ in steps):
+            return
         together = self.steps + steps
         prepared = sum(arguments[0] for name, arguments, _ in together if name == "Fock")
         heralded = sum(sum(arguments) for name, arguments, _ in together if name in DETECTORS)
@@ -304,6 +309,15 @@ def coincidence(draft):
     return [*photons, splitter, ("MeasureFock", [1], modes[:1])]
 
 
+def vanished_photon(draft):
+    """No photon is found, though the loss came before the photon could reach it."""
+    rng, modes = draft.rng, draft.pair()
+    inputs = [("Fock", [1], modes[:1]), ("Vacuum", [], modes[1:])]
+    mixers = [("BSgate", [angle(rng), phase(rng)], modes) for _ in range(rng.randint(1, 3))]
+    lossy = ("LossChannel", [transmission(rng)], modes[1:])
+    return [*inputs, lossy, *mixers, ("MeasureFock", [0, 0], modes)]
+
+
 def new_mode(draft):
     if len(draft.live) == MOST_MODES:
         return []
@@ -329,6 +343,7 @@ MOTIFS = [
     (1.5, 2, rare_herald),
     (1.2, 2, pair_source),
     (0.2, 2, coincidence),
+    (0.2, 2, vanished_photon),
     (1, 1, new_mode),
     (1, 2, deleted_mode),
 ]
