@@ -116,17 +116,6 @@ def pattern_of(pattern: Any, count: int, name: str = "pattern") -> Array:
     return array
 
 
-def click_pattern_of(pattern: Any, count: int, name: str = "pattern") -> Array:
-    """0 or 1 for each of `count` threshold detectors."""
-    array = pattern_of(pattern, count, name)
-    if (array > 1).any():
-        raise InvalidInputError(
-            f"A threshold detector gives 0 or 1, but {name} is {show(pattern)}. "
-            "Use a number-resolving measurement for larger counts."
-        )
-    return array
-
-
 def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
     """`value`, if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:

@@ -21,7 +21,7 @@ from pathlib import Path
 import pytest
 
 import sf_ubs
-from sf_ubs._strawberryfields.operations import OPERATIONS
+from sf_ubs._strawberryfields.operations import SUPPORTED
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -94,8 +94,8 @@ def test_every_member_of_the_state_has_its_arguments_and_an_example():
 def test_the_manual_lists_the_table_of_operations():
     page = (ROOT / "docs" / "backend.md").read_text("utf-8")
     spelling = {"_New_modes": "New", "_Delete": "Del"}
-    for kind in {rule.kind for rule in OPERATIONS.values()}:
-        names = [spelling.get(name, name) for name, rule in OPERATIONS.items() if rule.kind == kind]
+    for kind in set(SUPPORTED.values()):
+        names = [spelling.get(name, name) for name, own in SUPPORTED.items() if own == kind]
         assert f"| {kind} | {', '.join(f'`{name}`' for name in names)} |" in page
 
 

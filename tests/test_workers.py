@@ -18,7 +18,8 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import sf_ubs
-from sf_ubs._numerics.resources import Resources, run_tasks
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.workers import run_tasks
 
 PATTERN = np.arange(16) < 8
 posix_only = pytest.mark.skipif(os.name != "posix", reason="needs signals and fork")

@@ -10,11 +10,12 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sf_ubs._answers.moments import word_estimate
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods.cumulants import word_moments
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.subsystems import open_parts
+from sf_ubs._model.subsystems import open_subsystems
+from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR, Estimate, Trial, checked_values
 from sf_ubs._numerics.resources import Resources
 
 # The largest share of 2𝒩 + 1 that rounding may hide in one eigenvalue.
@@ -35,16 +36,26 @@ def moment_matrix(experiment: Experiment, transposed: Sequence[int], resources: 
     in_column = np.append(each + modes * swapped, 2 * modes)[factors]
 
     rows, columns = np.triu_indices(size)
-    values = word_moments(experiment, np.hstack((in_row[rows], in_column[columns])), resources)
+    values = _moments(experiment, np.hstack((in_row[rows], in_column[columns])), resources)
     matrix = np.empty((size, size), complex)
     matrix[columns, rows], matrix[rows, columns] = values.conj(), values
     np.fill_diagonal(matrix, matrix.diagonal().real)
     return matrix
 
 
+def _moments(experiment: Experiment, words: Array, resources: Resources) -> Array:
+    """Eigenvalues need each entry only to the rounding of the largest, which heralds can spoil."""
+
+    def calculation(trial: Trial, wanted: Array) -> Estimate:
+        found = word_estimate(experiment, words[wanted], trial)
+        return found._replace(log_floor=LOG_ABSOLUTE_ERROR, needs_twin=bool(experiment.heralds))
+
+    return checked_values(calculation, len(words), resources)
+
+
 def log_negativity(experiment: Experiment, party: Sequence[int], resources: Resources) -> float:
     """log₂(2𝒩 + 1), where −𝒩 is the sum of the negative eigenvalues of `moment_matrix`."""
-    sides = [np.isin(part.positions, party) for part in open_parts(experiment)]
+    sides = [np.isin(each.positions, party) for each in open_subsystems(experiment)]
     if all(side.all() or not side.any() for side in sides):
         return 0.0
     eigenvalues = np.linalg.eigvalsh(moment_matrix(experiment, party, resources))

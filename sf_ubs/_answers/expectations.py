@@ -1,125 +1,163 @@
-"""The expectation values of the terms of `algebra`, given the heralds."""
+"""Means and variances of observables, given the heralds, to a checked accuracy.
+
+A whole observable is one calculation, so that a cancellation between its products is seen.
+"""
+
+import math
+from collections.abc import Sequence
 
 import numpy as np
-from scipy.special import gammaln
 
-from sf_ubs._answers.probabilities import log_herald_probability, log_probabilities
+from sf_ubs._answers.moments import WORD_LENGTH, product_estimate, word_estimate
+from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
-from sf_ubs._methods import hafnians as elements
-from sf_ubs._methods import ket_bra as terms
-from sf_ubs._methods.cumulants import LOG_MOMENT_FLOOR, normal_moments, word_moments
-from sf_ubs._methods.question import Question, question
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._methods import cumulants
+from sf_ubs._model import observables
+from sf_ubs._model.detectors import Counting, Readout, Threshold
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.observables import Group, Kind, Outputs
-from sf_ubs._model.subsystems import open_parts
-from sf_ubs._numerics.error_control import LOG_ARRAY_ERROR
+from sf_ubs._model.observables import Kind, Observable, Products, Sums
+from sf_ubs._model.subsystems import open_subsystems, reduced
+from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR, Estimate, Trial, checked_values
+from sf_ubs._numerics.precision import DOUBLE
 from sf_ubs._numerics.resources import Resources
 
-_WORD_LENGTH = 4
+# A product that vanishes by symmetry is good enough once it is known to be below this.
+_VANISHING = 1e-30
 
 
-def expectations(
-    experiment: Experiment, outputs: Outputs, count: int, resources: Resources
+def product_values(experiment: Experiment, products: Products, resources: Resources) -> Array:
+    """The complex expectation value of each of `products`."""
+    if (products.kinds != Kind.MOMENT).all() and np.array_equal(products.kets, products.bras):
+        clicks = products.kinds == Kind.CLICK
+        readouts = [
+            Readout(Threshold() if click else Counting(), (mode,))
+            for mode, click in zip(products.modes.tolist(), clicks)
+        ]
+        return np.exp(log_probabilities(experiment, readouts, products.kets + clicks, resources))
+
+    def calculation(trial: Trial, wanted: Array) -> Estimate:
+        found = product_estimate(experiment, products.only(wanted), trial)
+        sizes = _natural_sizes(experiment, products.only(wanted), found.values)
+        return found._replace(log_floor=_log_floor(sizes))
+
+    return _finite(checked_values(calculation, len(products.kets), resources))
+
+
+def normal_moments(
+    experiment: Experiment, create: Array, annihilate: Array, resources: Resources
 ) -> Array:
-    """The complex values of the `count` outputs."""
-    values = np.zeros(count, complex)
-    short = []
-    for group, weights in outputs:
-        degree = (group.kets + group.bras).sum(axis=1).max()
-        if (group.kinds == Kind.MOMENT).all() and 0 < degree <= _WORD_LENGTH:
-            short.append((_words(group, experiment.modes), weights))
-        else:
-            values += weights @ term_values(experiment, group, resources)
-    if short:
-        # A quadratic observable has many short terms, which are far cheaper together.
-        moments = word_moments(experiment, np.vstack([words for words, _ in short]), resources)
-        ends = np.cumsum([len(words) for words, _ in short])
-        for (_, weights), own in zip(short, np.split(moments, ends)):
-            values += weights @ own
-    return values
+    """<∏ a†^create ∏ a^annihilate> for each row of the two arrays."""
+    modes = np.flatnonzero(create.any(axis=0) | annihilate.any(axis=0))
+    kinds = np.full(len(modes), Kind.MOMENT)
+    products = Products(modes, kinds, annihilate[:, modes], create[:, modes])
+    return product_values(experiment, products, resources)
 
 
-def _words(group: Group, modes: int) -> Array:
-    """Each moment as four indices into ξ = (a, a†, 1)."""
-    operators = np.concatenate((group.modes, group.modes + modes, [2 * modes]))
-    ends = np.hstack((group.kets, group.bras)).cumsum(axis=1)
-    return operators[(ends[:, None, :] <= np.arange(_WORD_LENGTH)[:, None]).sum(axis=2)]
+def means(experiment: Experiment, several: Sequence[Observable], resources: Resources) -> Array:
+    """The complex expectation value of each observable."""
+    if len(several) == 1 and len(several[0]) == 1:
+        ((products, _, _, weight),) = observables.as_sums(several)
+        return weight * product_values(experiment, products, resources)
+
+    def calculation(trial: Trial, wanted: Array) -> Estimate:
+        sums = observables.as_sums([several[index] for index in wanted])
+        return sum_estimate(experiment, sums, len(wanted), trial)
+
+    return _finite(checked_values(calculation, len(several), resources))
 
 
-def term_values(experiment: Experiment, group: Group, resources: Resources) -> Array:
-    values = np.ones(len(group.kets), complex)
-    if not len(group.modes):
-        return values
-    if (group.kinds != Kind.MOMENT).all() and np.array_equal(group.kets, group.bras):
-        clicks = group.kinds == Kind.CLICK
-        logs = log_probabilities(
-            experiment, group.kets + clicks, group.modes.tolist(), resources, clicks=clicks
+def variance(experiment: Experiment, observable: Observable, resources: Resources) -> float:
+    """<O²> − <O>² of a Hermitian observable O."""
+    # A constant changes nothing, and would only add terms that cancel.
+    observable = {product: weight for product, weight in observable.items() if product}
+    if not observable:
+        return 0.0
+    modes = sorted({operator.mode for product in observable for operator in product})
+    quadratic = observables.as_quadratic(observable, modes)
+    if quadratic is not None and all(
+        cumulants.applies_to(subsystem) for _, subsystem in open_subsystems(experiment, modes)
+    ):
+        marginal = reduced(experiment)[0].select(modes, ())
+        log_floor = 2 * math.log(1e-13 * max(map(abs, observable.values())))
+
+        def calculation(trial: Trial, _: Array) -> Estimate:
+            Q, linear = map(trial.precision.array, quadratic)
+            value = cumulants.quadratic_variance(marginal.as_tried(trial), Q, linear)
+            return Estimate(np.array([value]), log_floor=log_floor)
+
+    else:
+
+        def calculation(trial: Trial, _: Array) -> Estimate:
+            precise = dict(zip(observable, trial.precision.array(list(observable.values()))))
+            square = observables.multiplied(precise, precise, resources)
+            found = sum_estimate(experiment, observables.as_sums([precise, square]), 2, trial)
+            mean, second = found.values[:1], found.values[1:]
+            errors = found.errors[1:] + 2 * np.abs(mean) * found.errors[:1]
+            return Estimate(second - mean * mean, errors, log_floor=found.log_floor[1:])
+
+    return max(float(_finite(checked_values(calculation, 1, resources))[0].real), 0.0)
+
+
+def statistics(
+    experiment: Experiment, observable: Observable, resources: Resources
+) -> tuple[float, float]:
+    """The mean and the variance."""
+    mean = means(experiment, [observable], resources)[0].real
+    return float(mean), variance(experiment, observable, resources)
+
+
+def sum_estimate(experiment: Experiment, sums: Sums, count: int, trial: Trial) -> Estimate:
+    """One run of the `count` weighted sums."""
+    precision = trial.precision
+    short = (_words(each.products, experiment.modes) for each in sums)
+    words = {index: own for index, own in enumerate(short) if own is not None}
+    found = {}
+    if words:
+        # A quadratic observable has many short products, which are far cheaper together.
+        together = word_estimate(experiment, np.vstack(list(words.values())), trial)
+        ends = np.cumsum([len(own) for own in words.values()])[:-1]
+        found = dict(zip(words, map(Estimate, *(np.split(each, ends) for each in together[:2]))))
+    values, errors, sizes = precision.zeros(count), np.abs(precision.zeros(count)), np.zeros(count)
+    for index, (products, outputs, chosen, weights) in enumerate(sums):
+        own = found[index] if index in found else product_estimate(experiment, products, trial)
+        weights, natural = (
+            precision.array(weights),
+            _natural_sizes(experiment, products, own.values),
         )
-        return np.exp(logs)
-    for positions, part in open_parts(experiment, group.modes.tolist()):
-        own = group.on(positions)
-        if (own.kinds == Kind.MOMENT).all():
-            values *= normal_moments(part, own.bras, own.kets, resources)
-            continue
-        asked, indexed = question_for(part, own.kinds)
-        kets, bras = asked.completed(own.kets[:, indexed]), asked.completed(own.bras[:, indexed])
-        log_herald = log_herald_probability(part, resources)
-        logs = elements.log_elements(
-            asked.form, kets, bras, asked.removals, log_herald + LOG_MOMENT_FLOOR, resources
+        own_errors = own.errors + 4 * precision.rounding * np.abs(own.values)
+        np.add.at(values, outputs, weights * own.values[chosen])
+        np.add.at(errors, outputs, np.abs(weights) * own_errors[chosen])
+        np.add.at(sizes, outputs, np.abs(DOUBLE.array(weights)) * natural[chosen])
+    return Estimate(values, errors, log_floor=_log_floor(sizes))
+
+
+def _words(products: Products, modes: int) -> Array | None:
+    """Short moments as four indices each into ξ = (a, a†, 1); None for other products."""
+    ends = np.hstack((products.kets, products.bras)).cumsum(axis=1)
+    if not ends.size or (products.kinds != Kind.MOMENT).any() or ends.max() > WORD_LENGTH:
+        return None
+    operators = np.concatenate((products.modes, products.modes + modes, [2 * modes]))
+    return operators[(ends[:, None, :] <= np.arange(WORD_LENGTH)[:, None]).sum(axis=2)]
+
+
+def _natural_sizes(experiment: Experiment, products: Products, values: Array) -> Array:
+    """How large each product would be without interference, up to 1: the unit of its error."""
+    sizes = np.abs(DOUBLE.array(values))
+    if (products.kinds == Kind.MOMENT).all():
+        fields = np.sqrt(experiment.mean_photons[products.modes])
+        with DOUBLE.working():
+            sizes = np.fmax(sizes, (fields ** (products.kets + products.bras)).prod(axis=1))
+    return np.fmin(sizes, 1) + _VANISHING / math.exp(LOG_ABSOLUTE_ERROR)
+
+
+def _log_floor(sizes: Array) -> Array:
+    return LOG_ABSOLUTE_ERROR + np.log(sizes + np.finfo(float).tiny)
+
+
+def _finite(values: Array) -> Array:
+    if not np.isfinite(values).all():
+        raise InvalidInputError(
+            "A moment of this order overflows a double. Ask for a lower order, or for less light."
         )
-        values *= np.exp(logs + log_moment_factors(own) - log_herald)
     return values
-
-
-def question_for(part: Experiment, kinds: Array) -> tuple[Question, Array]:
-    """The question with these kinds on the open modes, and the modes that it indexes."""
-    removed = {
-        mode: 1.0 if kind == Kind.MOMENT else terms.CLICK
-        for mode, kind in enumerate(kinds.tolist())
-        if kind != Kind.COUNT
-    }
-    indexed = np.flatnonzero(kinds != Kind.CLICK)
-    return question(part, indexed, removed), indexed
-
-
-def log_moment_factors(group: Group) -> Array:
-    """ln √(ket! bra!) over the moments, which turns a matrix element into a term's value."""
-    return (gammaln(group.kets + 1) + gammaln(group.bras + 1)) @ (group.kinds == Kind.MOMENT) / 2
-
-
-def log_elements_once(
-    asked: Question,
-    kets: Array,
-    bras: Array,
-    log_size: float,
-    log_margin: float,
-    resources: Resources,
-) -> Array:
-    """`elements.log_elements` for lists that repeat much, to the rounding error of e^`log_size`.
-
-    `log_margin` lowers that floor further.
-    """
-    log_error = LOG_ARRAY_ERROR + log_margin
-    patterns, where = _distinct_rows(np.vstack((kets, bras)))
-    ket, bra = np.split(where, 2)
-    if asked.is_pure:
-        logs = elements.log_amplitudes(asked.form, patterns, log_size / 2 + log_error, resources)
-        return logs[ket] + logs[bra].conj()
-    # <bra|ρ|ket> is the conjugate of <ket|ρ|bra>.
-    pairs, where = _distinct_rows(np.stack((np.minimum(ket, bra), np.maximum(ket, bra)), axis=1))
-    kets, bras = patterns[pairs.T]
-    logs = elements.log_elements(
-        asked.form, kets, bras, asked.removals, log_size + log_error, resources
-    )[where]
-    return np.where(ket <= bra, logs, logs.conj())
-
-
-def _distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """The distinct rows and where each row went. Sorting integers is far faster than rows."""
-    keys, span = np.zeros(len(rows), np.int64), 1
-    for column, size in zip(rows.T, (rows.max(axis=0) + 1).tolist()):
-        if span * size >= 2**62:
-            keys, span = np.unique(keys, return_inverse=True)[1], len(rows)
-        keys, span = keys * size + column, span * size
-    _, first, where = np.unique(keys, return_index=True, return_inverse=True)
-    return rows[first], where

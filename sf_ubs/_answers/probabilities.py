@@ -1,210 +1,135 @@
-"""Probabilities of photon counts and clicks, given the heralds."""
+"""The probabilities of the detectors' readings, given the heralds."""
 
-import itertools
-import math
+from collections import defaultdict
 from collections.abc import Sequence
-from dataclasses import replace
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from sf_ubs._answers.heralds import log_herald_probability, log_joint
 from sf_ubs._checks import Array
-from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError
-from sf_ubs._methods import hafnians as elements
-from sf_ubs._methods import power_series as generating
-from sf_ubs._methods import quadrature as characteristic
-from sf_ubs._methods.bargmann import bargmann_form
-from sf_ubs._methods.ket_bra import CLICK
-from sf_ubs._methods.question import Question, question
+from sf_ubs._methods.elements import Method
+from sf_ubs._methods.question import Question, counts_on_group
+from sf_ubs._model.detectors import Detector, Readout
+from sf_ubs._model.effects import Count, PowerSum
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.subsystems import all_parts, open_parts, reduced
+from sf_ubs._model.subsystems import open_subsystems
 from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE
-from sf_ubs._numerics.hafnian.dispatch import loop_hafnians, rough_seconds
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.resources import Resources, entry_count
+from sf_ubs._numerics.structure import distinct_rows
 
-# Rounding noise in an amplitude that should vanish gives a probability far below this.
-_LOG_SUSPICIOUS = math.log(1e-18)
-# Quadrature is worth trying in place of hafnians that take longer than this.
-QUADRATURE_SECONDS = 0.05
+
+class _Causes(NamedTuple):
+    """Each way in which the light can give one of the patterns of readings.
+
+    Attributes:
+        outcomes: For each mode, its photons; or −1 − k where its detector has the effect sums[k].
+        patterns: The index of the pattern that each way gives.
+        log_weights: The logarithm of the chance that it does.
+    """
+
+    outcomes: Array
+    patterns: Array
+    log_weights: Array
+    sums: list[PowerSum]
 
 
 def log_probabilities(
     experiment: Experiment,
-    patterns: Array,
-    modes: Sequence[int],
+    readouts: Sequence[Readout],
+    readings: Array,
     resources: Resources,
-    *,
-    clicks: Array | None = None,
-    method: str = "auto",
+    methods: Sequence[Method] | None = None,
 ) -> Array:
-    """ln P(pattern | heralds) for each row of `patterns`; `clicks` marks threshold detectors."""
-    clicks = np.zeros(len(modes), bool) if clicks is None else clicks
-    logs = np.zeros(len(patterns))
-    for positions, part in open_parts(experiment, modes):
+    """ln P(pattern | heralds) for each row of `readings`, which has a column for each readout."""
+    causes = _causes(readouts, readings, resources)
+    modes = [mode for readout in readouts for mode in readout.modes]
+    sizes = [len(readout.modes) for readout in readouts]
+    seen_by, starts = np.arange(len(sizes)).repeat(sizes), np.cumsum([0, *sizes]).tolist()
+    groups = tuple(tuple(range(start, start + n)) for start, n in zip(starts, sizes) if n > 1)
+    logs = causes.log_weights
+    for positions, subsystem in open_subsystems(experiment, modes, groups):
         alive = np.flatnonzero(logs > -np.inf)
-        own, where = patterns[alive][:, positions], np.arange(len(alive))
-        if len(positions) < len(modes) and len(own) > 1:
-            own, inverse = np.unique(own, axis=0, return_inverse=True)
-            where = inverse.ravel()
-        log_herald = log_herald_probability(part, resources)
-        joint = log_joint(
-            part, own, clicks[positions], log_herald + LOG_NEGLIGIBLE, resources, method
-        )
-        logs[alive] += joint[where] - log_herald
+        own, where = causes.outcomes[alive][:, positions], np.arange(len(alive))
+        if len(own) > 1 and (len(positions) < len(modes) or len(logs) > len(readings)):
+            own, where = distinct_rows(own + len(causes.sums))
+            own -= len(causes.sums)
+        found = _conditional(subsystem, own, seen_by[positions], causes.sums, resources, methods)
+        logs[alive] += found[where]
+    if len(logs) > len(readings):
+        logs, each = np.full(len(readings), -np.inf), logs
+        np.logaddexp.at(logs, causes.patterns, each)
     return np.minimum(logs, 0)
 
 
-def keeps_photon_number(part: Experiment, patterns: Array, clicks: Array) -> Array:
-    """False for the patterns that need more photons than a passive circuit has, or lose some."""
-    if not part.is_passive:
-        return np.ones(len(patterns), bool)
-    seen = patterns.sum(axis=1) + sum(herald.photons for herald in part.heralds)
-    lossy = part.noise is not None or len(part.photons) > part.rows
-    hidden = (patterns[:, clicks] > 0).any(axis=1) | any(herald.click for herald in part.heralds)
-    return np.where(lossy | hidden, seen <= part.photons.sum(), seen == part.photons.sum())
-
-
-def log_joint(
-    part: Experiment,
-    patterns: Array,
-    clicks: Array,
-    log_floor: float,
+def _conditional(
+    subsystem: Experiment,
+    outcomes: Array,
+    seen_by: Array,
+    sums: list[PowerSum],
     resources: Resources,
-    method: str,
+    methods: Sequence[Method] | None,
 ) -> Array:
-    """ln P(pattern and heralds) for one part."""
-    logs = np.full(len(patterns), -np.inf)
-    possible = keeps_photon_number(part, patterns, clicks)
-    counted = np.flatnonzero(~clicks)
-    groups = [np.flatnonzero(possible)]
-    if clicks.any():
-        kinds = np.unique(patterns[:, clicks], axis=0, return_inverse=True)[1].ravel()
-        groups = [np.flatnonzero(possible & (kinds == kind)) for kind in np.unique(kinds)]
-    for group in filter(len, groups):
-        clicked = np.flatnonzero(clicks & (patterns[group[0]] > 0))
-        asked = question(part, counted, dict.fromkeys(clicked.tolist(), CLICK))
-        counts = asked.completed(patterns[group][:, counted])
-        evaluator: elements.Evaluator = loop_hafnians
-        if method == "generating":
-            evaluator = partial(generating.taylor_coefficients, int(np.count_nonzero(part.photons)))
-        elif part.rows <= 3:
-            logs[group] = _by_quadrature(part, patterns[group], clicked, asked, counts, resources)
-            unknown = logs[group] == -np.inf
-            group, counts = group[unknown], counts[unknown]
-        if len(group):
-            found = elements.log_elements(
-                asked.form, counts, counts, asked.removals, log_floor, resources, evaluator
-            )
-            logs[group] = found.real
-    return logs
+    """ln P(outcomes | heralds) in one subsystem. Rows with the same effects are one question."""
+    log_herald, logs = log_herald_probability(subsystem, resources), np.empty(len(outcomes))
+    kinds, kind_of = np.zeros((1, subsystem.modes), int), np.zeros(len(outcomes), int)
+    if sums:
+        kinds, kind_of = distinct_rows(np.maximum(-outcomes, 0))
+    order = np.argsort(kind_of, kind="stable")
+    for kind, rows in zip(kinds, np.split(order, np.cumsum(np.bincount(kind_of))[:-1])):
+        effects = {
+            tuple(np.flatnonzero(seen_by == seen_by[mode]).tolist()): sums[kind[mode] - 1]
+            for mode in np.flatnonzero(kind)
+        }
+        counted = np.flatnonzero((outcomes[rows] > 0).any(axis=0))
+        question, counts = Question(subsystem, counted, effects), outcomes[np.ix_(rows, counted)]
+        logs[rows] = log_joint(question, counts, log_herald + LOG_NEGLIGIBLE, resources, methods)
+    return logs - log_herald
 
 
-def _by_quadrature(
-    part: Experiment,
-    patterns: Array,
-    clicked: Array,
-    asked: Question,
-    counts: Array,
-    resources: Resources,
-) -> Array:
-    """Log probabilities where quadrature is the cheaper route and accurate enough; else −inf."""
-    unknown = np.full(len(patterns), -np.inf)
-    if asked.form.is_pure:
-        return unknown
-    hafnian_seconds = rough_seconds(counts.repeat(2, axis=1)).sum()
-    if hafnian_seconds < QUADRATURE_SECONDS:
-        return unknown
-    heralded = [herald.photons for herald in part.heralds]
-    outcomes = np.hstack((patterns, np.tile(np.array(heralded, int), (len(patterns), 1))))
-    clicking = [*clicked, *(row for row, h in enumerate(part.heralds, part.modes) if h.click)]
-    outcomes[:, clicking] = 0
-    sizes = outcomes.max(axis=0) + 1
-    seconds = characteristic.quadrature_seconds(part, sizes.sum() - part.rows, sizes.prod() ** 2)
-    if seconds > min(hafnian_seconds, resources.max_seconds):
-        return unknown
-    total, error = np.zeros(len(patterns)), 0.0
-    for size in range(len(clicking) + 1):
-        for traced in itertools.combinations(clicking, size):
-            rows = [row for row in range(part.rows) if row not in traced]
-            values = 1.0
-            if rows:
-                matrix, own = characteristic.density_matrix(
-                    part.select(rows, ()), sizes[rows], resources
-                )
-                values, error = (
-                    matrix[tuple(outcomes[:, rows].repeat(2, axis=1).T)].real,
-                    error + own,
-                )
-            total += (-1) ** (len(clicking) - size) * values
-    return np.log(total, out=unknown, where=total > 1e9 * max(error, 1e-16))
-
-
-def log_herald_probability(experiment: Experiment, resources: Resources) -> float:
-    """ln P(heralds), whatever the open modes hold."""
-    if not experiment.heralds:
-        return 0.0
-
-    def compute() -> float:
-        total = sum(source.log_probability() for source in reduced(experiment)[1])
-        nothing = np.zeros((1, 0), np.int64), np.zeros(0, bool)
-        for _, part in all_parts(experiment, ()):
-            total += log_joint(part, *nothing, 2 * LOG_NEGLIGIBLE, resources, "auto")[0]
-        return min(float(total), 0.0)
-
-    return experiment.remember("herald", compute)
-
-
-def require_possible_heralds(experiment: Experiment, resources: Resources) -> None:
-    """Refuse heralds whose probability is zero, or is only rounding error.
-
-    A rare outcome hardly changes when the map is disturbed in its last digits. What is left of a
-    perfect cancellation changes entirely.
-    """
-    for _, part in all_parts(experiment, ()):
-        log = log_herald_probability(part, resources)
-        if log > _LOG_SUSPICIOUS:
+def _causes(readouts: Sequence[Readout], readings: Array, resources: Resources) -> _Causes:
+    starts = np.cumsum([0, *(len(readout.modes) for readout in readouts)])
+    outcomes, sums = np.zeros((len(readings), starts[-1]), np.int64), list[PowerSum]()
+    patterns, log_weights = np.arange(len(readings)), np.zeros(len(readings))
+    alike = defaultdict(list)
+    for column, (detector, modes) in enumerate(readouts if len(readings) else ()):
+        alike[detector, len(modes)].append(column)
+    for (detector, size), columns in alike.items():
+        distinct, where = np.unique(readings[:, columns], return_inverse=True)
+        where = where.reshape(len(readings), -1)
+        ways = [_ways(detector, size, reading, sums, resources) for reading in distinct.tolist()]
+        light, weights = (np.concatenate(arrays) for arrays in zip(*ways))
+        if len(light) == len(distinct) and size == 1:
+            outcomes[:, starts[columns]] = light[where[patterns], 0]
+            log_weights += weights[where[patterns]].sum(axis=1)
             continue
-        generator = np.random.default_rng(0)
-        transfer, d = (
-            array * (1 + 1e-14 * generator.normal(size=(*array.shape, 2)) @ [1, 1j])
-            for array in (part.transfer, part.d)
-        )
-        disturbed = replace(part, transfer=transfer, d=d)
-        if log == -np.inf or abs(log_herald_probability(disturbed, resources) - log) > 0.1:
-            outcome = ["click" if herald.click else herald.photons for herald in part.heralds]
-            raise ImpossibleHeraldError(
-                f"The herald {outcome} is impossible: it has zero probability in this circuit. "
-                "Select an outcome that can occur; the probabilities before the detector list them."
+        counts = np.array([len(own) for own, _ in ways])
+        for column, own in zip(columns, where.T):
+            many = counts[own[patterns]]
+            resources.require(
+                "The sum over the detectors' causes", 0, 32.0 * many.sum() * starts[-1]
             )
+            rows = np.arange(len(many)).repeat(many)
+            way = np.arange(len(rows)) + (counts.cumsum()[own[patterns]] - many.cumsum())[rows]
+            outcomes, patterns = outcomes[rows], patterns[rows]
+            outcomes[:, starts[column] : starts[column + 1]] = light[way]
+            log_weights = log_weights[rows] + weights[way]
+    return _Causes(outcomes, patterns, log_weights, sums)
 
 
-def generating_function(
-    experiment: Experiment, x: Array, pattern: Array, resources: Resources
-) -> complex:
-    """<pattern| T x^n̂ T† |pattern>, divided by the probability of the heralds.
-
-    `x` has one entry for each input.
-    """
-    inputs = np.flatnonzero(x)
-    form = bargmann_form(experiment, inputs)
-    A, cross = form.A[experiment.rows :, experiment.rows :], form.Z[experiment.rows :]
-    cross = cross @ cross.conj().T
-    step = np.tile(x[inputs], 2)[:, None] * np.block([[cross.T, A.conj()], [A, cross]])
-    radius = np.abs(np.linalg.eigvals(step)).max(initial=0)
-    if radius >= 1:
-        raise InvalidInputError(
-            f"The generating function diverges at this x (largest entry {np.abs(x).max():g}). "
-            f"Divide x by more than {radius:.6g}."
-        )
-    clicks = [
-        row for row, herald in enumerate(experiment.heralds, experiment.modes) if herald.click
-    ]
-    counts = np.array([*pattern, *(herald.photons for herald in experiment.heralds)], np.int64)
-    counted = np.delete(np.arange(experiment.rows), clicks)
-    variables = np.array([*counted, *clicks, *range(experiment.rows, len(form.b))], int)
-    removals = [CLICK] * len(clicks) + x[inputs].tolist()
-    log_herald, kets = log_herald_probability(experiment, resources), counts[None, counted]
-    log = elements.log_elements(
-        form.take(variables), kets, kets, removals, log_herald + LOG_NEGLIGIBLE, resources
-    )
-    return complex(np.exp(log[0] - log_herald))
+def _ways(
+    detector: Detector, size: int, reading: int, sums: list[PowerSum], resources: Resources
+) -> tuple[Array, Array]:
+    """The outcomes of `size` modes that can give one reading, and their logarithmic weights."""
+    if size > 1 or detector != detector.ideal:
+        most = entry_count([reading + size] * size) / entry_count(range(1, size))
+        resources.require(f"The causes of the reading {reading}", 2e-5 * most, 200 * most)
+    blocks, weights = [], []
+    for log_weight, effect in detector.effects(reading):
+        if isinstance(effect, Count):
+            blocks.append(counts_on_group(effect, size))
+        else:
+            sums += [] if effect in sums else [effect]
+            blocks.append(np.full((1, size), -1 - sums.index(effect)))
+        weights += [log_weight] * len(blocks[-1])
+    return np.concatenate(blocks), np.array(weights)

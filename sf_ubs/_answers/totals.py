@@ -1,17 +1,23 @@
-"""The distribution of the total photon number, and the list of patterns up to a total."""
+"""The distribution of the total photon number, and of all patterns up to a total."""
 
-import itertools
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from sf_ubs._answers.fock_arrays import diagonal_table, probability_table
+from sf_ubs._answers.heralds import log_herald_probability
+from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
-from sf_ubs._methods.question import question
-from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.subsystems import open_parts
+from sf_ubs._methods import elements, recurrences
+from sf_ubs._methods.entries import Entries, Layout
+from sf_ubs._methods.question import Question, counts_on_group
+from sf_ubs._model.detectors import Counting, Readout
+from sf_ubs._model.effects import Count
+from sf_ubs._model.experiment import Experiment, derivation
+from sf_ubs._model.subsystems import open_subsystems
 from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE
+from sf_ubs._numerics.linear_algebra import adjoint, orthonormal_basis
 from sf_ubs._numerics.resources import Resources
 
 
@@ -19,33 +25,38 @@ def total_probabilities(experiment: Experiment, most: int, resources: Resources)
     """P(total = 0, ..., most): the coefficients in one variable that all the modes share."""
     resources.require(f"The totals up to {most}", 1e-8 * float(most) ** 2, 64.0 * most)
     result = np.eye(1, most + 1)[0]
-    for _, whole in open_parts(experiment):
-        for part in _without_final_interferometer(whole):
-            result = np.convolve(result, _totals(part, most, resources))[: most + 1]
+    for _, whole in open_subsystems(experiment):
+        # An interferometer keeps the total, so inputs squeezed apart can be counted apart.
+        labels = np.unique(whole.squeezed_with).tolist() if whole.is_unitary else []
+        apart = [_unmixed(whole, np.flatnonzero(whole.squeezed_with == each)) for each in labels]
+        for subsystem in apart or [whole]:
+            result = np.convolve(result, _totals(subsystem, most, resources))[: most + 1]
     return np.minimum(result, 1)
 
 
-def _totals(part: Experiment, most: int, resources: Resources) -> Array:
-    if part.modes == 1 and np.count_nonzero(part.photons) > 16:
-        return probability_table(part, [most + 1], resources)
-    if part.is_passive:
-        most = min(most, int(part.photons.sum()))
-    asked = question(part, np.arange(part.modes), {})
-    counts = np.array([most] * part.modes + asked.fixed.tolist(), np.int64)
-    return diagonal_table(part, asked, counts, part.modes, LOG_NEGLIGIBLE, resources)
+@derivation
+def _unmixed(experiment: Experiment, inputs: Array) -> Experiment:
+    """These inputs alone, in the modes that a final interferometer spreads them over."""
+    precision, own = experiment.precision, experiment.with_inputs(inputs)
+    back = adjoint(orthonormal_basis(own.U, precision), precision)
+    transfer = np.array((back, precision.conjugate(back))) @ own.transfer
+    return replace(own, transfer=transfer, d=back @ own.d, noise=own.noise[:, : len(inputs)])
 
 
-def _without_final_interferometer(part: Experiment) -> list[Experiment]:
-    """An interferometer keeps the total, so inputs squeezed apart can be counted apart."""
-    if not part.is_unitary:
-        return [part]
-    pieces = []
-    for label in np.unique(part.groups):
-        group = part.with_inputs(part.groups == label)
-        back = np.linalg.qr(group.U)[0].conj().T
-        transfer = np.array((back, back.conj())) @ group.transfer
-        pieces.append(replace(group, transfer=transfer, d=back @ part.d))
-    return pieces
+def _totals(subsystem: Experiment, most: int, resources: Resources) -> Array:
+    if subsystem.is_passive:
+        most = min(most, int(subsystem.photons.sum()))
+    modes = tuple(range(subsystem.modes))
+    if not subsystem.has_fock_inputs:
+        readouts, totals = [Readout(Counting(), modes)], np.arange(most + 1)[:, None]
+        return np.exp(log_probabilities(subsystem, readouts, totals, resources))
+    log_herald = log_herald_probability(subsystem, resources)
+    entries = Entries(Layout.DIAGONAL, (most + 1,), log_herald + LOG_NEGLIGIBLE)
+    methods = [partial(recurrences.walk_plan, together=True)] if len(modes) > 1 else None
+    values = elements.checked_values(
+        Question(subsystem, modes), entries, log_herald, resources, methods
+    )
+    return np.maximum(values.real, 0)
 
 
 def patterns_up_to(modes: int, most: int, resources: Resources) -> Array:
@@ -55,10 +66,4 @@ def patterns_up_to(modes: int, most: int, resources: Resources) -> Array:
     resources.require(f"A list of {count:.3g} patterns", count * 2e-6, count * (64 * modes + 128))
     if not modes:
         return np.zeros((1, 0), np.int64)
-    blocks = []
-    for total in range(most + 1):
-        # Stars and bars: the gaps between the bars are the counts.
-        bars = np.array(list(itertools.combinations(range(total + modes - 1), modes - 1)), np.int64)
-        edges = np.pad(bars, ((0, 0), (1, 1)), constant_values=(-1, total + modes - 1))
-        blocks.append(np.diff(edges, axis=1)[::-1] - 1)
-    return np.concatenate(blocks)
+    return np.concatenate([counts_on_group(Count(total), modes) for total in range(most + 1)])

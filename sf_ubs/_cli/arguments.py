@@ -165,4 +165,5 @@ def _assignment(text: str) -> tuple[str, str]:
 
 def with_flag_names(message: str) -> str:
     """The library's message, with its limits spelled as they are on the command line."""
+    message = message.replace("one pattern,", "one --pattern,")
     return re.sub(r"\bmax_(seconds|memory)(?=[= ]|\.$)", r"--max-\1", message)

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from sf_ubs import _checks
+from sf_ubs._answers.likeliest import RAREST_LISTED, Likeliest
 from sf_ubs._cli.detectors import Detectors
 from sf_ubs._cli.output import plot_file
 from sf_ubs._cli.program import load, simulate
-from sf_ubs._cli.search import RAREST_LISTED, Likeliest, likeliest
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._strawberryfields.state import Distribution, single_probability
 
@@ -21,12 +21,13 @@ def run(arguments: argparse.Namespace) -> None:
         detectors = simulate(source, arguments, clicks=arguments.clicks)
         facts: dict[str, Any] = {
             "modes": detectors.modes,
-            "detectors": ["threshold" if click else "pnr" for click in detectors.clicks],
+            "detectors": [readout.detector.name for readout in detectors.readouts],
             "herald_prob": detectors.state.herald_prob,
         }
         if arguments.pattern is None:
-            found = likeliest(detectors, arguments.top, arguments.max_seconds)
-            distribution, text = found.distribution, _table(facts, found, arguments.top)
+            found = detectors.likeliest(arguments.top, arguments.max_seconds)
+            distribution = Distribution(found.patterns, found.probabilities, found.left_out)
+            text = _table(facts, found, arguments.top)
             facts |= {
                 "patterns": distribution.patterns.tolist(),
                 "probabilities": distribution.probabilities.tolist(),
@@ -53,9 +54,12 @@ def _probability(detectors: Detectors, pattern: list[int]) -> float:
             f"{_checks.show(detectors.modes)}, got {len(pattern)}."
         )
     counts = _checks.pattern_of(pattern, len(pattern), "--pattern")
-    thresholded = counts[detectors.clicks]
-    _checks.click_pattern_of(thresholded, len(thresholded), "--pattern on those detectors")
-    return single_probability(detectors.log_probabilities(counts[None])[0])
+    kinds = [readout.detector.ideal for readout in detectors.readouts]
+    for detector in set(kinds):
+        own = counts[[kind == detector for kind in kinds]]
+        detector.checked(own, len(own), "--pattern on those detectors")
+    logs = detectors.state._log_probabilities(detectors.readouts, counts[None], None)
+    return single_probability(logs[0])
 
 
 def _table(facts: dict[str, Any], found: Likeliest, top: int) -> str:
@@ -69,7 +73,7 @@ def _table(facts: dict[str, Any], found: Likeliest, top: int) -> str:
             lines.append(f"{reading} in modes {', '.join(map(str, modes))}")
     if facts["herald_prob"] != 1:
         lines.append(herald)
-    patterns, values, left_out = found.distribution
+    patterns, values, left_out = found.patterns, found.probabilities, found.left_out
     rows = [("outcome", "probability")]
     rows += [(",".join(map(str, row)), f"{value:#.10g}") for row, value in zip(patterns, values)]
     # It is 1 minus a sum, so its digits end where the sum's do.

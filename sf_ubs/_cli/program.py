@@ -22,8 +22,9 @@ from sf_ubs._files.messages import Place, ProgramError, located, note
 from sf_ubs._files.script import MOST_MODES, OPTIONS, Script, Statement
 from sf_ubs._files.text import read_text
 from sf_ubs._files.xir import parameter_value, read_xir
+from sf_ubs._model.detectors import Counting, Detector, Readout, Threshold
 from sf_ubs._strawberryfields.compiler import unsupported_operation
-from sf_ubs._strawberryfields.operations import OPERATIONS, dark_count_rates
+from sf_ubs._strawberryfields.operations import SUPPORTED, detectors_of
 from sf_ubs._strawberryfields.programs import with_circuit, without_final_detectors
 from sf_ubs._strawberryfields.state import UBSState
 
@@ -117,13 +118,13 @@ def _append(statement: Statement) -> None:
 def _operation_class(name: str) -> type:
     name = _ALIASES.get(name, name)
     stock = getattr(ops, name, None)
-    if name in OPERATIONS:
+    if name in SUPPORTED:
         return getattr(ops, name)
     if isinstance(stock, ops.Operation):
         raise unsupported_operation(type(stock).__name__)
     if isinstance(stock, type) and issubclass(stock, ops.Operation):
         raise unsupported_operation(name)
-    known = {known.lower(): known for known in OPERATIONS if not known.startswith("_")}
+    known = {known.lower(): known for known in SUPPORTED if not known.startswith("_")}
     close = difflib.get_close_matches(name.lower(), known, 1)
     advice = f"Did you mean {known[close[0]]}?" if close else "Use Strawberry Fields' names."
     raise InvalidInputError(f"unknown operation {name}. {advice}")
@@ -166,29 +167,23 @@ def simulate(source: ProgramFile, arguments: argparse.Namespace, *, clicks: bool
         also = f" The earlier heralds are on lines {lines}." if others else ""
         raise ProgramError(place, f"{error}{also}") from None
     present = [register.ind for register in source.program.register]
-    found: dict[int, tuple[bool, float]] = {}
+    found: dict[int, Detector] = {}
     for command in final:
-        click = clicks or isinstance(command.op, ops.MeasureThreshold)
         with located(source.places[command]):
-            rates = dark_count_rates(command.op, len(command.reg))
-        found |= {register.ind: (click, rate) for register, rate in zip(command.reg, rates)}
+            own = detectors_of(command.op, len(command.reg), Threshold if clicks else None)
+        found |= {register.ind: detector for register, detector in zip(command.reg, own)}
     if not final:
         last = {register.ind: command.op for command in commands for register in command.reg}
         found = {
-            mode: (clicks, 0.0)
+            mode: Threshold() if clicks else Counting()
             for mode in present
             if not isinstance(last.get(mode), ops.Measurement)
         }
     modes = sorted(found)
     if any(sorted(command.reg, key=lambda r: r.ind) != list(command.reg) for command in final):
         note(f"outcomes are in ascending order of mode: {', '.join(map(str, modes))}.")
-    return Detectors(
-        state=state,
-        modes=modes,
-        positions=tuple(map(present.index, modes)),
-        clicks=np.array([found[mode][0] for mode in modes], bool),
-        dark_counts=np.array([found[mode][1] for mode in modes]),
-    )
+    readouts = [Readout(found[mode], (present.index(mode),)) for mode in modes]
+    return Detectors(state=state, modes=modes, readouts=readouts)
 
 
 def _refuse_random_outcomes(source: ProgramFile) -> None:

@@ -13,8 +13,8 @@ from sf_ubs._checks import Array
 from sf_ubs._cli.detectors import Detectors
 from sf_ubs._cli.output import output_file, plot_file
 from sf_ubs._cli.program import load, simulate
-from sf_ubs._cli.search import likeliest
 from sf_ubs._files.messages import Place, ProgramError, note
+from sf_ubs._strawberryfields.state import Distribution
 
 _PLOTTED_OUTCOMES = 20
 
@@ -39,7 +39,8 @@ def run(arguments: argparse.Namespace) -> None:
         if ax is not None:
             from sf_ubs import plot
 
-            exact = likeliest(detectors, _PLOTTED_OUTCOMES, arguments.max_seconds).distribution
+            found = detectors.likeliest(_PLOTTED_OUTCOMES, arguments.max_seconds)
+            exact = Distribution(found.patterns, found.probabilities, found.left_out)
             plot.distribution(exact, samples=np.vstack(plotted), top=_PLOTTED_OUTCOMES, ax=ax)
 
 

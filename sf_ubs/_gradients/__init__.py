@@ -1,1 +1,1 @@
-"""Expectation values of general observables, and their derivatives by a backward pass."""
+"""Exact derivatives of expectation values in the parameters of the gates."""

@@ -1,6 +1,6 @@
-"""How the value of a term changes with the cumulants K, δ, t and t̄ of `moments`.
+"""How the value of a product changes with the cumulants K, δ, t and t̄ of `cumulants`.
 
-Write O in normal order, and let D_i be its derivative in ξ_i. The formula in `moments` gives
+Write O in normal order, and let D_i be its derivative in ξ_i. The formula in `cumulants` gives
 
     ∂<O>/∂δ_i = <D_i O>,    ∂<O>/∂K_ij = <D_i D_j O> / 2,    ∂<O>/∂T_ik = <D_i W_k O>,
 
@@ -14,24 +14,28 @@ smaller than the value's own. Nothing here divides by a probability, a squeezing
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from sf_ubs._answers.expectations import (
-    log_elements_once,
-    log_moment_factors,
-    question_for,
-)
+from sf_ubs._answers.moments import moment_factors, question_for
 from sf_ubs._checks import Array
 from sf_ubs._gradients.lowering import moves_of
-from sf_ubs._methods import hafnians as elements
-from sf_ubs._methods.cumulants import Cumulants, cumulants, series_cost, times_laguerre
+from sf_ubs._methods import elements, hafnians
+from sf_ubs._methods.choice import Plan, by_cheapest
+from sf_ubs._methods.cumulants import Cumulants, cumulants, series_cost, times_inputs
+from sf_ubs._methods.entries import Entries, Layout
+from sf_ubs._methods.question import Question
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.observables import Group, Kind
+from sf_ubs._model.observables import Kind, Products
+from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR
+from sf_ubs._numerics.hafnian.dispatch import rough_seconds
 from sf_ubs._numerics.hermite import hermite_table
+from sf_ubs._numerics.precision import DOUBLE
 from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.structure import distinct_rows
 
 
 class Cotangent(NamedTuple):
@@ -43,42 +47,55 @@ class Cotangent(NamedTuple):
     T: Array
 
 
-class Scale(NamedTuple):
-    """Logarithms: of the unit of the results, of their size in it, and of any extra accuracy."""
-
-    unit: float
-    size: float
-    margin: float
-
-
 def cotangent(
-    part: Experiment, group: Group, weights: csr_array, scale: Scale, resources: Resources
+    subsystem: Experiment,
+    products: Products,
+    weights: csr_array,
+    log_unit: float,
+    log_size: float,
+    resources: Resources,
 ) -> Cotangent:
-    """Of the weighted terms of `group`, which covers every row of a `part` without heralds."""
-    source = cumulants(part)
-    if (group.kinds == Kind.MOMENT).all():
-        orders = np.hstack((group.kets, group.bras))
+    """Of the weighted `products`, which cover every row of a `subsystem` without heralds.
+
+    The results are in units of e^`log_unit`, in which the products are about e^`log_size`.
+    """
+    source, orders = cumulants(subsystem), np.hstack((products.kets, products.bras))
+    patterns = np.hstack((orders, np.tile(source.photons, (len(orders), 2))))
+
+    def by_elements() -> Cotangent:
+        lowered = _lowered_elements(subsystem, products, weights, log_unit, log_size, resources)
+        return _from_lowered(lowered, source, products.kinds)
+
+    listing = rough_seconds(patterns, 1, True).sum() * np.count_nonzero(patterns.any(axis=0))
+    plans = [Plan(float(listing), by_elements, set_up_seconds=0.01)]
+    if (products.kinds == Kind.MOMENT).all():
         shape = (orders.max(axis=0) + 1).tolist()
-        seconds, memory = series_cost(source, shape)
-        depth = np.log2(len(source.photons) + 1) + 1
-        doubled = np.hstack((orders, np.tile(source.photons, (len(orders), 2))))
-        listing = elements.mixed_seconds(doubled, [], True) * np.count_nonzero(doubled.any(axis=0))
-        if seconds < 0.01 or (seconds * depth < listing and memory <= resources.max_memory):
-            resources.require("The gradient of a moment", seconds * depth, memory)
-            return _by_series(source, group, shape, weights)
-    return _by_elements(part, source, group, weights, scale, resources)
+        seconds, memory = series_cost(source.photons, shape, DOUBLE)
+        seconds *= np.log2(len(source.photons) + 1) + 1
+
+        def by_series() -> Cotangent:
+            resources.require("The gradient of a moment", seconds, memory)
+            return _by_series(source, products, shape, weights)
+
+        plans.append(Plan(seconds, by_series, memory))
+    return by_cheapest(plans, resources)
 
 
-def _by_series(source: Cumulants, group: Group, shape: list[int], weights: csr_array) -> Cotangent:
+def _by_series(
+    source: Cumulants, products: Products, shape: list[int], weights: csr_array
+) -> Cotangent:
     """Polynomial in the number of photons."""
-    moves = moves_of(np.hstack((group.kets, group.bras)), np.zeros(len(group.kinds), bool))
-    factors = np.exp(log_moment_factors(group))[moves.terms]
+    moves = moves_of(np.hstack((products.kets, products.bras)), np.zeros(len(products.kinds), bool))
+    factors = moment_factors(products, DOUBLE)[moves.products]
 
     def lowered(series: Array) -> Array:
         return moves.summed(series[tuple(moves.patterns.T)] * factors, weights)
 
-    gaussian, inputs = hermite_table(source.K, source.delta, shape), range(len(source.photons))
-    whole = lowered(_times_inputs(gaussian, source, inputs))
+    gaussian, inputs = (
+        hermite_table(source.K, source.delta, shape, DOUBLE),
+        range(len(source.photons)),
+    )
+    whole = lowered(times_inputs(gaussian, source, inputs))
     T = np.zeros((len(whole), len(shape), 2, len(inputs)), complex)
     for k, series in zip(inputs, _each_input_differentiated(gaussian, source, inputs)):
         T[..., k] = lowered(series)[:, :-1, :-1] @ np.stack((source.t_bar[:, k], source.t[:, k]), 1)
@@ -86,36 +103,22 @@ def _by_series(source: Cumulants, group: Group, shape: list[int], weights: csr_a
     return Cotangent(value, twice / 2, once, T.reshape(*once.shape, -1))
 
 
-def _times_inputs(series: Array, source: Cumulants, inputs: range, derivative: int = 0) -> Array:
-    for k in inputs:
-        photons = int(source.photons[k])
-        series = times_laguerre(series, source.t[:, k], source.t_bar[:, k], photons, derivative)
-    return series
-
-
 def _each_input_differentiated(series: Array, source: Cumulants, inputs: range) -> Iterator[Array]:
     """`series` times the factors of `inputs`, with one after another differentiated."""
     if len(inputs) <= 1:
-        yield _times_inputs(series, source, inputs, derivative=1)
+        yield times_inputs(series, source, inputs, derivative=1)
         return
     halves = inputs[: len(inputs) // 2], inputs[len(inputs) // 2 :]
     for own, others in (halves, halves[::-1]):
-        yield from _each_input_differentiated(_times_inputs(series, source, others), source, own)
+        yield from _each_input_differentiated(times_inputs(series, source, others), source, own)
 
 
-def _by_elements(
-    part: Experiment,
-    source: Cumulants,
-    group: Group,
-    weights: csr_array,
-    scale: Scale,
-    resources: Resources,
-) -> Cotangent:
-    lowered = _lowered_elements(part, source.photons, group, weights, scale, resources)
-    rows, variables = part.rows, part.rows + len(source.photons)
+def _from_lowered(lowered: Array, source: Cumulants, kinds: Array) -> Cotangent:
+    """By the formula above, from the outputs after every pair of lowerings."""
+    rows, variables = len(kinds), len(kinds) + len(source.photons)
     ladder = np.r_[:rows, variables : variables + rows]
     inputs = np.r_[rows:variables, variables + rows : 2 * variables]
-    is_counted = np.tile(group.kinds == Kind.COUNT, 2)
+    is_counted = np.tile(kinds == Kind.COUNT, 2)
     counted, others = np.flatnonzero(is_counted), np.flatnonzero(~is_counted)
 
     # Each D as a combination of the operations in `lowered`.
@@ -137,31 +140,54 @@ def _by_elements(
 
 
 def _lowered_elements(
-    part: Experiment,
-    photons: Array,
-    group: Group,
+    subsystem: Experiment,
+    products: Products,
     weights: csr_array,
-    scale: Scale,
+    log_unit: float,
+    log_size: float,
     resources: Resources,
 ) -> Array:
     """The outputs after every pair of the operations of `lowering`, on the rows and the inputs."""
-    inputs = np.tile(photons, (len(group.kets), 1))
-    clicks = np.pad(group.kinds == Kind.CLICK, (0, len(photons)))
-    moves = moves_of(np.hstack((group.kets, inputs, group.bras, inputs)), clicks)
+    photons = subsystem.photons[subsystem.photons > 0]
+    inputs = np.tile(photons, (len(products.kets), 1))
+    clicks = np.pad(products.kinds == Kind.CLICK, (0, len(photons)))
+    moves = moves_of(np.hstack((products.kets, inputs, products.bras, inputs)), clicks)
     kets, bras = np.hsplit(moves.patterns, 2)
 
     # An operation on a click makes its mode a counted one, so it asks another question.
     opened = np.append(np.tile(np.where(clicks, np.arange(len(clicks)) + 1, 0), 2), 0)
     pairs = np.sort(np.stack((opened[moves.first], opened[moves.second])), axis=0)
     labels = pairs[0] * (pairs[0] != pairs[1]) * (len(clicks) + 1) + pairs[1]
-    logs = np.empty(len(labels), complex)
+    values = np.empty(len(labels), complex)
     for label in np.unique(labels).tolist():
-        kinds = group.kinds.copy()
+        kinds = products.kinds.copy()
         kinds[[row - 1 for row in divmod(label, len(clicks) + 1) if row]] = Kind.COUNT
-        asked, indexed = question_for(part, kinds)
+        question = question_for(subsystem, kinds, inputs_indexed=True)
         chosen = np.flatnonzero(labels == label)
-        entries = np.ix_(chosen, np.r_[indexed, part.rows : len(clicks)])
-        logs[chosen] = log_elements_once(
-            asked, kets[entries], bras[entries], scale.unit + scale.size, scale.margin, resources
-        )
-    return moves.summed(np.exp(logs + log_moment_factors(group)[moves.terms] - scale.unit), weights)
+        own = np.ix_(chosen, question.indexed)
+        values[chosen] = _elements(question, kets[own], bras[own], log_unit, log_size, resources)
+    return moves.summed(values * moment_factors(products, DOUBLE)[moves.products], weights)
+
+
+def _elements(
+    question: Question,
+    kets: Array,
+    bras: Array,
+    log_unit: float,
+    log_size: float,
+    resources: Resources,
+) -> Array:
+    """<ket|ρ|bra> for lists that repeat much, to the rounding error of e^`log_size`."""
+    patterns, where = distinct_rows(np.vstack((kets, bras)))
+    ket, bra = np.split(where, 2)
+    if question.is_pure:
+        entries = Entries.listing(patterns, None, (log_unit + log_size) / 2 + LOG_ABSOLUTE_ERROR)
+        entries = replace(entries, layout=Layout.AMPLITUDES)
+        found = elements.checked_values(question, entries, log_unit / 2, resources, [hafnians.plan])
+        return found[ket] * found[bra].conj()
+    # <bra|ρ|ket> is the conjugate of <ket|ρ|bra>.
+    pairs, where = distinct_rows(np.stack((np.minimum(ket, bra), np.maximum(ket, bra)), axis=1))
+    kets, bras = patterns[pairs.T]
+    entries = Entries.listing(kets, bras, log_unit + log_size + LOG_ABSOLUTE_ERROR)
+    found = elements.checked_values(question, entries, log_unit, resources, [hafnians.plan])[where]
+    return np.where(ket <= bra, found, found.conj())

@@ -1,189 +1,142 @@
 """The derivatives of outputs in the parameters of any number of gates, from one backward pass."""
 
-import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection
+from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
+from scipy.sparse import coo_array, csr_array
 
-from sf_ubs._answers.expectations import term_values
-from sf_ubs._answers.probabilities import log_herald_probability
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._gradients.cotangents import Cotangent, Scale, cotangent
-from sf_ubs._gradients.families import LOSS
-from sf_ubs._gradients.recording import Recording, Step
-from sf_ubs._model.observables import Group, Kind, Outputs
-from sf_ubs._numerics.error_control import LOG_ARRAY_ERROR
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.structure import components
+from sf_ubs._gradients.differences import exact_slopes
+from sf_ubs._gradients.parameters import RULES
+from sf_ubs._gradients.product_rule import BATCH_ENTRIES, Outputs, final_cotangents
+from sf_ubs._gradients.recording import BackwardPass, Recording
+from sf_ubs._model.gates import phase
+from sf_ubs._model.observables import Products, Summands, Sums
+from sf_ubs._model.operations import Parameter, Step
+from sf_ubs._numerics.error_control import DISTURBANCE, RELATIVE_ERROR
 
-# Outputs and terms go in batches whose working arrays have about this many entries.
-_BATCH_ENTRIES = 2**22
-# The bookkeeping for one pair of ladder operations on one term, hafnians aside.
-_MOVE_SECONDS = 1e-7
-# Transmissions whose square roots are below the rounding error of 1.
-_VANISHING = (1e-40, 1e-50)
+# The place of a step among the events, and the index of one of its values.
+Slot = tuple[int, int]
+
+# A slope may be off by this much of itself, and by this much of the output.
+_OF_SLOPE, _OF_OUTPUT = 1e-9, 1e-11
+_ROUNDING = 1e-15
+
+
+class _Pass(NamedTuple):
+    """Each slot's derivatives of the outputs, and what bounds their errors.
+
+    Attributes:
+        herald_slopes: The derivative of ln P(heralds), which is subtracted from the joint's.
+        values: The outputs.
+        sizes: The summed sizes of each output's terms.
+    """
+
+    slopes: dict[Slot, Array]
+    herald_slopes: dict[Slot, Array]
+    values: Array
+    sizes: Array
+
+
+def as_outputs(sums: Sums, count: int) -> Outputs:
+    return [
+        (products, csr_array((weights, (outputs, chosen)), (count, len(products.kets)), complex))
+        for products, outputs, chosen, weights in sums
+    ]
 
 
 def jacobian(
-    recording: Recording,
-    steps: Sequence[Step],
-    trainable: Collection[int],
-    outputs: Outputs,
-    count: int,
-    resources: Resources,
-) -> dict[int, list[Array]]:
-    """For each `trainable` step and each of its values, the derivatives of the `count` outputs.
+    recording: Recording, slots: Collection[Slot], outputs: Outputs, count: int
+) -> dict[Slot, Array]:
+    """For each slot, the derivatives of the `count` outputs: an axis, and then the value's own.
 
-    `recording` is that of `steps` and `trainable`. An output changes by the real part of
-    derivative · change.
+    An output changes by the real part of derivative · change.
     """
-    opaque = {i for i in trainable if steps[i].family is LOSS and steps[i].values[0] == 0}
-    found = _pulled_back(recording, steps, set(trainable) - opaque, outputs, count, 0.0, resources)
-    for index in opaque:
-        modes = recording.result.modes
-        found[index] = [_at_zero_transmission(steps, modes, index, outputs, count, resources)]
-    return found
+    if not recording.result.has_fock_inputs:
+        raise InvalidInputError("Derivatives need inputs that are Fock or Gaussian states.")
+    steps = recording.steps
+    opaque = {
+        (place, index)
+        for place, index in slots
+        if steps[place].operation.parameters[index] is Parameter.TRANSMISSION
+        and not steps[place].values[index]
+    }
+    slopes, doubtful = _checked_pass(recording, set(slots) - opaque, outputs, count)
+    for slot, wanted in (doubtful | dict.fromkeys(opaque, np.arange(count))).items():
+        chosen = ((products, weights[wanted].tocoo()) for products, weights in outputs)
+        sums = [_summands(products, weights) for products, weights in chosen if weights.nnz]
+        own = slopes.setdefault(slot, np.zeros(count, complex))
+        own[wanted] = exact_slopes(recording, *slot, sums, len(wanted))
+    return slopes
 
 
-def _at_zero_transmission(
-    steps: Sequence[Step],
-    modes: int,
-    index: int,
-    outputs: Outputs,
-    count: int,
-    resources: Resources,
-) -> Array:
-    """The limit from above. An output is smooth in √T, so its slope in T settles or diverges."""
-    slopes = []
-    for transmission in _VANISHING:
-        nudged = list(steps)
-        nudged[index] = steps[index]._replace(gate=LOSS.build(transmission), values=[transmission])
-        recording = Recording(nudged, modes, resources, {index})
-        margin = math.log(transmission) / 2
-        found = _pulled_back(recording, nudged, {index}, outputs, count, margin, resources)
-        slopes.append(found[index][0].real)
-    if not np.allclose(slopes[0], slopes[1], rtol=1e-9, atol=1e-15):
-        raise InvalidInputError(
-            "The derivative in a transmission has no finite limit at 0: this result depends on "
-            "the amplitude √T. Start from a transmission above 0."
-        )
-    return slopes[-1]
+def _summands(products: Products, weights: coo_array) -> Summands:
+    used, chosen = np.unique(weights.col, return_inverse=True)
+    return Summands(products.only(used), weights.row, chosen, weights.data)
 
 
-def _pulled_back(
-    recording: Recording,
-    steps: Sequence[Step],
-    wanted: Collection[int],
-    outputs: Outputs,
-    count: int,
-    log_margin: float,
-    resources: Resources,
-) -> dict[int, list[Array]]:
-    if not wanted:
-        return {}
-    entries = count * sum(np.size(value) for index in wanted for value in steps[index].values)
-    resources.require(f"A Jacobian of {entries:.3g} entries", 1e-7 * entries, 48.0 * entries)
-    batches: dict[int, list[list[Array]]] = {index: [] for index in wanted}
-    size = max(1, _BATCH_ENTRIES // (4 * recording.size) ** 2)
+def _checked_pass(
+    recording: Recording, slots: set[Slot], outputs: Outputs, count: int
+) -> tuple[dict[Slot, Array], dict[Slot, Array]]:
+    """The slopes, and for each real parameter the outputs whose slopes rounding may have spoilt.
+
+    Behind a weak herald, a slope is the small difference of two large ones.
+    """
+    if not slots:
+        return {}, {}
+    found = _backward_pass(recording, slots, outputs, count)
+    scalars = [slot for slot in slots if found.slopes[slot].ndim == 1]
+    slopes = np.array([found.slopes[slot].real for slot in scalars]).reshape(-1, count)
+    heralds = np.abs([found.herald_slopes[slot].real for slot in scalars]).reshape(-1, 1)
+    units = sum(abs(weights).sum(axis=1) for _, weights in outputs)
+    scales = np.maximum(np.abs(found.values), np.minimum(found.sizes, units))
+    allowed = _OF_SLOPE * np.abs(slopes) + _OF_OUTPUT * scales
+    errors = _ROUNDING * found.sizes * (1 + heralds)
+    if ((RELATIVE_ERROR * found.sizes * heralds > allowed) & (errors <= allowed)).any():
+        twin = _backward_pass(_disturbed(recording), set(scalars), outputs, count)
+        errors += np.abs(slopes - [twin.slopes[slot].real for slot in scalars])
+    doubtful = {slot: np.flatnonzero(row) for slot, row in zip(scalars, ~(errors <= allowed))}
+    return found.slopes, {slot: wanted for slot, wanted in doubtful.items() if len(wanted)}
+
+
+def _disturbed(recording: Recording) -> Recording:
+    """The recording with other rounding errors, and the same zeros."""
+
+    def changed(kind: Parameter, value: float) -> float:
+        if kind is Parameter.ANGLE and 0 in ((turn := phase(value)).real, turn.imag):
+            return value
+        return value * (1 - DISTURBANCE) if isinstance(value, float) and value != 1 else value
+
+    events = [
+        event._replace(values=tuple(map(changed, event.operation.parameters, event.values)))
+        if isinstance(event, Step)
+        else event
+        for event in recording.events
+    ]
+    return Recording(events, recording.result.modes, recording.resources)
+
+
+def _backward_pass(recording: Recording, slots: set[Slot], outputs: Outputs, count: int) -> _Pass:
+    steps = recording.steps
+    entries = count * sum(np.size(steps[place].values[index]) for place, index in slots)
+    recording.resources.require(
+        f"A Jacobian of {entries:.3g} entries", 1e-7 * entries, 48.0 * entries
+    )
+    backward = BackwardPass(recording, {place for place, _ in slots})
+    batches: dict[Slot, list[Array]] = {slot: [] for slot in slots}
+    heralds, values = {}, []
+    size = max(1, BATCH_ENTRIES // (16 * recording.size * backward.width))
     for start in range(0, count, size):
-        some = outputs if count <= size else [(g, w[start : start + size]) for g, w in outputs]
-        final = _final_cotangents(recording, some, min(size, count - start), log_margin, resources)
-        for index, of_gate in recording.backwards(*final):
-            family = steps[index].family
-            if index in batches and family is not None:
-                batches[index].append(family.pull_back(of_gate, steps[index].values))
-    return {index: list(map(np.concatenate, zip(*own))) for index, own in batches.items()}
-
-
-def _final_cotangents(
-    recording: Recording, outputs: Outputs, count: int, log_margin: float, resources: Resources
-) -> tuple[Array, Array, Array]:
-    """The cotangents of K, δ and T, over all the rows and inputs of the recording."""
-    size, occupied = recording.size, recording.result.photons > 0
-    K, T = np.zeros((2, count, 2 * size, 2 * size), complex)
-    delta = np.zeros((count, 2 * size), complex)
-    for group, weights in _in_batches(recording, outputs, resources):
-        for rows, found in _group_cotangents(recording, group, weights, log_margin, resources):
-            own = recording.result_rows[rows]
-            inputs = np.flatnonzero(recording.reach[rows].any(axis=0) & occupied)
-            own, inputs = np.append(own, own + size), np.append(inputs, inputs + size)
-            K[:, own[:, None], own] += found.K
-            T[:, own[:, None], inputs] += found.T
-            delta[:, own] += found.delta
-    return K, delta, T
-
-
-def _in_batches(
-    recording: Recording, outputs: Outputs, resources: Resources
-) -> Iterator[tuple[Group, csr_array]]:
-    """The terms that have a weight and can change."""
-    whole = recording.result
-    for group, weights in outputs:
-        used = np.unique(weights.indices[weights.data != 0])
-        if not len(group.modes) or not len(used):
-            continue
-        operations = 2 * (
-            len(group.modes) + len(whole.heralds) + len(np.flatnonzero(whole.photons))
-        )
-        seconds = _MOVE_SECONDS * len(used) * float(operations) ** 2
-        resources.require(f"The gradient of {len(used):.3g} terms", seconds)
-        size = max(1, 2 * _BATCH_ENTRIES // operations**3)
-        for terms in np.split(used, range(size, len(used), size)):
-            yield group.only(terms), weights if len(terms) == len(group.kets) else weights[:, terms]
-
-
-def _group_cotangents(
-    recording: Recording, group: Group, weights: csr_array, log_margin: float, resources: Resources
-) -> Iterator[tuple[Array, Cotangent]]:
-    """Rows of the result with their cotangents, by the product rule over independent pieces.
-
-    A parameter at zero can leave modes independent and still couple them in the derivative, so the
-    pieces follow the wiring, not the values.
-    """
-    whole, measured = recording.result, len(group.modes)
-    rows = np.r_[group.modes, whole.modes : whole.rows]
-    reach = recording.reach[rows].astype(np.float32)
-    pieces = [piece for piece in components(reach @ reach.T > 0) if piece[0] < measured]
-    groups = [group.on(piece[piece < measured]) for piece in pieces]
-    values = np.array([term_values(whole, own, resources) for own in groups])
-    for index, (piece, own) in enumerate(zip(pieces, groups)):
-        scaled = weights
-        if len(pieces) > 1:
-            scaled = csr_array(weights * np.delete(values, index, axis=0).prod(axis=0))
-        largest = min(np.abs(values[index]).max(), 1)
-        log_size = math.log(largest) if largest else LOG_ARRAY_ERROR
-        heralded = rows[piece[piece >= measured]]
-        yield from _conditional(recording, own, heralded, scaled, log_size, log_margin, resources)
-
-
-def _conditional(
-    recording: Recording,
-    group: Group,
-    heralded: Array,
-    weights: csr_array,
-    log_size: float,
-    log_margin: float,
-    resources: Resources,
-) -> Iterator[tuple[Array, Cotangent]]:
-    """The quotient rule for <terms · heralds> / <heralds>, in units of <heralds>."""
-    whole = recording.result
-    heralds = tuple(whole.heralds[row - whole.modes] for row in heralded)
-    log_herald = log_herald_probability(whole.select(heralded, heralds), resources)
-
-    def of(own: Group, own_weights: csr_array, own_size: float) -> Cotangent:
-        inputs = np.flatnonzero(recording.reach[own.modes].any(axis=0))
-        part = whole.select(own.modes, ()).with_inputs(inputs)
-        scale = Scale(log_herald, own_size, log_margin)
-        return cotangent(part, own, own_weights, scale, resources)
-
-    kinds = np.array([Kind.CLICK if herald.click else Kind.COUNT for herald in heralds], np.int64)
-    counts = np.array([[0 if herald.click else herald.photons for herald in heralds]], np.int64)
-    repeated = counts.repeat(len(group.kets), axis=0)
-    joint = Group(*map(np.hstack, zip(group, (heralded, kinds, repeated, repeated))))
-    numerator = of(joint, weights, log_size)
-    yield joint.modes, numerator
-    if heralds:
-        denominator = Group(heralded, kinds, counts, counts)
-        yield heralded, of(denominator, csr_array(-numerator.value[:, None]), 0.0)
+        some = outputs if count <= size else [(p, w[start : start + size]) for p, w in outputs]
+        *final, own_values = final_cotangents(recording, some, min(size, count - start))
+        values.append(own_values)
+        for place, cotangent in backward.cotangents(*final):
+            for index, kind in enumerate(steps[place].operation.parameters):
+                if (place, index) in slots:
+                    slopes = RULES[kind](cotangent, steps[place], index)
+                    batches[place, index].append(slopes[:-1])
+                    heralds[place, index] = slopes[-1]
+    joined = {slot: np.concatenate(own) + 0j for slot, own in batches.items()}
+    return _Pass(joined, heralds, *np.abs(np.hstack(values)))

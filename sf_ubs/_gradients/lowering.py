@@ -1,4 +1,4 @@
-"""Apply two ladder operations to every term of a group, in all possible ways.
+"""Apply two ladder operations to each of some products, in all possible ways.
 
 A pattern holds the ket indices and then the bra indices of some variables. Operation v lowers entry
 v, with the weight √entry. On a click it is instead the derivative of 1 − :exp(−a†a): in a or a†,
@@ -14,9 +14,9 @@ from sf_ubs._checks import Array
 
 
 class Moves(NamedTuple):
-    """For each move: its term, its two operations, and the pattern and weight that result."""
+    """For each move: its product, its two operations, and the pattern and weight that result."""
 
-    terms: Array
+    products: Array
     first: Array
     second: Array
     patterns: Array
@@ -25,9 +25,9 @@ class Moves(NamedTuple):
     def summed(self, values: Array, weights: csr_array) -> Array:
         """For each output, a symmetric matrix over the operations, from the patterns' values."""
         size = self.patterns.shape[1] + 1
-        places = self.terms, self.first * size + self.second
-        by_term = csr_array((self.weights * values, places), (weights.shape[1], size**2))
-        upper = (weights @ by_term).toarray().reshape(-1, size, size)
+        places = self.products, self.first * size + self.second
+        by_product = csr_array((self.weights * values, places), (weights.shape[1], size**2))
+        upper = (weights @ by_product).toarray().reshape(-1, size, size)
         return upper + np.triu(upper, 1).swapaxes(1, 2)
 
 
@@ -54,7 +54,11 @@ def moves_of(patterns: Array, clicks: Array) -> Moves:
     weights = np.hstack((weights, -weights[:, vacuum]))
     shift = np.pad(shift, ((0, len(vacuum)), (0, 0)))
 
-    terms, pairs = np.nonzero(weights)
+    products, pairs = np.nonzero(weights)
     return Moves(
-        terms, first[pairs], second[pairs], patterns[terms] + shift[pairs], weights[terms, pairs]
+        products,
+        first[pairs],
+        second[pairs],
+        patterns[products] + shift[pairs],
+        weights[products, pairs],
     )

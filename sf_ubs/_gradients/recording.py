@@ -1,152 +1,175 @@
 """Run a list of steps forwards, then carry cotangents back through it in O(M) for a local gate."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._gradients.families import Family
-from sf_ubs._model.circuit import Circuit
-from sf_ubs._model.experiment import Herald
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._gradients.parameters import NOISY
+from sf_ubs._model.circuit import Circuit, History
+from sf_ubs._model.effects import Effect
+from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.gates import Gate
+from sf_ubs._model.operations import Step
+from sf_ubs._numerics.precision import Precision
 from sf_ubs._numerics.resources import Resources
 
 
-class Step(NamedTuple):
-    """Put `photons` in each mode, if given; apply `gate`, if given; then require `heralds`.
-
-    `gate` is `family` at `values`.
-    """
+class Selection(NamedTuple):
+    """Heralds: an effect for each of `modes`, which are left in vacuum."""
 
     modes: Sequence[int]
-    photons: int | None = None
-    gate: Gate | None = None
-    family: Family | None = None
-    values: Sequence[Any] = ()
-    heralds: Sequence[Herald] = ()
+    effects: Sequence[Effect]
 
 
-class _Applied(NamedTuple):
-    """A gate's rows, and for a trainable one what they held: [transfer | d], and the noise."""
-
-    step: int
-    gate: Gate
-    rows: list[int]
-    columns: Array | None = None
-    noise: Array | None = None
-
-
-def _rows_of(steps: Sequence[Step], modes: int) -> tuple[list[list[int]], list[int], int]:
-    """The rows of each step, the last row of each mode, and the number of rows."""
-    current, used, count, placed = list(range(modes)), set(), modes, []
-    for step in steps:
-        if step.photons is not None:
-            for mode in step.modes:
+def _rows_of(
+    events: Sequence[Step | Selection], modes: int
+) -> tuple[list[list[int]], list[int], int]:
+    """The rows of each event, the last row of each mode, and the number of rows."""
+    current, used, count, placed = list(range(modes)), set[int](), modes, []
+    for event in events:
+        if isinstance(event, Step) and event.operation.input is not None:
+            for mode in event.modes:
                 if current[mode] in used:
                     current[mode], count = count, count + 1
-        placed.append([current[mode] for mode in step.modes])
-        if step.gate is not None:
+        placed.append([current[mode] for mode in event.modes])
+        if isinstance(event, Selection):
+            for mode in event.modes:
+                current[mode], count = count, count + 1
+        elif event.operation.gate is not None:
             used.update(placed[-1])
-        for mode, _ in zip(step.modes, step.heralds):
-            current[mode], count = count, count + 1
     return placed, current, count
 
 
-class Recording(Circuit):
+class Recording:
     """A circuit that never reuses a row or an input, so that each keeps its meaning backwards.
 
     Attributes:
-        result: The experiment on all the modes.
+        steps: By their places among the events, and on rows in place of modes.
+        gates: The gates of those steps that have one.
+        result: The experiment on all the modes. Its input k entered in row k.
         result_rows: The row here of each row of `result`.
     """
 
     def __init__(
         self,
-        steps: Sequence[Step],
+        events: Sequence[Step | Selection],
         modes: int,
         resources: Resources,
-        trainable: Collection[int] = (),
+        blame: Callable[[int], AbstractContextManager[object]] = nullcontext,
     ) -> None:
-        placed, current, self.size = _rows_of(steps, modes)
+        """`blame(place)` is entered when an event fails, so that its error can say which it was."""
+        self.events, self.resources = events, resources
+        placed, current, self.size = _rows_of(events, modes)
         resources.require(f"A circuit of {self.size} modes", 0, 128.0 * self.size**2)
-        super().__init__(self.size)
-        self._applied: list[_Applied] = []
-        # Before this step there is no noise, and no parameter could add any.
-        self._first_noisy = len(steps)
-        for index, (step, rows) in enumerate(zip(steps, placed)):
-            if step.photons is not None:
-                for row in rows:
-                    self.prepare(row, step.photons)
-            if step.gate is not None:
-                applied = _Applied(index, step.gate, rows)
-                self._applied.append(self._with_state(applied) if index in trainable else applied)
-                self.apply(step.gate, rows)
-            if step.family is not None and step.family.noisy:
-                self._first_noisy = min(self._first_noisy, index)
-            self.heralds.update(zip(rows, step.heralds))
-        self.result = self.experiment(current)
-        self.result_rows = np.array([*current, *self.heralds], int)
+        circuit = Circuit(self.size)
+        self.steps: dict[int, Step] = {}
+        self.gates: dict[int, Gate] = {}
+        for place, (event, rows) in enumerate(zip(events, placed)):
+            if isinstance(event, Selection):
+                circuit.heralds |= {(row,): effect for row, effect in zip(rows, event.effects)}
+                continue
+            self.steps[place] = event._replace(modes=tuple(rows))
+            try:
+                gate = circuit.run(self.steps[place])
+            except InvalidInputError:
+                with blame(place):
+                    raise
+            if gate is not None:
+                self.gates[place] = gate
+        self.result = circuit.experiment(current)
+        self.result_rows = np.array([*current, *(row for (row,) in circuit.heralds)], int)
 
-    def _with_state(self, applied: _Applied) -> _Applied:
-        rows = applied.rows
-        columns = np.empty((2, len(rows), self.size + 1), complex)
-        columns[:, :, :-1] = self._transfer.take(rows, axis=1)
-        columns[0, :, -1] = self._d.take(rows)
-        columns[1, :, -1] = columns[0, :, -1].conj()
-        noise = None if self._noise is None else self._noise[:, rows].reshape(2 * len(rows), -1)
-        return applied._replace(columns=columns.reshape(2 * len(rows), -1), noise=noise)
+    def refolded(self, changed: dict[int, Step], precision: Precision) -> Experiment:
+        """`result` in a high precision, with some of `steps` replaced."""
+        assert isinstance(self.result.origin, History)
+        steps = list((self.steps | changed).values())
+        return self.result.origin.folded(steps, precision, self.resources)
 
     @cached_property
     def reach(self) -> Array:
         """Whether gates lead from each input to each row of `result`, whatever their parameters."""
         reach = np.eye(self.size, dtype=bool)
-        for applied in self._applied:
-            if len(applied.rows) > 1:
-                reach[applied.rows] = reach[applied.rows].any(axis=0)
+        for step in self.steps.values():
+            if len(step.modes) > 1:
+                reach[list(step.modes)] = reach[list(step.modes)].any(axis=0)
         return reach[self.result_rows]
 
-    def backwards(self, K: Array, delta: Array, T: Array) -> Iterator[tuple[int, Gate]]:
-        """Yield each trainable step with the cotangent of its gate.
 
-        The arguments are cotangents of the final cumulants over all rows and inputs. Going back
-        through the transfer matrix, not through its square K, keeps the digits of weak light.
+class _Applied(NamedTuple):
+    """A gate as a matrix on its rows of ξ; and for a trainable one, what those held before it."""
+
+    place: int
+    matrix: Array
+    indices: Array
+    before: Array | None
+    probes: slice | None
+
+
+class BackwardPass:
+    """The map ξ = columns · (1, inputs, noise), with no column ever mixed with another.
+
+    Going back through the columns, not through their square, keeps the digits of weak light. A gate
+    whose noise is trainable also gets probes: unit columns that belong to no light, and whose
+    cotangents are twice that of the noise's covariance.
+    """
+
+    def __init__(self, recording: Recording, trainable: Collection[int]) -> None:
+        self._size = size = recording.size
+        noisy = {
+            k for k in trainable if not NOISY.isdisjoint(recording.steps[k].operation.parameters)
+        }
+        added = sum(
+            gate.noise.shape[2] for gate in recording.gates.values() if gate.noise is not None
+        )
+        self.width = 1 + size + added + sum(2 * len(recording.steps[k].modes) for k in noisy)
+        stored = size + sum(len(recording.steps[k].modes) for k in trainable)
+        recording.resources.require("The backward pass", 0, 32.0 * stored * self.width)
+        self._columns = np.zeros((2 * size, self.width), complex)
+        self._columns[:size, 1 : 1 + size] = np.eye(size)
+        self._applied, is_light, end = [], np.ones(self.width), 1 + size
+        for place, gate in recording.gates.items():
+            rows = recording.steps[place].modes
+            indices, matrix = np.array([*rows, *(row + size for row in rows)]), _doubled(gate)
+            before = self._columns.take(indices, axis=0)
+            after, probes = matrix @ before, None
+            if gate.d is not None:
+                after[:, 0] += np.concatenate((gate.d, gate.d.conj()))
+            if gate.noise is not None:
+                after[:, end : end + gate.noise.shape[2]] = gate.noise.reshape(len(indices), -1)
+                end += gate.noise.shape[2]
+            if place in noisy:
+                probes, end = slice(end, end + len(indices)), end + len(indices)
+                after[:, probes], is_light[probes] = np.eye(len(indices)), 0
+            self._columns[indices] = after
+            kept = before * is_light if place in trainable else None
+            self._applied.append(_Applied(place, matrix, indices, kept, probes))
+
+    def cotangents(self, K: Array, delta: Array, T: Array) -> Iterator[tuple[int, Gate]]:
+        """Yield the place of each trainable step, with the cotangent of its gate.
+
+        The arguments are cotangents of the final cumulants over all rows and inputs.
         """
-        size = self.size
+        size = self._size
         # As in `Experiment.covariance`, all of K follows from the lower half of <ξ ξ†>.
-        noise = np.zeros_like(K)
-        noise[:, size:] = np.roll(K[:, size:], size, axis=2) + K[:, :size].conj()
-        noise = (noise + noise.conj().swapaxes(1, 2)) / 2
-        transfer = 2 * noise @ self._transfer.reshape(2 * size, size).conj()
-        transfer += T[:, :, :size] + np.roll(T[:, :, size:], size, axis=1).conj()
-        columns = np.concatenate((transfer, delta[:, :, None]), axis=2)
-
-        for applied in reversed(self._applied):
-            count, G = len(applied.rows), _doubled(applied.gate)
-            indices = np.array(applied.rows + [row + size for row in applied.rows])
-            band = columns.take(indices, axis=1)
-            noise_band = noise.take(indices, axis=1) if applied.step >= self._first_noisy else None
-            if applied.columns is not None:
-                of_G = band @ applied.columns.T
-                if applied.noise is not None and noise_band is not None:
-                    half_done = applied.noise.copy()
-                    half_done[:, indices] = half_done[:, indices] @ G.conj().T
-                    of_G += 2 * noise_band @ half_done.T
-                lower = of_G[:, count:].conj()
-                yield (
-                    applied.step,
-                    Gate(
-                        of_G[:, :count, :count] + lower[:, :, count:],
-                        of_G[:, :count, count:] + lower[:, :, :count],
-                        band[:, :count, -1] + band[:, count:, -1].conj(),
-                        None if noise_band is None else noise_band[:, :, indices],
-                    ),
-                )
-            columns[:, indices] = G.T @ band
-            if noise_band is not None:
-                noise[:, indices] = G.T @ noise_band
-                noise[:, :, indices] = noise[:, :, indices] @ G.conj()
+        square = np.zeros_like(K)
+        square[:, size:] = np.roll(K[:, size:], size, axis=2) + K[:, :size].conj()
+        columns = (square + square.conj().swapaxes(1, 2)) @ self._columns.conj()
+        columns[:, :, 1 : 1 + size] += T[:, :, :size] + np.roll(T[:, :, size:], size, axis=1).conj()
+        columns[:, :, 0] = delta
+        for place, matrix, indices, before, probes in reversed(self._applied):
+            band, count = columns.take(indices, axis=1), len(indices) // 2
+            if before is not None:
+                upper, lower = np.split(band @ before.T, 2, axis=1)
+                U = upper[:, :, :count] + lower[:, :, count:].conj()
+                V = upper[:, :, count:] + lower[:, :, :count].conj()
+                d = band[:, :count, 0] + band[:, count:, 0].conj()
+                yield place, Gate(U, V, d, None if probes is None else band[:, :, probes] / 2)
+            columns[:, indices] = matrix.T @ band
 
 
 def _doubled(gate: Gate) -> Array:

@@ -1,8 +1,8 @@
 """The Bargmann form of an experiment, from which every exact answer is a coefficient.
 
-With one variable for each output and each input, the channel's kernel is
+With one variable y for each row and each input, the channel's kernel is
 
-    |c|² exp(x A x / 2 + b x) · conjugate(x → x′) · exp(x Z Z† x′).
+    |c|² exp(y A y / 2 + b y) · conjugate(y → y′) · exp(y Z Z† y′).
 
 For a unitary map Z is empty, and with W = (U*)⁻¹
 
@@ -12,96 +12,131 @@ Otherwise the columns of Z are the light that leaves unseen: they span the null 
 Z rather than Z Z† = 1 − ... subtracts nothing, so weak light and small losses keep their digits.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._numerics.error_control import RELATIVE_ERROR
+from sf_ubs._numerics.linear_algebra import adjoint, orthonormalised, right_inverse
+from sf_ubs._numerics.precision import DOUBLE, EXACT
+from sf_ubs._numerics.resources import Resources
+
+# In the precision EXACT, what a cancellation leaves is far below this.
+_CANCELLED = 1e-60
 
 
-class Form(NamedTuple):
+class BargmannForm(NamedTuple):
+    """The arrays of the formula above, and the logarithm of c."""
+
     A: Array
     b: Array
     Z: Array
-    log_c: complex
+    log_c: Any
 
     @property
     def is_pure(self) -> bool:
-        return not self.Z.any()
+        return not (self.Z != 0).any()
 
-    def take(self, variables: Array) -> "Form":
+    def take(self, variables: Array) -> "BargmannForm":
         """The form on these variables, in this order, with the others projected on vacuum."""
         A = self.A.take(variables, axis=0).take(variables, axis=1)
-        return Form(A, self.b.take(variables), self.Z.take(variables, axis=0), self.log_c)
+        return BargmannForm(A, self.b.take(variables), self.Z.take(variables, axis=0), self.log_c)
 
 
-def form_of(experiment: Experiment) -> Form:
-    """The form over the experiment's rows, followed by its inputs that hold photons."""
-    return experiment.remember(
-        "form", lambda: bargmann_form(experiment, np.flatnonzero(experiment.photons))
-    )
+def form_of(experiment: Experiment, inputs: tuple[int, ...] | None = None) -> BargmannForm:
+    """The form over the rows, followed by `inputs`: by default, those that hold photons.
+
+    Any other input is vacuum.
+    """
+    chosen = np.flatnonzero(experiment.photons) if inputs is None else np.array(inputs, int)
+    return experiment.remember(("form", inputs), lambda: _form(experiment, chosen))
 
 
-def bargmann_form(experiment: Experiment, inputs: Array) -> Form:
-    """The form over the experiment's rows, followed by `inputs`; other inputs are vacuum."""
-    rows, kept = experiment.rows, len(inputs)
+def _form(experiment: Experiment, inputs: Array) -> BargmannForm:
+    rows, kept, precision = experiment.rows, len(inputs), experiment.precision
     U, V_conjugate = experiment.purified(inputs)
-    inverse, null_space, log_determinant = _right_inverse(U)
+    with precision.working():
+        inverse, null_space, log_determinant = right_inverse(U, precision)
+    if precision is DOUBLE and not np.isfinite(inverse).all():
+        raise InvalidInputError(
+            f"The circuit's total gain, {np.abs(U).max():.3g}, is beyond double precision. "
+            "Use less squeezing."
+        )
 
     # [B, C]† is the part of [V*; 1] U⁻¹ that is orthogonal to the unseen light.
     coupling = np.vstack((V_conjugate @ inverse, inverse))
     unseen = np.vstack((V_conjugate @ null_space, null_space))
     if unseen.size:
-        triangle = np.linalg.cholesky(unseen.conj().T @ unseen)
-        unseen = unseen @ np.linalg.inv(triangle).conj().T
-        log_determinant += np.log(triangle.diagonal().real).sum()
-        coupling -= unseen @ (unseen.conj().T @ coupling)
-    Z = unseen[: rows + kept].conj()
+        unseen, log_volume = orthonormalised(unseen, precision)
+        log_determinant += log_volume
+        coupling -= unseen @ (adjoint(unseen, precision) @ coupling)
+    Z = precision.conjugate(unseen[: rows + kept])
 
-    A = np.empty((rows + kept, rows + kept), complex)
-    A[:rows] = coupling[: rows + kept].conj().T
+    A = precision.zeros((rows + kept, rows + kept))
+    A[:rows] = adjoint(coupling[: rows + kept], precision)
     A[rows:, :rows] = A[:rows, rows:].T
     S = -V_conjugate[:, :kept].T @ A[:rows, rows:]
     if unseen.size:
         S -= U[:, :kept].T @ unseen[:rows] @ Z[rows:].T
-    elif experiment.noise is None:
+    elif not experiment.has_noise:
         # Only inputs that were squeezed together pair up; the rest of S is rounding error.
-        groups = experiment.groups[inputs]
-        S[groups[:, None] != groups] = 0
+        labels = experiment.squeezed_with[inputs]
+        S[labels[:, None] != labels] *= 0
     A[rows:, rows:] = S
 
-    d, b = experiment.d, np.zeros(rows + kept, complex)
-    if d.any():
+    d, b = experiment.d, precision.zeros(rows + kept)
+    if (d != 0).any():
         b[:rows] = d
-        b -= A[:, :rows] @ d.conj() + Z @ (Z[:rows].conj().T @ d)
-    return Form((A + A.T) / 2, b, Z, complex(-(np.vdot(d, b[:rows]) + log_determinant) / 2))
+        b -= A[:, :rows] @ precision.conjugate(d) + Z @ (unseen[:rows].T @ d)
+        log_determinant += precision.conjugate(d) @ b[:rows]
+    return BargmannForm((A + A.T) / 2, b, Z, -log_determinant / 2)
 
 
-def _right_inverse(U: Array) -> tuple[Array, Array, float]:
-    """E with U E = 1, a basis of the null space, and ln |det| of the columns that E inverts.
+def doubtful_entries(experiment: Experiment, inputs: tuple[int, ...] | None) -> Array | None:
+    """The pairs of variables whose entries have lost digits to rounding, or None if none has.
 
-    Elimination, unlike an orthogonal factorisation, keeps exact zeros and tiny entries.
+    The diagonal also stands for a variable's loop and its row of Z, and for c.
     """
-    rows, columns = U.shape
-    order = np.arange(columns)
-    if columns > rows:
-        for row, pivot in enumerate(lapack.zgetrf(U.T)[1].tolist()):
-            order[row], order[pivot] = order[pivot], order[row]
-    chosen, others = order[:rows], order[rows:]
-    right_sides = np.hstack((np.eye(rows), U[:, others]))
-    factors, _, solved, failure = lapack.zgesv(U[:, chosen], right_sides)
-    if failure or not np.isfinite(solved).all():
-        raise InvalidInputError(
-            f"The circuit's total gain, {np.abs(U).max():.3g}, is beyond double precision. "
-            "Use less squeezing."
+
+    def compute() -> Array | None:
+        form, other = form_of(experiment, inputs), form_of(experiment.disturbed(), inputs)
+        if form.Z.shape != other.Z.shape or abs(form.log_c - other.log_c) > RELATIVE_ERROR:
+            return np.ones(form.A.shape, bool)
+        A, b, Z = (np.abs(x - y) > RELATIVE_ERROR * np.abs(x) for x, y in zip(form[:3], other[:3]))
+        A.flat[:: len(A) + 1] |= b | Z.any(axis=1)
+        return A if A.any() else None
+
+    return None if experiment.origin is None else experiment.remember(("doubt", inputs), compute)
+
+
+def exact_form(
+    experiment: Experiment, inputs: tuple[int, ...] | None, resources: Resources
+) -> BargmannForm:
+    """`form_of` without the errors of double precision, and with exact zeros where terms cancel."""
+
+    def compute() -> BargmannForm:
+        rounded = form_of(experiment, inputs)
+        size = len(rounded.b) + rounded.Z.shape[1]
+        resources.require(
+            "The matrices of this delicate circuit in high precision",
+            4.0 * size**3 * EXACT.operation_seconds,
+            16.0 * size**2 * EXACT.number_bytes,
         )
-    inverse, null_space = (
-        np.zeros((columns, rows), complex),
-        np.zeros((columns, len(others)), complex),
-    )
-    inverse[chosen], null_space[chosen] = solved[:, :rows], -solved[:, rows:]
-    null_space[others, np.arange(len(others))] = 1
-    return inverse, null_space, float(np.log(np.abs(factors.diagonal())).sum())
+        with EXACT.working():
+            A, b, Z, log_c = form_of(experiment.exact(resources), inputs)
+            A, b = A * _is_real_light(A, rounded.A), b * _is_real_light(b, rounded.b)
+            lengths = (np.abs(rows).max(axis=1, initial=0) for rows in (Z, rounded.Z))
+            return BargmannForm(A, b, Z * _is_real_light(*lengths)[:, None], log_c)
+
+    if experiment.precision is not DOUBLE:
+        return form_of(experiment, inputs)
+    return experiment.remember(("exact form", inputs), compute)
+
+
+def _is_real_light(exact: Array, rounded: Array) -> Array:
+    """1 for entries that are not tiny or that double precision confirms, and else 0."""
+    sizes = np.abs(DOUBLE.array(exact))
+    return ((sizes > _CANCELLED) | (np.abs(np.abs(rounded) - sizes) < sizes)).astype(int)

@@ -1,33 +1,29 @@
-"""Normally ordered moments of any order.
+"""Normally ordered moments without heralds, in a time polynomial in the modes and the photons.
 
-Each output operator is linear in the inputs, and the input is a product state. With one variable
-in s for each a and each a†, the moments are the Taylor coefficients of
+Each output operator is linear in the inputs, and the input is a product of Fock states. With one
+variable in s for each a and each a†, the moments are the Taylor coefficients of
 
     <:exp(s ξ):> = exp(s K s / 2 + s δ) ∏_k L_{n_k}(−(s t_k)(s t̄_k)),
 
 where K holds the second moments without photons, δ the means, and t_k and t̄_k the weights of a_k
-and a_k† in ξ. That is polynomial in the modes and the photons. A herald breaks the product: a
-moment is then a loop hafnian over the photons, the heralds and the operators.
+and a_k† in ξ.
 """
 
 import math
-from typing import NamedTuple
+from fractions import Fraction
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import gammaln
 
-from sf_ubs._answers.probabilities import log_herald_probability
 from sf_ubs._checks import Array
-from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods import hafnians as elements
-from sf_ubs._methods.question import question
+from sf_ubs._methods.choice import Plan
+from sf_ubs._methods.entries import Entries, Layout
+from sf_ubs._methods.question import Question
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.subsystems import open_parts
+from sf_ubs._numerics.error_control import Estimate, Trial
 from sf_ubs._numerics.hermite import hermite_table
-from sf_ubs._numerics.resources import Resources, entry_count
-
-# A moment that vanishes by symmetry is settled once it is known to be below this.
-LOG_MOMENT_FLOOR = math.log(1e-30)
+from sf_ubs._numerics.precision import Precision
+from sf_ubs._numerics.resources import entry_count
 
 
 class Cumulants(NamedTuple):
@@ -38,151 +34,117 @@ class Cumulants(NamedTuple):
     t: Array
     t_bar: Array
     photons: Array
+    precision: Precision
 
     def take(self, operators: Array) -> "Cumulants":
-        K = self.K[np.ix_(operators, operators)]
-        return Cumulants(
-            K, self.delta[operators], self.t[operators], self.t_bar[operators], self.photons
-        )
+        K, delta = self.K[np.ix_(operators, operators)], self.delta[operators]
+        return self._replace(K=K, delta=delta, t=self.t[operators], t_bar=self.t_bar[operators])
 
 
-def cumulants(part: Experiment) -> Cumulants:
-    """Those of an experiment without heralds."""
-    occupied = part.photons > 0
-    t = part.transfer.reshape(2 * part.rows, -1)[:, occupied]
-    K = np.roll(part.covariance, part.rows, axis=1)
-    delta = np.concatenate((part.d, part.d.conj()))
-    return Cumulants(K, delta, t, np.roll(t.conj(), part.rows, axis=0), part.photons[occupied])
+def applies_to(experiment: Experiment) -> bool:
+    return not experiment.heralds and experiment.has_fock_inputs
 
 
-def times_linear(series: Array, weights: Array) -> Array:
-    """A table of coefficients times √orders!, multiplied by the linear form Σ weights s."""
-    result = np.zeros_like(series)
-    for axis in np.flatnonzero(weights):
-        factors = weights[axis] * np.sqrt(np.arange(1, series.shape[axis]))
+def cumulants(experiment: Experiment) -> Cumulants:
+    rows, precision, occupied = experiment.rows, experiment.precision, experiment.photons > 0
+    t = experiment.transfer.reshape(2 * rows, -1)[:, occupied]
+    K, t_bar = np.roll(experiment.covariance, rows, 1), np.roll(precision.conjugate(t), rows, 0)
+    delta = np.concatenate((experiment.d, precision.conjugate(experiment.d)))
+    return Cumulants(K, delta, t, t_bar, experiment.photons[occupied], precision)
+
+
+def _times_linear(series: Array, weights: Array, precision: Precision) -> Array:
+    """A table of coefficients times √orders!, multiplied by the linear function Σ weights s."""
+    result, roots = 0 * series, precision.sqrt(precision.array(np.arange(1, max(series.shape))))
+    for axis in np.flatnonzero(weights != 0):
+        factors = weights[axis] * roots[: series.shape[axis] - 1]
         result.swapaxes(axis, -1)[..., 1:] += series.swapaxes(axis, -1)[..., :-1] * factors
     return result
 
 
-def times_laguerre(
-    series: Array, t: Array, t_bar: Array, photons: int, derivative: int = 0
-) -> Array:
-    """`series` times Σ_j C(photons, j) u^j / j! or its derivative in u, at u = (s t)(s t̄)."""
-    highest = min(photons - derivative, (sum(series.shape) - series.ndim) // 2)
-    result = np.zeros_like(series)
-    for power in range(highest, -1, -1):
-        if power < highest:
-            result = times_linear(times_linear(result, t), t_bar)
-        result += math.comb(photons, power + derivative) / math.factorial(power) * series
-    return result
-
-
-def moment_series(source: Cumulants, shape: list[int], resources: Resources) -> Array:
-    """The moments up to `shape`, each divided by √orders!."""
-    resources.require("A moment", *series_cost(source, shape))
-    series = hermite_table(source.K, source.delta, shape)
-    for t, t_bar, photons in zip(source.t.T, source.t_bar.T, source.photons.tolist()):
-        series = times_laguerre(series, t, t_bar, photons)
+def times_inputs(series: Array, source: Cumulants, inputs: range, derivative: int = 0) -> Array:
+    """`series` times Σ_j C(n, j) u^j / j!, or its derivative, at u = (s t)(s t̄) for each input."""
+    precision = source.precision
+    for k in inputs:
+        photons = int(source.photons[k])
+        highest = min(photons - derivative, (sum(series.shape) - series.ndim) // 2)
+        result = 0 * series
+        for power in range(highest, -1, -1):
+            for weights in (source.t, source.t_bar) if power < highest else ():
+                result = _times_linear(result, weights[:, k], precision)
+            weight = Fraction(math.comb(photons, power + derivative), math.factorial(power))
+            result += precision.array([weight])[0] * series
+        series = result
     return series
 
 
-def series_cost(source: Cumulants, shape: list[int]) -> tuple[float, float]:
-    entries = entry_count(shape)
-    steps = 1 + 2 * np.minimum(source.photons, sum(shape) // 2).sum()
-    return float(steps * len(shape) * (1e-8 * entries + 1e-5)), 80 * entries
+def series_cost(photons: Array, shape: list[int], precision: Precision) -> tuple[float, float]:
+    """The estimated seconds and bytes for the moments up to `shape`."""
+    size, steps = entry_count(shape), 1 + 2 * np.minimum(photons, sum(shape) // 2).sum()
+    seconds = float(steps * len(shape) * (precision.operation_seconds * size + 1e-5))
+    return seconds, 5 * size * precision.number_bytes
 
 
-def normal_moments(
-    experiment: Experiment, create: Array, annihilate: Array, resources: Resources
-) -> Array:
-    """<∏ a†^create ∏ a^annihilate> for each row of the two arrays, given the heralds."""
-    modes = np.flatnonzero(create.any(axis=0) | annihilate.any(axis=0))
-    values = np.ones(len(create), complex)
-    with np.errstate(all="ignore"):
-        for positions, part in open_parts(experiment, modes.tolist()):
-            orders = np.hstack((annihilate[:, modes[positions]], create[:, modes[positions]]))
-            orders, where = np.unique(orders, axis=0, return_inverse=True)
-            values *= _part_moments(part, orders, resources)[where.ravel()]
-    if not np.isfinite(values).all():
-        raise InvalidInputError(
-            f"A moment of order {(create + annihilate).sum(axis=1).max()} overflows a double. "
-            "Ask for a lower order."
-        )
-    return values
+def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
+    experiment = question.experiment
+    if entries.layout is not Layout.MATRIX or not (question.is_moment and applies_to(experiment)):
+        return None
+    used = np.flatnonzero(np.array(entries.shape) > 1)
+    shape = [entries.shape[axis] for axis in used] or [1]
+    seconds, memory = series_cost(experiment.photons, shape, trial.precision)
+
+    def run() -> Estimate:
+        trial.resources.require("A moment", seconds, memory)
+        operators = (question.indexed[:, None] + [0, experiment.rows]).ravel()
+        source = cumulants(experiment.as_tried(trial)).take(operators[used if len(used) else [0]])
+        series = hermite_table(source.K, source.delta, shape, trial.precision)
+        series = times_inputs(series, source, range(len(source.photons)))
+        chosen = entries.indices[:, used].T if len(used) else np.zeros((1, entries.count), int)
+        return Estimate(series[tuple(chosen)])
+
+    return Plan(seconds, run, memory)
 
 
-def _part_moments(part: Experiment, orders: Array, resources: Resources) -> Array:
-    log_scale = gammaln(orders + 1).sum(axis=1) / 2
-    used = np.flatnonzero(orders.any(axis=0))
-    if not part.heralds:
-        source, shape = cumulants(part).take(used), (orders.max(axis=0)[used] + 1).tolist()
-        seconds = series_cost(source, shape)[0]
-        doubled = np.hstack((orders, np.tile(source.photons, (len(orders), 2))))
-        if seconds < 0.1 or seconds < elements.mixed_seconds(doubled, [], True):
-            return moment_series(source, shape, resources)[tuple(orders[:, used].T)] * np.exp(
-                log_scale
-            )
-    modes = np.arange(part.modes)
-    asked = question(part, modes, dict.fromkeys(modes.tolist(), 1.0))
-    kets, bras = (asked.completed(half) for half in np.hsplit(orders, 2))
-    log_herald = log_herald_probability(part, resources)
-    logs = elements.log_elements(
-        asked.form, kets, bras, asked.removals, log_herald + LOG_MOMENT_FLOOR, resources
-    )
-    return np.exp(logs + log_scale - log_herald)
-
-
-def word_moments(experiment: Experiment, words: Array, resources: Resources) -> Array:
+def word_moments(source: Cumulants, words: Array) -> Array:
     """<:ξ_i ξ_j ξ_k ξ_l:> for each row (i, j, k, l) of `words`, where ξ = (a, a†, 1).
 
-    Unlike `normal_moments`, this stays cheap when the words range over many modes.
+    It sums over the set partitions of the four; only second and fourth cumulants survive. Unlike
+    the series, it stays cheap when the words range over many modes.
     """
-    count = experiment.modes
-    resources.require(f"{len(words):.3g} moments", 1e-6 * len(words), 300.0 * len(words))
-    modes = np.unique(words[words < 2 * count] % max(count, 1))
-    values = np.ones(len(words), complex)
-    free = []
-    for positions, part in open_parts(experiment, modes.tolist()):
-        if part.heralds:
-            values *= _heralded_words(part, _relabelled(words, modes[positions], count), resources)
-        else:
-            free.append((modes[positions], part))
-    for own, part in free:
-        local = _relabelled(words, own, count)
-        involved = np.flatnonzero((local < 2 * len(own)).any(axis=1))
-        values[involved] *= _product_state_words(cumulants(part), local[involved])
-    return values
-
-
-def _relabelled(words: Array, modes: Array, count: int) -> Array:
-    """`words` over the operators of `modes` alone; every other operator becomes 1."""
-    labels = np.full(2 * count + 1, 2 * len(modes))
-    labels[np.concatenate((modes, modes + count))] = np.arange(2 * len(modes))
-    return labels[words]
-
-
-def _heralded_words(part: Experiment, words: Array, resources: Resources) -> Array:
-    words, where = np.unique(np.sort(words, axis=1), axis=0, return_inverse=True)
-    resources.require(f"{len(words):.3g} heralded moments", 0, 200.0 * len(words) * part.modes)
-    orders = (words[:, :, None] == np.arange(2 * part.modes)).sum(axis=1)
-    return _part_moments(part, orders, resources)[where.ravel()]
-
-
-def _product_state_words(source: Cumulants, words: Array) -> Array:
-    """Sum over the set partitions of four operators; only second and fourth cumulants survive."""
     t, t_bar = (np.pad(weights, ((0, 1), (0, 0))) for weights in (source.t, source.t_bar))
     mean, pair = np.append(source.delta, 1), (t * source.photons) @ t_bar.T
     second = np.pad(source.K, (0, 1)) + pair + pair.T + np.outer(mean, mean)
     fourth = -source.photons * (source.photons + 1.0)
-    values = np.empty(len(words), complex)
-    step = 2**17 // (len(fourth) + 1)
+    values, step = source.precision.zeros(len(words)), 2**17 // (len(fourth) + 1)
     for start in range(0, len(words), step):
         i, j, k, m = words[start : start + step].T
         total = -2 * mean[i] * mean[j] * mean[k] * mean[m]
         for (p, q), (r, s) in (((i, j), (k, m)), ((i, k), (j, m)), ((i, m), (j, k))):
             total += second[p, q] * second[r, s]
-            total += (
-                t[p] * t[q] * t_bar[r] * t_bar[s] + t_bar[p] * t_bar[q] * t[r] * t[s]
-            ) @ fourth
-        values[start : start + step] = total
+            pairs = t[p] * t[q] * t_bar[r] * t_bar[s] + t_bar[p] * t_bar[q] * t[r] * t[s]
+            total += pairs @ fourth
+        values[start : start + step] += total
     return values
+
+
+def quadratic_variance(experiment: Experiment, Q: Array, linear: Array) -> Any:
+    """The variance of :ξ Q ξ: + `linear` ξ, for a symmetric Q.
+
+    Written in the inputs' operators, it moves one photon or a pair, and every move adds a square.
+    Nothing is subtracted, so bright and squeezed light keep their digits.
+    """
+    precision, rows, inputs = experiment.precision, experiment.rows, experiment.photons > 0
+    t = experiment.purified(np.flatnonzero(inputs)).reshape(2 * rows, -1)
+    t_bar = np.roll(precision.conjugate(t), rows, axis=0)
+    n = np.zeros(t.shape[1])
+    n[: inputs.sum()] = experiment.photons[inputs]
+    delta = np.concatenate((experiment.d, precision.conjugate(experiment.d)))
+    singles = np.abs((linear + 2 * Q @ delta) @ t) ** 2 @ (2 * n + 1)
+    hops, pairs = (np.abs(left.T @ (Q @ t)) ** 2 for left in (t_bar, t))
+    hop_weights, pair_weights = (
+        4 * np.outer(n + 1, n),
+        2 * (np.outer(n + 1, n + 1) + np.outer(n, n)),
+    )
+    np.fill_diagonal(hop_weights, 0)
+    np.fill_diagonal(pair_weights, (n + 1) * (n + 2) + n * (n - 1))
+    return singles + (hops * hop_weights).sum() + (pairs * pair_weights).sum()

@@ -1,142 +1,178 @@
-"""Fock matrix elements of a form, to a checked accuracy.
+"""Fock matrix elements one by one, each as a loop hafnian.
 
     <m|T|n> = c · lhaf(A repeated by m ⊕ n, loops b) / √(m! n!)
 
-A mixed form, a trace or a click doubles the matrix. Results are complex logarithms, so that they
-hold any magnitude.
+A mixed form, a trace or a click doubles the matrix.
 """
 
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Callable
 
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._methods import ket_bra as terms
-from sf_ubs._methods.bargmann import Form
-from sf_ubs._methods.ket_bra import Removal
-from sf_ubs._numerics import error_control as accuracy
-from sf_ubs._numerics import precision
-from sf_ubs._numerics.error_control import Estimate
+from sf_ubs._methods import ket_bra
+from sf_ubs._methods.bargmann import BargmannForm
+from sf_ubs._methods.choice import SET_UP_SECONDS, Plan
+from sf_ubs._methods.entries import Entries, Layout
+from sf_ubs._methods.question import Question
+from sf_ubs._numerics.error_control import Estimate, Trial
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians, rough_seconds
-from sf_ubs._numerics.resources import Resources, with_progress
+from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.structure import distinct_rows
 
 # Takes a batch of (A, b) and patterns, as `loop_hafnians` does.
-Evaluator = Callable[[Array, Array, Array, Resources], Array]
+Kernel = Callable[[Array, Array, Array, Precision, Resources], Array]
 
 # Amplitudes with at most this many photons, or without bunching, cancel too little to check.
 _FEW_PHOTONS = 12
 # Above this cost one run must do; the imaginary part of a probability then shows its error.
-_SECOND_RUN_SECONDS = 1e-3
+_TWIN_SECONDS = 1e-3
 _SMALLEST_SAFE = 1e-280
 
 
-def log_amplitudes(form: Form, patterns: Array, log_floor: float, resources: Resources) -> Array:
-    """ln <pattern|ψ> for a pure form, right to RELATIVE_ERROR or to e^`log_floor`."""
+def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate]:
+    """This method answers every question."""
+    is_listed, is_pure = entries.listed is not None, question.is_pure
+    indices = entries.indices if is_listed else np.array([entries.shape]) // 2
+    if entries.layout is Layout.AMPLITUDES or (is_pure and entries.layout is Layout.DIAGONAL):
+        patterns = question.completed(indices)
+    elif is_pure:
+        patterns = question.completed(indices[:, ::2])
+    else:
+        patterns = _doubled_patterns(question, entries.layout, indices)
+    seconds = mixed_seconds(question, patterns, trial.precision, 1 if is_listed else entries.count)
+    memory = 0.0 if is_listed else entries.count * (96.0 + 24 * patterns.shape[1])
 
-    def attempt(bits: int, wanted: Array) -> Estimate:
-        chosen = patterns[wanted]
-        A, b = precision.converted(form.A, bits), precision.converted(form.b, bits)
-        values = loop_hafnians(A[None], b[None], chosen, resources)[0]
-        twins = values.copy()
-        check = (chosen.max(axis=1, initial=0) > 1) & (chosen.sum(axis=1) > _FEW_PHOTONS)
-        check &= (values != 0) & (np.abs(values) < np.inf)
-        if check.any():
-            factors = terms.gauge(len(b), 1, bits)
-            gauged = (A * np.outer(factors, factors))[None], (b * factors)[None]
-            again = loop_hafnians(*gauged, chosen[check], resources)[0]
-            twins[check] = again / _powers(factors, chosen[check])
-        found = accuracy.estimate([values, twins], 0.0, False, bits)
-        return _distrust_underflow(found, form, chosen.sum(axis=1))
+    def run() -> Estimate:
+        trial.resources.require("The list of patterns", 0, memory)
+        form = question.form(trial)
+        if entries.layout is Layout.AMPLITUDES:
+            return _amplitudes(question, form, entries.indices, trial)
+        if not question.removals and form.is_pure:
+            return _from_amplitudes(question, form, entries, trial)
+        return doubled_hafnians(question, entries, trial, loop_hafnians)
 
-    return form.log_c + accuracy.settled(attempt, len(patterns), log_floor - form.log_c.real)
-
-
-def log_elements(
-    form: Form,
-    kets: Array,
-    bras: Array,
-    removals: Sequence[Removal],
-    log_floor: float,
-    resources: Resources,
-    evaluator: Evaluator = loop_hafnians,
-) -> Array:
-    """ln <ket|ρ|bra> on the form's first variables, with its last ones removed."""
-    real = kets is bras and all(x is terms.CLICK or x.imag == 0 for x in removals)
-    used = np.flatnonzero(kets.any(axis=0) | bras.any(axis=0))
-    form = form.take(np.concatenate((used, np.arange(kets.shape[1], len(form.b)))))
-    if form.is_pure and not removals and evaluator is loop_hafnians:
-        if real:
-            return 2 * log_amplitudes(form, kets[:, used], log_floor / 2, resources).real + 0j
-        distinct, where = np.unique(np.vstack((kets, bras))[:, used], axis=0, return_inverse=True)
-        logs = log_amplitudes(form, distinct, log_floor, resources)[where.ravel()]
-        return logs[: len(kets)] + logs[len(kets) :].conj()
-    patterns = np.stack((kets[:, used], bras[:, used]), axis=2).reshape(len(kets), -1)
-    attempt = partial(_mixed_attempt, form, patterns, removals, real, resources, evaluator)
-    log_scale = 2 * form.log_c.real
-    return log_scale + accuracy.settled(attempt, len(patterns), log_floor - log_scale)
+    return Plan(seconds, run, memory, 0 if is_listed else SET_UP_SECONDS)
 
 
-def mixed_seconds(
-    patterns: Array, removals: Sequence[Removal], has_loops: bool, bits: int = precision.DOUBLE_BITS
-) -> float:
-    """The estimated time of one run, on patterns over ket and bra."""
-    hafnians = rough_seconds(patterns, int(terms.term_count(removals)), has_loops, bits).sum()
-    return hafnians + terms.removal_seconds(removals, patterns.shape[1] // 2, bits)
+def mixed_seconds(question: Question, patterns: Array, precision: Precision, times: int) -> float:
+    """The estimated time for `patterns`, each taken `times`, on every term of the question."""
+    each = rough_seconds(patterns, int(question.term_count), question.has_loops, precision)
+    return float(each.sum()) * times + ket_bra.removal_seconds(question, precision)
 
 
-def _mixed_attempt(
-    form: Form,
-    patterns: Array,
-    removals: Sequence[Removal],
-    real: bool,
-    resources: Resources,
-    evaluator: Evaluator,
-    bits: int,
-    wanted: Array,
+def _amplitudes(question: Question, form: BargmannForm, indices: Array, trial: Trial) -> Estimate:
+    precision, patterns = trial.precision, question.completed(indices)
+    A, b, powers = form.A, form.b, np.ones(1)
+    if trial.is_twin:
+        factors = trial.gauge(len(b))
+        A, b, powers = A * np.outer(factors, factors), b * factors, _powers(factors, patterns)
+    values, possible = precision.zeros(len(patterns)), question.keeps_photon_number(indices)
+    possible = possible.repeat(len(question.fixed))
+    values[possible] = loop_hafnians(
+        A[None], b[None], patterns[possible], precision, trial.resources
+    )[0]
+    values /= powers
+    totals = patterns.sum(axis=1)
+    cancels = (totals > _FEW_PHOTONS) & (patterns.max(axis=1, initial=0) > 1) & (values != 0)
+    errors = _underflow_errors(values, form, totals, precision)
+    if (terms := len(question.amplitudes)) > 1:
+        errors, cancels = errors.reshape(-1, terms).max(axis=1), np.True_
+    values = values.reshape(-1, terms) @ precision.array(question.amplitudes)
+    doubted = bool(question.experiment.heralds) or question.doubts_circuit(trial)
+    return Estimate(values, errors, form.log_c, needs_twin=cancels | doubted)
+
+
+def _from_amplitudes(
+    question: Question, form: BargmannForm, entries: Entries, trial: Trial
 ) -> Estimate:
-    patterns, kept = patterns[wanted], patterns.shape[1] // 2
-    seconds = mixed_seconds(patterns, removals, bool(form.b.any()), bits)
-    count = terms.term_count(removals)
-    if count > 1:
-        job = f"A sum over {count:.4g} click terms"
-        resources.require(job + " in high precision" * (bits > precision.DOUBLE_BITS), seconds)
-    runs = []
-    for variant in range(1 if real and seconds > _SECOND_RUN_SECONDS * len(patterns) else 2):
-        factors = terms.gauge(len(form.b), variant, bits)
-        total = sizes = np.zeros(())
-        batches = terms.removed(terms.doubled(form, bits, factors), removals, resources)
-        for batch in with_progress(
-            batches, lambda b: len(b.weights), count, seconds * (count > 1), resources
-        ):
-            values = batch.weights[:, None] * evaluator(batch.A, batch.b, patterns, resources)
-            total, sizes = total + _column_sums(values), sizes + np.abs(values).sum(axis=0)
-        runs.append(total / _powers(factors[:kept], patterns[:, ::2] - patterns[:, 1::2]))
-    found = accuracy.estimate(runs, sizes, real, bits)
-    return _distrust_underflow(found, form, patterns.sum(axis=1) + 2 * len(removals))
+    """<ket|ψ> <ψ|bra>, from each distinct amplitude once."""
+    precision, indices = trial.precision, entries.indices
+    ket = bra = np.arange(len(indices))
+    if entries.layout is Layout.MATRIX:
+        indices, where = distinct_rows(np.vstack((indices[:, ::2], indices[:, 1::2])))
+        ket, bra = np.split(where, 2)
+    found = _amplitudes(question, form, indices, trial)
+    # In units of the largest, the product is in range whenever the amplitudes are.
+    sizes = np.abs(found.values)
+    unit = precision.array([sizes[sizes < np.inf].max(initial=0) or 1])
+    scaled = found.values / unit
+    values, errors = scaled[ket] * precision.conjugate(scaled[bra]), found.errors[ket]
+    errors = errors + found.errors[bra]
+    if precision is DOUBLE:
+        errors[(np.abs(values) < _SMALLEST_SAFE) & (sizes[ket] > 0) & (sizes[bra] > 0)] = np.inf
+    log_scale = 2 * (found.log_scale + precision.log(unit)[0]).real
+    return Estimate(values, errors, log_scale, needs_twin=_either(found.needs_twin, ket, bra))
 
 
-def _column_sums(values: Array) -> Array:
-    """Pairwise sums: NumPy adds along any but the last axis one term at a time."""
-    return np.ascontiguousarray(values.T).sum(axis=1)
+def _either(flags: Array, ket: Array, bra: Array) -> Array:
+    return flags[ket] | flags[bra] if flags.ndim else flags
+
+
+def _doubled_patterns(question: Question, layout: Layout, indices: Array) -> Array:
+    """For each entry and each pair of terms of the inputs, the counts of y₀, y₀′, y₁, y₁′, ..."""
+    indices, terms = indices if layout is Layout.MATRIX else indices.repeat(2, 1), question.fixed
+    pairs = np.stack(np.broadcast_arrays(terms[:, None], terms), axis=3).reshape(
+        len(terms) ** 2, -1
+    )
+    return np.hstack((indices.repeat(len(pairs), axis=0), np.tile(pairs, (len(indices), 1))))
+
+
+def input_weights(question: Question, factors: Array, precision: Precision) -> Array:
+    """The weight of each pair of terms of the inputs, with their gauge `factors` undone."""
+    amplitudes, powers = precision.array(question.amplitudes), _powers(factors, question.fixed)
+    return np.outer(amplitudes / powers, precision.conjugate(amplitudes) * powers).ravel()
+
+
+def fixed_patterns(question: Question) -> Array:
+    """The counts of the variables after the indexed ones, for each pair of terms of the inputs."""
+    return _doubled_patterns(question, Layout.MATRIX, np.zeros((1, 0), np.int64))
+
+
+def doubled_hafnians(
+    question: Question, entries: Entries, trial: Trial, kernel: Kernel
+) -> Estimate:
+    """The entries with ket and bra together, and with `kernel` for the loop hafnians."""
+    precision, resources = trial.precision, trial.resources
+    patterns = _doubled_patterns(question, entries.layout, entries.indices)
+    seconds = mixed_seconds(question, patterns, precision, 1)
+    real = entries.layout is Layout.DIAGONAL and question.is_hermitian
+    factors = trial.gauge(len(question.variables))
+    weights, powers = (
+        input_weights(question, factors[len(question.indexed) :], precision),
+        np.ones(1),
+    )
+    if entries.layout is Layout.MATRIX:
+        powers = _powers(factors, entries.indices[:, ::2] - entries.indices[:, 1::2])
+
+    def evaluate(A: Array, b: Array) -> Array:
+        values = kernel(A, b, patterns, precision, resources)
+        return values.reshape(len(A), entries.count, -1) @ weights / powers
+
+    alone = real and seconds > _TWIN_SECONDS * entries.count
+    found = ket_bra.summed(question, trial, factors, evaluate, seconds=seconds, alone=alone)
+    degrees = patterns.sum(axis=1).reshape(entries.count, -1).max(axis=1)
+    degrees += 2 * sum(each.effect.fewest_photons for each in question.removals)
+    underflow = _underflow_errors(found.values, question.form(trial), degrees, precision)
+    return found._replace(errors=found.errors + underflow, is_real=real)
 
 
 def _powers(factors: Array, exponents: Array) -> Array:
-    if not exponents.any():
-        return np.ones(1, factors.dtype)
-    return (factors ** (exponents.astype(object) if factors.dtype == object else exponents)).prod(
-        axis=1
-    )
+    used = np.flatnonzero(exponents.any(axis=0))
+    return (factors[used] ** exponents[:, used]).prod(axis=1)
 
 
-def _distrust_underflow(found: Estimate, form: Form, degrees: Array) -> Estimate:
-    """Reject tiny values in double precision, unless no product of entries can be that small."""
-    if found.values.dtype != complex or not (tiny := np.abs(found.values) < _SMALLEST_SAFE).any():
-        return found
-    # Each index takes an entry of its own; these are the largest that the weakest index has.
-    reach = np.maximum(np.sqrt(np.abs(form.A).max(axis=1, initial=0)), np.abs(form.b))
-    reach = np.maximum(reach, np.abs(form.Z).max(axis=1, initial=0))
-    weakest = min(reach[reach > 0].min(initial=1), 1)
-    log_products = degrees * (np.log(weakest) - np.log1p(degrees) / 2)
-    found.errors[tiny & (log_products < np.log(_SMALLEST_SAFE))] = np.inf
-    return found
+def _underflow_errors(
+    values: Array, form: BargmannForm, degrees: Array, precision: Precision
+) -> Array:
+    """Infinity for tiny values in double precision, unless no product of entries is that small."""
+    errors = np.zeros(len(values))
+    if precision is DOUBLE and (tiny := np.abs(values) < _SMALLEST_SAFE).any():
+        # Each index takes an entry of its own; these are the largest that the weakest index has.
+        reach = np.maximum(np.sqrt(np.abs(form.A).max(axis=1, initial=0)), np.abs(form.b))
+        reach = np.maximum(reach, np.abs(form.Z).max(axis=1, initial=0))
+        weakest = min(reach[reach > 0].min(initial=1), 1)
+        log_products = degrees * (np.log(weakest) - np.log1p(degrees) / 2)
+        errors[tiny & (log_products < np.log(_SMALLEST_SAFE))] = np.inf
+    return errors

@@ -1,93 +1,140 @@
-"""Ket and bra together: trace variables out of a form, or require that they click.
+"""Ket and bra together: integrate the removed variables out of a form, and sum what is left.
 
-A click is the trace minus the vacuum projection, so c clicks leave a signed sum of 2^c Gaussians.
-Every function here works in the number type of its arrays.
+An effect Σ weight · x^n̂ leaves one Gaussian for each of its terms, so c clicks leave a signed sum
+of 2^c Gaussians.
 """
 
-from collections.abc import Iterator, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._methods.bargmann import Form
-from sf_ubs._numerics import precision
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._methods.bargmann import BargmannForm
+from sf_ubs._methods.question import Question, Removal
+from sf_ubs._numerics.error_control import Estimate, Trial
+from sf_ubs._numerics.linear_algebra import adjoint
+from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.workers import with_progress
 
-CLICK = None
-# How a variable is removed: by CLICK, or by a trace with x^n̂ for the number x.
-Removal = complex | None
-_BATCH_ENTRIES = 2**19
+_BATCH_BYTES = 2**23
+# Mostly imaginary. Its small real share shows an error of second order too.
+_COMPLEX_STEP = 1e-3 + 1j
 
 
-class Terms(NamedTuple):
-    """Σ weight · exp(y A y / 2 + b y), where y = (x₀, x₀′, x₁, x₁′, ...), over axis 0."""
+class Gaussians(NamedTuple):
+    """Σ weight · exp(y A y / 2 + b y), where y = (y₀, y₀′, y₁, y₁′, ...), over axis 0."""
 
     A: Array
     b: Array
     weights: Array
 
 
-def gauge(size: int, variant: int, bits: int) -> Array:
-    """Factors near 1 for `size` variables, which change the rounding errors and nothing else."""
-    steps = np.arange(1, size + 1) * (0.7548776662 + 0.5698402910 * variant)
-    return precision.converted(np.exp(0.02 * np.cos(7 * steps) + 2j * np.pi * steps), bits)
-
-
-def doubled(form: Form, bits: int, factors: Array) -> Terms:
+def doubled(form: BargmannForm, factors: Array, precision: Precision) -> Gaussians:
     """The form, less |c|², with each ket variable times its factor and its bra divided by it."""
-    A, b, Z = (precision.converted(array, bits) for array in form[:3])
+    A, b, Z, _ = form
     size = len(b)
-    matrix, loops = np.empty((2 * size, 2 * size), A.dtype), np.empty(2 * size, A.dtype)
+    matrix, loops = precision.zeros((2 * size, 2 * size)), precision.zeros(2 * size)
     matrix[::2, ::2], matrix[1::2, 1::2] = A, precision.conjugate(A)
-    matrix[::2, 1::2] = Z @ precision.conjugate(Z).T if Z.size else 0 * A
-    matrix[1::2, ::2] = matrix[::2, 1::2].T
+    if Z.size:
+        matrix[::2, 1::2] = Z @ adjoint(Z, precision)
+        matrix[1::2, ::2] = matrix[::2, 1::2].T
     loops[::2], loops[1::2] = b, precision.conjugate(b)
-    scale = np.stack((factors, 1 / factors), axis=1).ravel()
+    scale = with_inverses(factors)
     matrix *= np.outer(scale, scale)
-    return Terms(matrix[None], (loops * scale)[None], precision.converted([1], bits))
+    return Gaussians(matrix[None], (loops * scale)[None], precision.array([1]))
 
 
-def _traced(terms: Terms, x: complex) -> Terms:
+def with_inverses(factors: Array) -> Array:
+    """The gauge's factor for each ket variable and each bra variable."""
+    return np.stack((factors, 1 / factors), axis=1).ravel()
+
+
+def _integrated(gaussians: Gaussians, x: Any, precision: Precision) -> Gaussians:
     """The Gaussian integral over the last pair of variables, weighted by x^n̂."""
-    A, b = terms.A, terms.b
-    weight = precision.converted([x], precision.bits_of(A))
-    ket, bra, cross = weight * A[:, -2, -2], weight * A[:, -1, -1], 1 - weight * A[:, -2, -1]
+    A, b, weights = gaussians
+    if x == 0:
+        return Gaussians(A[:, :-2, :-2], b[:, :-2], weights)
+    x = precision.array([x])
+    ket, bra, cross = x * A[:, -2, -2], x * A[:, -1, -1], 1 - x * A[:, -2, -1]
     determinant = cross * cross - ket * bra
-    covariance = np.stack((bra, cross, cross, ket), axis=1) * (weight / determinant)[:, None]
+    covariance = np.stack((bra, cross, cross, ket), axis=1) * (x / determinant)[:, None]
     covariance = covariance.reshape(-1, 2, 2)
     pull = A[:, :-2, -2:] @ covariance
-    weights = terms.weights / precision.square_root(determinant)
-    loops = b[:, :-2]
+    weights, loops = weights / precision.sqrt(determinant), b[:, :-2]
     if (b[:, -2:] != 0).any():
         tail = b[:, -2:, None]
-        weights = weights * precision.exponential((tail * (covariance @ tail)).sum(axis=(1, 2)) / 2)
+        weights = weights * precision.exp((tail * (covariance @ tail)).sum(axis=(1, 2)) / 2)
         loops = loops + (pull @ tail)[:, :, 0]
-    return Terms(A[:, :-2, :-2] + pull @ A[:, -2:, :-2], loops, weights)
+    return Gaussians(A[:, :-2, :-2] + pull @ A[:, -2:, :-2], loops, weights)
 
 
-def removed(terms: Terms, removals: Sequence[Removal], resources: Resources) -> Iterator[Terms]:
-    """Batches of the terms that remain once the last variables are removed as `removals` says."""
-    entries = _BATCH_ENTRIES if terms.A.dtype != object else _BATCH_ENTRIES // 32
-    for done, removal in enumerate(reversed(removals)):
-        resources.stop_if_cancelled()
-        if removal is not CLICK:
-            terms = _traced(terms, removal)
-            continue
-        both = _traced(terms, 1), Terms(terms.A[:, :-2, :-2], terms.b[:, :-2], -terms.weights)
-        if terms.A.size > entries:
-            for half in both:
-                yield from removed(half, removals[: len(removals) - done - 1], resources)
+def _removed(
+    gaussians: Gaussians, removals: Sequence[Removal], trial: Trial
+) -> Iterator[Gaussians]:
+    """Batches of what remains once the last variables are removed."""
+    precision = trial.precision
+    for done, (variables, effect) in enumerate(reversed(removals), 1):
+        trial.resources.stop_if_cancelled()
+        branches = []
+        for weight, x in effect.terms:
+            branch = gaussians._replace(weights=gaussians.weights * precision.array([weight]))
+            for _ in variables:
+                branch = _integrated(branch, x, precision)
+            branches.append(branch)
+        if len(branches) > 1 and gaussians.A.size * precision.number_bytes > _BATCH_BYTES:
+            for branch in branches:
+                yield from _removed(branch, removals[: len(removals) - done], trial)
             return
-        terms = Terms(*(np.concatenate(arrays) for arrays in zip(*both)))
-    yield terms
+        gaussians = Gaussians(*(np.concatenate(arrays) for arrays in zip(*branches)))
+    yield gaussians
 
 
-def term_count(removals: Sequence[Removal]) -> float:
-    return 2.0 ** min(sum(removal is CLICK for removal in removals), 400)
+def removal_seconds(question: Question, precision: Precision) -> float:
+    """The estimated time to remove the question's variables."""
+    kept = len(question.indexed) + question.fixed.shape[1]
+    operations = 8 * (kept + 2) ** 2 * (2 * question.term_count + len(question.removals) ** 2)
+    return bool(question.removals) * operations * precision.operation_seconds
 
 
-def removal_seconds(removals: Sequence[Removal], kept: int, bits: int) -> float:
-    """The estimated time of `removed`, when `kept` pairs of variables remain."""
-    operations = 8 * (kept + 2) ** 2 * (2 * term_count(removals) + len(removals) ** 2)
-    return operations * precision.operation_seconds(bits)
+def summed(
+    question: Question,
+    trial: Trial,
+    factors: Array,
+    evaluate: Callable[[Array, Array], Array],
+    *,
+    seconds: float = 0.0,
+    batch: int = 2**30,
+    alone: bool = False,
+) -> Estimate:
+    """Σ weight · `evaluate`(A, b) over the Gaussians that the question's removals leave.
+
+    Args:
+        factors: The gauge, which the caller must undo on the variables that remain.
+        evaluate: Gives a row of results for each of at most `batch` Gaussians.
+        seconds: The estimated time, which decides whether progress is shown.
+        alone: For real results too costly for a twin. Their imaginary part then shows the error,
+            and the twin's form enters as a complex step.
+    """
+    precision, form = trial.precision, question.form(trial)
+    start, log_scale = doubled(form, factors, precision), 2 * form.log_c.real
+    if alone and question.doubts_circuit(trial):
+        other = question.form(trial._replace(is_twin=True))
+        end = doubled(other, factors, precision)
+        end.weights[:] += 2 * other.log_c.real - log_scale
+        start = Gaussians(*(x + _COMPLEX_STEP * (y - x) for x, y in zip(start, end)))
+    count, total, sizes = question.term_count, np.zeros(()), np.zeros(())
+    if count > 1:
+        job = f"A sum over {count:.4g} click terms"
+        trial.resources.require(job + " in high precision" * (precision is not DOUBLE), seconds)
+    batches = _removed(start, question.removals, trial)
+    for whole in with_progress(
+        batches, lambda each: len(each.weights), count, seconds * (count > 1), trial.resources
+    ):
+        for first in range(0, len(whole.weights), batch):
+            A, b, weights = (array[first : first + batch] for array in whole)
+            values = weights[:, None] * evaluate(A, b)
+            # NumPy adds in pairs, which is more accurate, only along the last axis.
+            total = total + np.ascontiguousarray(values.T).sum(axis=1)
+            sizes = sizes + np.abs(values).sum(axis=0)
+    return Estimate(total, sizes * precision.rounding, log_scale, needs_twin=not alone)

@@ -10,12 +10,19 @@ det D is that of 1 − X S* X S. P(n → m) = [xⁿ] g, taken here with truncate
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics import precision
+from sf_ubs._methods.choice import Plan
+from sf_ubs._methods.entries import Entries
+from sf_ubs._methods.hafnians import doubled_hafnians
+from sf_ubs._methods.question import Question
+from sf_ubs._numerics.error_control import Estimate, Trial
 from sf_ubs._numerics.hafnian import walks
+from sf_ubs._numerics.hafnian.dispatch import factorial_ratio
+from sf_ubs._numerics.precision import Precision
 from sf_ubs._numerics.resources import Resources
 
 
@@ -70,10 +77,15 @@ def _expansion(A: Array, b: Array, outputs: int, series: _Series) -> tuple[Array
 
 
 def _series_loop_hafnian(
-    G: Array, loops: Array, repeats: Array, series: _Series, resources: Resources
+    G: Array,
+    loops: Array,
+    repeats: Array,
+    series: _Series,
+    precision: Precision,
+    resources: Resources,
 ) -> Array:
     """lhaf(G repeated) / √repeats! by the recurrence of `walks`, with series for numbers."""
-    places, counts, log_factor = walks.pair_up.py_func(repeats)
+    places, counts, _ = walks.pair_up.py_func(repeats)
     one = np.zeros((series.size, 1, 1), G.dtype)
     one[0] = 1
     G = np.pad(G, ((0, 0), (0, 1), (0, 1)))[:, places[:, None], places]
@@ -96,19 +108,23 @@ def _series_loop_hafnian(
                 row[:, 1:, :size] += series.product(row[:, :1, size:], loops[:, :, :size])
             weights[:, :, state % below] = row[:, :, :size]
             table.append(row[:, -1:, size - 1 : size] / int(state // below + 1))
-    factor = precision.exponential(precision.converted([log_factor], precision.bits_of(G)))
-    return factor * table[-1][:, 0, 0]
+    return factorial_ratio(counts, repeats, precision) * table[-1][:, 0, 0]
 
 
-def taylor_coefficients(
-    inputs: int, matrices: Array, loops: Array, patterns: Array, resources: Resources
+def _taylor_coefficients(
+    inputs: int,
+    matrices: Array,
+    loops: Array,
+    patterns: Array,
+    precision: Precision,
+    resources: Resources,
 ) -> Array:
     """A stand-in for `loop_hafnians` on doubled forms whose last `inputs` pairs are the inputs."""
     outputs = patterns.shape[1] - 2 * inputs
     orders = patterns[0, outputs::2]
     products = math.prod((order + 1) * (order + 2) / 2 for order in orders.tolist())
     states = (patterns[:, :outputs:2] + 1.0).prod(axis=1)
-    cost = precision.operation_seconds(precision.bits_of(matrices))
+    cost = precision.operation_seconds
     width = (outputs + 3) ** 2
     seconds = len(matrices) * states.sum() * (products * width * cost + 5e-5)
     memory = 48 * products * width + 32 * (orders + 1.0).prod() * states.max() * outputs
@@ -119,6 +135,12 @@ def taylor_coefficients(
     for batch, (A, b) in enumerate(zip(matrices, loops)):
         G, series_loops, front = _expansion(A, b, outputs, series)
         for index, pattern in enumerate(patterns[:, :outputs]):
-            hafnian = _series_loop_hafnian(G, series_loops, pattern, series, resources)
+            hafnian = _series_loop_hafnian(G, series_loops, pattern, series, precision, resources)
             values[batch, index] = (front * hafnian[::-1]).sum()
     return values
+
+
+def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate]:
+    """This method is only used when asked for, so its cost is of no account."""
+    kernel = partial(_taylor_coefficients, int(np.count_nonzero(question.experiment.photons)))
+    return Plan(0.0, lambda: doubled_hafnians(question, entries, trial, kernel))

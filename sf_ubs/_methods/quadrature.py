@@ -6,9 +6,10 @@ The inputs are a product state, so the characteristic function of R outputs is
 
 and any <O> = ∫ χ(β) tr[O D(−β)] d²ᴿβ / πᴿ is a Gaussian integral of a polynomial. Gauss-Hermite
 quadrature with enough nodes is exact for it. It takes (N + m)^(2R) points for N photons in and m
-counted, where a hafnian takes 2^N. Its rounding error is absolute, so callers must check it.
+counted, where a hafnian takes 2^N. Its rounding error is absolute, so it declines tiny results.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 
@@ -16,38 +17,127 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from sf_ubs._checks import Array
+from sf_ubs._methods.choice import SET_UP_SECONDS, Plan
+from sf_ubs._methods.entries import Entries, Layout
+from sf_ubs._methods.question import Question
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.resources import Resources, with_progress
+from sf_ubs._numerics.error_control import Estimate, Source, Trial
+from sf_ubs._numerics.precision import DOUBLE
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.workers import with_progress
 
 _POINTS = 2**14
+_MOST_ROWS = 3
+# Beyond this many photons the Hermite functions at the outer nodes underflow.
+_HERMITE_PHOTONS = 150
+# The error is bounded here rather than measured, and the bound is large by about this factor.
+_MARGIN = 100
+
+# For one row, the pairs (ket, bra) that are wanted of it, as two rows.
+_Pairs = Array
 
 
-def quadrature_seconds(part: Experiment, degree: int, entries: float) -> float:
+def quadrature_seconds(experiment: Experiment, degree: int, entries: float) -> float:
     """The estimated time for `entries` operators of at most `degree` photons in all."""
-    photons = int(part.photons.sum())
-    log_points = 2 * part.rows * math.log(photons + degree + 1)
+    photons = int(experiment.photons.sum())
+    log_points = 2 * experiment.rows * math.log(photons + degree + 1)
     return math.exp(min(log_points, 600)) * (6e-9 * photons + 2e-10 * entries + 3e-8 * (degree + 4))
 
 
-def _quadrature_map(part: Experiment, width: float) -> tuple[Array, Array, Array]:
+def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
+    experiment, indexed = question.experiment, question.indexed.tolist()
+    removed = [row for removal in question.removals for row in removal.variables]
+    powers = [x for removal in question.removals for _, x in removal.effect.terms]
+    if (
+        not 0 < experiment.rows <= _MOST_ROWS
+        or entries.layout is Layout.AMPLITUDES
+        or trial.precision is not DOUBLE
+        or trial.source is Source.EXACT
+        or not experiment.has_fock_inputs
+        or any(row in indexed or row >= experiment.rows for row in removed)
+        or any(x.imag or abs(complex(x)) > 1 for x in powers)
+    ):
+        return None
+    # For each row, the counts of its ket and of its bra.
+    step = 2 if entries.layout is Layout.MATRIX else 1
+    shapes = {row: entries.shape[step * k : step * (k + 1)] for k, row in enumerate(indexed)}
+    degree = sum(max(shape) - 1 for shape in shapes.values()) + sum(question.counted.values())
+    seconds = question.term_count * quadrature_seconds(experiment, degree, entries.size)
+    memory = 48.0 * _POINTS * max([1, *map(math.prod, shapes.values())]) ** max(len(shapes) - 1, 1)
+
+    def run() -> Estimate | None:
+        if seconds > trial.resources.max_seconds or memory > trial.resources.max_memory:
+            return None
+        pairs = {row: np.indices(s).reshape(step, -1)[[0, -1]] for row, s in shapes.items()}
+        for row in sorted(set(range(experiment.rows)) - {*indexed, *removed}):
+            pairs[row] = np.full((2, 1), question.counted.get(row, 0))
+        table, error = _signed_sum(question, pairs, degree, trial)
+        values, floor = entries.picked(table.reshape(entries.shape)), math.exp(entries.log_floor)
+        if not (error <= 1e-9 * np.abs(values) + _MARGIN * floor).all():
+            return None
+        return Estimate(values, needs_twin=False)
+
+    return Plan(seconds, run, memory, SET_UP_SECONDS)
+
+
+def _signed_sum(
+    question: Question, pairs: dict[int, _Pairs], degree: int, trial: Trial
+) -> tuple[Array, float]:
+    """The elements `pairs` under every term of the removals, and their largest error.
+
+    The characteristic function of x^n̂ is exp(−width |β|² / 2) / (1 − x), with the width
+    (1 + x)/(1 − x). For x = 1 the row is traced out.
+    """
+    experiment, total, error = question.experiment.as_tried(trial), np.zeros(1, complex), 0.0
+    for terms in itertools.product(*(removal.effect.terms for removal in question.removals)):
+        weight, widths = 1 + 0j, dict.fromkeys(pairs, 1.0)
+        for removal, (own_weight, x) in zip(question.removals, terms):
+            weight, power = weight * complex(own_weight), float(x.real)
+            for row in removal.variables if power != 1 else ():
+                weight, widths[row] = weight / (1 - power), (1 + power) / (1 - power)
+        values, size = np.ones(1), 1.0
+        if widths:
+            marginal = experiment.select(list(widths), ())
+            points = _weighted_points(marginal, list(widths.values()), degree, trial.resources)
+            values, size = _integral(points, list(pairs.values()), len(widths))
+        total, error = total + weight * values, error + 8 * DOUBLE.rounding * abs(weight) * size
+    return total, error if np.isfinite(total).all() else math.inf
+
+
+def _integral(
+    points: Iterator[tuple[Array, Array]], pairs: Sequence[_Pairs], rows: int
+) -> tuple[Array, float]:
+    """The elements `pairs` of the first rows, flat, and the summed sizes of the terms."""
+    total, size = np.zeros(1, complex), 0.0
+    for y, weights in points:
+        factors = [_displacement_elements(y[:, row::rows], own) for row, own in enumerate(pairs)]
+        head, last = weights[None], factors.pop() if factors else np.ones((1, len(y)))
+        for factor in factors:
+            head = (head[:, None] * factor).reshape(-1, len(y))
+        total = total + (head @ last.T).ravel()
+        size += np.abs(head).max(axis=0) @ np.abs(last).max(axis=0)
+    return total, size
+
+
+def _quadrature_map(experiment: Experiment, widths: Sequence[float]) -> tuple[Array, Array, Array]:
     """For y = (Re β, Im β): w and μ in exp(−|y w⁻¹|² / 2 + i μ y), and the rows that give ℓ_k.
 
-    That Gaussian is χ's own times exp(−`width` |y|² / 2). It is factored from the map, since the
-    covariance would square the condition number of strong squeezing.
+    That Gaussian is χ's own times exp(−width |β|² / 2) on each row. It is factored from the map,
+    since the covariance would square the condition number of strong squeezing.
     """
-    unit, inputs = np.eye(part.rows), np.flatnonzero(part.photons)
+    unit, inputs = np.eye(experiment.rows), np.flatnonzero(experiment.photons)
     from_ladder = np.block([[unit, -unit], [-1j * unit, -1j * unit]])
-    rows = from_ladder @ part.purified(inputs).reshape(2 * part.rows, -1)
-    root = np.hstack((rows.real, rows.imag, math.sqrt(width) * np.eye(2 * part.rows)))
+    rows = from_ladder @ experiment.purified(inputs).reshape(2 * experiment.rows, -1)
+    root = np.hstack((rows.real, rows.imag, np.diag(np.sqrt([*widths, *widths]))))
     whitening = np.linalg.inv(np.linalg.qr(root.T)[1]).T
-    mean = (from_ladder @ np.concatenate((part.d, part.d.conj())) * 1j).real
+    mean = (from_ladder @ np.concatenate((experiment.d, experiment.d.conj())) * 1j).real
     return whitening, mean, rows[:, : len(inputs)]
 
 
-def _laguerre_product(part: Experiment, y: Array, couplings: Array) -> Array:
+def _laguerre_product(experiment: Experiment, y: Array, couplings: Array) -> Array:
     """∏_k L_{n_k}(ℓ_k ℓ_k*) at the points `y`, continued analytically if they are complex."""
     squares = (y @ couplings.real) ** 2 + (y @ couplings.imag) ** 2
-    photons = part.photons[part.photons > 0]
+    photons = experiment.photons[experiment.photons > 0]
     previous, current = np.ones_like(squares), 1 - squares
     for order in range(1, photons.max(initial=0)):
         following = ((2 * order + 1 - squares) * current - order * previous) / (order + 1)
@@ -55,38 +145,41 @@ def _laguerre_product(part: Experiment, y: Array, couplings: Array) -> Array:
     return current.prod(axis=1)
 
 
-def _displacement_elements(y: Array, size: int) -> Array:
-    """<k|D(−β)|j> e^(|β|²/2) for k, j < size, at y = (Re β, Im β), by Laguerre's recurrence."""
+def _displacement_elements(y: Array, pairs: _Pairs) -> Array:
+    """<ket|D(−β)|bra> e^(|β|²/2) for each pair, at y = (Re β, Im β), by Laguerre's recurrence."""
     beta, partner = y[:, 0] + 1j * y[:, 1], y[:, 0] - 1j * y[:, 1]
-    square, elements = beta * partner, np.empty((size, size, len(y)), complex)
-    for offset in range(size):
-        scale = math.exp(-math.lgamma(offset + 1) / 2)
-        below, above = scale * (-beta) ** offset, scale * partner**offset
+    square, elements = beta * partner, np.empty((pairs.shape[1], len(y)), complex)
+    offsets, lows = pairs[0] - pairs[1], pairs.min(axis=0)
+    for signed in np.unique(offsets).tolist():
+        offset, own = abs(signed), offsets == signed
+        front = (
+            math.exp(-math.lgamma(offset + 1) / 2) * (-beta if signed > 0 else partner) ** offset
+        )
         previous, current = np.zeros_like(square), np.ones_like(square)
-        for low in range(size - offset):
-            elements[low + offset, low], elements[low, low + offset] = (
-                below * current,
-                above * current,
-            )
-            step = (2 * low + 1 + offset - square) * current - math.sqrt(
-                low * (low + offset)
-            ) * previous
+        for low in range(lows[own].max() + 1):
+            elements[own & (lows == low)] = front * current
+            step = (2 * low + 1 + offset - square) * current
+            step -= math.sqrt(low * (low + offset)) * previous
             previous, current = current, step / math.sqrt((low + 1) * (low + 1 + offset))
     return elements
 
 
 def _weighted_points(
-    part: Experiment, width: float, degree: int, resources: Resources
+    experiment: Experiment, widths: Sequence[float], degree: int, resources: Resources
 ) -> Iterator[tuple[Array, Array]]:
-    """Points y and weights that integrate χ exp(−`width` |β|² / 2) times a polynomial."""
-    whitening, mean, couplings = _quadrature_map(part, width)
+    """Points y and weights that integrate χ exp(−width |β|² / 2) times a polynomial."""
+    whitening, mean, couplings = _quadrature_map(experiment, widths)
     centre = 1j * whitening.T @ whitening @ mean if mean.any() else mean
-    scale = np.exp((1j * mean @ centre).real / 2) * abs(np.linalg.det(whitening)) / np.pi**part.rows
-    nodes, weights = roots_hermitenorm(int(part.photons.sum()) + degree + 1)
+    scale = (
+        np.exp((1j * mean @ centre).real / 2)
+        * abs(np.linalg.det(whitening))
+        / np.pi**experiment.rows
+    )
+    nodes, weights = roots_hermitenorm(int(experiment.photons.sum()) + degree + 1)
     shape = (len(nodes),) * len(mean)
     count = math.prod(shape)
     starts = range(0, count, _POINTS)
-    seconds = quadrature_seconds(part, degree, 1)
+    seconds = quadrature_seconds(experiment, degree, 1)
     for start in with_progress(
         starts, lambda start: min(_POINTS, count - start), count, seconds, resources
     ):
@@ -94,33 +187,7 @@ def _weighted_points(
         flat = np.arange(start, min(start + _POINTS, count))
         indices = np.stack(np.unravel_index(flat, shape), axis=1)
         y = nodes[indices] @ whitening + centre
-        yield y, scale * weights[indices].prod(axis=1) * _laguerre_product(part, y, couplings)
-
-
-def density_matrix(
-    part: Experiment, sizes: Sequence[int], resources: Resources
-) -> tuple[Array, float]:
-    """ρ[k₀, j₀, k₁, j₁, ...] on all rows, for counts below `sizes`, and its largest error."""
-    rows, total, magnitude = part.rows, 0j, 0.0
-    with np.errstate(all="ignore"):
-        for y, weights in _weighted_points(part, 1, sum(sizes) - rows, resources):
-            factors = [
-                _displacement_elements(y[:, row::rows], size).reshape(size * size, -1)
-                for row, size in enumerate(sizes)
-            ]
-            head = weights[None]
-            for factor in factors[:-1]:
-                head = (head[:, None] * factor).reshape(-1, len(y))
-            total = total + head @ factors[-1].T
-            magnitude += np.abs(head).max(axis=0) @ np.abs(factors[-1]).max(axis=0)
-    error = 4 * np.finfo(float).eps * magnitude if np.isfinite(total).all() else np.inf
-    return np.reshape(total, np.repeat(sizes, 2)), error
-
-
-def parity(part: Experiment, resources: Resources) -> float:
-    """<(−1)^n̂> over all rows. The parity's characteristic function is the constant 1/2."""
-    points = _weighted_points(part, 0, 0, resources)
-    return float(sum(weights.sum() for _, weights in points).real / 2**part.rows)
+        yield y, scale * weights[indices].prod(axis=1) * _laguerre_product(experiment, y, couplings)
 
 
 def _hermite_functions(points: Array, count: int) -> Array:
@@ -132,19 +199,27 @@ def _hermite_functions(points: Array, count: int) -> Array:
     return values[:count]
 
 
-def displaced_parities(part: Experiment, alphas: Array) -> Array:
+def wigner_plan(experiment: Experiment, alphas: Array) -> Plan[Array] | None:
     """<D(α) (−1)^n̂ D(α)†> of one row, by expanding χ in Hermite functions.
 
     They are their own Fourier transforms, so each point costs O(N²) and nothing cancels.
     """
-    whitening, mean, couplings = _quadrature_map(part, 0)
-    count = 2 * int(part.photons.sum()) + 1
+    photons = int(experiment.photons.sum())
+    if experiment.heralds or not experiment.has_fock_inputs or photons > _HERMITE_PHOTONS:
+        return None
+    seconds = 1e-9 * (2 * photons + 1) ** 2 * (len(alphas) + photons)
+    return Plan(seconds, lambda: _displaced_parities(experiment, alphas))
+
+
+def _displaced_parities(experiment: Experiment, alphas: Array) -> Array:
+    whitening, mean, couplings = _quadrature_map(experiment, [0])
+    count = 2 * int(experiment.photons.sum()) + 1
     nodes = roots_hermitenorm(count)[0] / math.sqrt(2)
     basis = _hermite_functions(nodes, count)
     grid = np.stack(np.meshgrid(nodes, nodes, indexing="ij"), axis=-1).reshape(-1, 2)
     with np.errstate(all="ignore"):
         chi = np.exp(-(grid**2).sum(axis=1) / 2) * _laguerre_product(
-            part, grid @ whitening, couplings
+            experiment, grid @ whitening, couplings
         )
         transform = basis / (basis**2).sum(axis=0) * (1j ** np.arange(count))[:, None]
         coefficients = (transform @ chi.reshape(count, count) @ transform.T).real

@@ -1,66 +1,171 @@
-"""Lay a question about one part out on its form: which variables are counted, and which removed."""
+"""A question about one subsystem: which of its variables are indexed, fixed, or removed."""
 
-from collections.abc import Mapping
+import itertools
+import math
+from collections.abc import Mapping, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods.bargmann import Form, form_of
-from sf_ubs._methods.ket_bra import CLICK, Removal
+from sf_ubs._methods.bargmann import BargmannForm, doubtful_entries, exact_form, form_of
+from sf_ubs._model.effects import TRACE, Count, PowerSum
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._numerics.error_control import Source, Trial
+from sf_ubs._numerics.precision import DOUBLE
 
 # Tracing a mode out divides by 1 − |A| ≈ 1/n̄, which multiplies the rounding error by n̄.
 _BRIGHTEST_TRACED = 1e6
 
 
-class Question(NamedTuple):
-    """A form over the asked variables, then those with `fixed` counts, then the `removals`."""
+class Removal(NamedTuple):
+    """Variables that are integrated out together, under one effect."""
 
-    form: Form
-    fixed: Array
-    removals: list[Removal]
+    variables: tuple[int, ...]
+    effect: PowerSum
+
+
+class Question:
+    """Asks for <ket| ρ |bra> on the `indexed` rows, jointly with the heralds and the `effects`.
+
+    Open modes that are neither indexed nor under an effect are found empty. One that is both has
+    annihilation operators applied to it: the answer is then <a†^bra a^ket> / √(ket! bra!).
+
+    Attributes:
+        counted: The herald rows that hold a definite number of photons, with that number.
+        removals: The effects of the other heralds, and `effects`.
+        variables: Of the Bargmann form: the indexed, the counted, the inputs, the removed.
+        fixed: The photons of the counted rows and the inputs: a row for each term of the inputs.
+        amplitudes: The amplitude of each row of `fixed`.
+    """
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        indexed: Sequence[int] | Array,
+        effects: Mapping[tuple[int, ...], PowerSum] | None = None,
+        input_effects: Mapping[int, PowerSum] | None = None,
+        *,
+        inputs_indexed: bool = False,
+    ) -> None:
+        """The inputs are in their own states, unless one of the last two arguments is given.
+
+        Args:
+            input_effects: Operators for some inputs, by their indices. The others are vacuum.
+            inputs_indexed: Each entry has indices for the occupied inputs too, after the rows'.
+        """
+        self.experiment, self.indexed = experiment, np.asarray(indexed, int)
+        self.counted: dict[int, int] = {}
+        removals = [Removal(*pair) for pair in (effects or {}).items()]
+        for rows, effect in experiment.herald_rows:
+            if isinstance(effect, PowerSum):
+                removals.append(Removal(rows, effect))
+            elif effect.photons:
+                (row,) = rows
+                self.counted[row] = effect.photons
+        states = [each.amplitudes for each, n in zip(experiment.inputs, experiment.photons) if n]
+        self._inputs = None if input_effects is None else tuple(input_effects)
+        self._has_own_inputs = input_effects is None and not inputs_indexed
+        if inputs_indexed:
+            self.indexed = np.append(self.indexed, experiment.rows + np.arange(len(states)))
+            states = []
+        if input_effects is not None:
+            states, numbered = [], enumerate(input_effects.values(), experiment.rows)
+            removals += [Removal((variable,), effect) for variable, effect in numbered]
+        # Single terms come last and so are done first, before the sums multiply the terms.
+        self.removals = sorted(removals, key=lambda removal: len(removal.effect.terms) == 1)
+        inputs = range(experiment.rows, experiment.rows + len(states))
+        removed = (variable for removal in self.removals for variable in removal.variables)
+        self.variables = np.array([*self.indexed, *self.counted, *inputs, *removed], int)
+        terms = list(itertools.product(*states))
+        self.fixed = np.array([(*self.counted.values(), *term) for term in terms], np.int64)
+        self.amplitudes = [math.prod(map(dict.__getitem__, states, term)) for term in terms]
 
     @property
+    def term_count(self) -> float:
+        """The number of Gaussians that the removals leave."""
+        return 2.0 ** min(sum(math.log2(len(each.effect.terms)) for each in self.removals), 400)
+
+    @property
+    def is_hermitian(self) -> bool:
+        """Whether its diagonal entries are real."""
+        terms = (term for removal in self.removals for term in removal.effect.terms)
+        return not any(weight.imag or x.imag for weight, x in terms)
+
+    @cached_property
+    def is_moment(self) -> bool:
+        """Whether it asks for moments of all the rows."""
+        traced = {each.variables for each in self.removals if each.effect == TRACE}
+        return len(self.indexed) == len(traced) == self.experiment.rows
+
+    @cached_property
+    def is_delicate(self) -> bool:
+        """Whether the circuit's rounding may cost more digits than its parameters explain.
+
+        Even the last digits of the form count behind a herald: a nearly dark one magnifies them,
+        while the conditional state hardly depends on the parameters.
+        """
+        if self.experiment.heralds:
+            return self.experiment.origin is not None
+        doubtful = doubtful_entries(self.experiment, self._inputs)
+        return doubtful is not None and bool(doubtful[self.variables][:, self.variables].any())
+
+    @cached_property
+    def rounded_form(self) -> BargmannForm:
+        """The form over `variables`, in the experiment's own precision."""
+        if self.removals:
+            require_traceable(self.experiment)
+        return form_of(self.experiment, self._inputs).take(self.variables)
+
+    @cached_property
+    def has_loops(self) -> bool:
+        return bool((self.experiment.d != 0).any())
+
+    @cached_property
     def is_pure(self) -> bool:
         """Whether amplitudes answer it, so that ket and bra need not be taken together."""
-        return self.form.is_pure and not self.removals
+        return not self.removals and self.rounded_form.is_pure
+
+    def keeps_photon_number(self, counts: Array) -> Array:
+        """False for counts that need more photons than a passive circuit has, or that lose some."""
+        experiment = self.experiment
+        if not (experiment.is_passive and self._has_own_inputs):
+            return np.ones(len(counts), bool)
+        seen = counts.sum(axis=1) + sum(self.counted.values())
+        seen += sum(removal.effect.fewest_photons for removal in self.removals)
+        lossy = experiment.has_noise or len(experiment.inputs) > experiment.rows
+        if lossy or self.removals or not experiment.has_fock_inputs:
+            return seen <= experiment.photons.sum()
+        return seen == experiment.photons.sum()
+
+    def doubts_circuit(self, trial: Trial) -> bool:
+        """Whether the twin of `trial` has a form of its own."""
+        return trial.source is Source.DISTURBED and self.is_delicate
+
+    def form(self, trial: Trial) -> BargmannForm:
+        """The form over `variables` that `trial` computes from, in its precision."""
+        form = self.rounded_form
+        if trial.source is Source.EXACT:
+            form = exact_form(self.experiment, self._inputs, trial.resources).take(self.variables)
+        elif trial.is_twin and self.doubts_circuit(trial):
+            form = form_of(self.experiment.disturbed(), self._inputs).take(self.variables)
+        A, b, Z, log_c = (trial.precision.array(each) for each in (*form[:3], [form.log_c]))
+        return BargmannForm(A, b, Z, log_c[0])
 
     def completed(self, patterns: Array) -> Array:
-        """`patterns` on the asked variables, followed by the fixed counts."""
-        return np.hstack((patterns, np.broadcast_to(self.fixed, (len(patterns), len(self.fixed)))))
+        """Each of `patterns` on the indexed variables, followed by each row of `fixed` in turn."""
+        count, terms = len(patterns), len(self.fixed)
+        return np.hstack((patterns.repeat(terms, axis=0), np.tile(self.fixed, (count, 1))))
 
 
-def layout(
-    part: Experiment, asked: Array, removed: Mapping[int, Removal]
-) -> tuple[Array, Array, list[Removal]]:
-    """The variables of a question in order, its fixed counts, and its removals.
-
-    Open modes that are neither `asked` nor `removed` are found empty. One that is both has
-    creation and annihilation operators applied to it, rather than a photon number.
-    """
-    photons = part.photons[part.photons > 0]
-    counted = {
-        row: herald.photons for row, herald in enumerate(part.heralds, part.modes) if herald.photons
-    }
-    clicks = [row for row in counted if part.heralds[row - part.modes].click]
-    for row in clicks:
-        del counted[row]
-    # Traces come last and so are done first, before the clicks multiply the terms.
-    removals = (
-        dict.fromkeys(clicks, CLICK)
-        | {row: x for row, x in removed.items() if x is CLICK}
-        | dict(removed)
+def require_traceable(experiment: Experiment) -> None:
+    pairs = np.hstack((experiment.transfer[1], experiment.noise[1]))
+    brightest = experiment.remember(
+        "brightest", lambda: (np.abs(DOUBLE.array(pairs)) ** 2).sum(axis=1).max()
     )
-    variables = np.array(
-        [*asked, *counted, *range(part.rows, part.rows + len(photons)), *removals], int
-    )
-    return variables, np.array([*counted.values(), *photons], np.int64), list(removals.values())
-
-
-def require_traceable(part: Experiment) -> None:
-    if (brightest := part.covariance.diagonal().real.max()) > _BRIGHTEST_TRACED:
+    if brightest > _BRIGHTEST_TRACED:
         raise InvalidInputError(
             f"Squeezing and noise put {brightest:.3g} photons in one mode. Above "
             f"{_BRIGHTEST_TRACED:.0e}, clicks, parities, Wigner functions and heralded moments "
@@ -68,9 +173,11 @@ def require_traceable(part: Experiment) -> None:
         )
 
 
-def question(part: Experiment, asked: Array, removed: Mapping[int, Removal]) -> Question:
-    """The part's form, arranged by `layout`."""
-    variables, fixed, removals = layout(part, asked, removed)
-    if removals:
-        require_traceable(part)
-    return Question(form_of(part).take(variables), fixed, removals)
+def counts_on_group(effect: Count, size: int) -> Array:
+    """Every way to share out the effect's photons among `size` modes, in descending order."""
+    if size == 1:
+        return np.array([[effect.photons]])
+    slots = effect.photons + size - 1
+    # Stars and bars: the gaps between the bars are the counts.
+    bars = np.array(list(itertools.combinations(range(slots), size - 1)), np.int64)
+    return np.diff(np.pad(bars, ((0, 0), (1, 1)), constant_values=(-1, slots)), axis=1)[::-1] - 1

@@ -1,192 +1,186 @@
-"""Fold gates into one Gaussian map as they arrive, in O(M) for a local gate."""
+"""A growing experiment, which remembers its steps so that it can be folded again exactly."""
 
-import copy
+import warnings
 from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._model.effects import Effect
 from sf_ubs._model.experiment import Experiment, Herald
 from sf_ubs._model.gates import Gate
+from sf_ubs._model.gaussian_map import GaussianMap
+from sf_ubs._model.inputs import Fock, Input
+from sf_ubs._model.operations import OPERATIONS, Step
+from sf_ubs._numerics.precision import DOUBLE, EXACT, Precision
+from sf_ubs._numerics.resources import Resources
 
-_ROUNDING = 4 * np.finfo(float).eps
-_MOST_UNDONE = 1e6
-
-
-def _transformed(gate: Gate, rows: Array) -> Array:
-    """[[U, V], [V*, U*]] applied to `rows`, of shape (2, modes, anything)."""
-    direct = np.array((gate.U, gate.U.conj()))
-    sizes = np.abs(rows)
-    result, bound = direct @ rows, np.abs(gate.U) @ sizes
-    if gate.V is not None:
-        result += np.array((gate.V, gate.V.conj())) @ rows[::-1]
-        bound += np.abs(gate.V) @ sizes[::-1]
-    # A sum that cancels down to its own rounding error has no digits left. Calling it zero keeps
-    # the exact structure of a gate followed by its inverse.
-    result[np.abs(result) < _ROUNDING * bound] = 0
-    return result
+# A longer circuit forgets its steps, so that memory does not grow with the gates.
+MOST_REMEMBERED = 4096
+# A matrix counts as one more step for each this many entries.
+_ENTRIES_PER_STEP = 512
 
 
-def _require_digits(gate: Gate, before: Array, after: Array) -> None:
-    gain = np.abs(gate.U).max() * np.abs(before).max(initial=0)
-    if gain > _MOST_UNDONE * max(np.abs(after).max(initial=0), 1):
+# What a detector leaves is vacuum like any other, but none of the user's inputs.
+_LEFTOVER = Fock(0)
+
+
+def _leftover() -> Input:
+    return _LEFTOVER
+
+
+_EMPTYING = OPERATIONS["Vacuum"]._replace(input=_leftover)
+
+
+class _Renaming(NamedTuple):
+    """A row gets a new name, or is traced out if that is None."""
+
+    name: Hashable
+    new_name: Hashable
+
+
+def fold(gaussian_map: GaussianMap, event: Step | _Renaming, precision: Precision) -> Gate | None:
+    """Bring a map of this precision past one event, and return the gate that acted."""
+    if isinstance(event, _Renaming):
+        if event.new_name is None:
+            gaussian_map.discard(event.name)
+        else:
+            gaussian_map.rename(*event)
+        return None
+    gate = event.gate(precision)
+    if gate is not None and len(gate.U) != len(event.modes):
         raise InvalidInputError(
-            f"This gate undoes a gain of {gain:.3g}, and above {_MOST_UNDONE:.0e} too few digits "
-            "are left in double precision. Leave out both this gate and those that it undoes."
+            f"The matrix is for {len(gate.U)} modes, but it has {len(event.modes)} wires. "
+            "Give one wire for each mode."
         )
+    if event.operation.input is not None:
+        for mode in event.modes:
+            gaussian_map.prepare(mode, event.operation.input(*event.values))
+    if gate is not None:
+        gaussian_map.apply(gate, event.modes)
+    return gate
+
+
+@dataclass
+class History:
+    """The `Origin` of an experiment: the events that made it, or None if they are forgotten."""
+
+    modes: int
+    events: Sequence[Step | _Renaming] | None
+    names: Sequence[Hashable]
+    serials: Array
+    versions: list[Experiment]
+    _exact: Experiment | None = field(default=None, init=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_exact": None}
+
+    def experiment(self) -> Experiment:
+        return replace(self.versions[0], origin=self)
+
+    def disturbed(self) -> Experiment:
+        return self.versions[1]
+
+    def exact(self, resources: Resources) -> Experiment:
+        if self._exact is None and self.events is None:
+            warnings.warn(
+                f"A circuit of over {MOST_REMEMBERED} operations is kept in double precision only, "
+                "and this result is so dark that it may have fewer than nine right digits. Merge "
+                "its gates into matrices to have them all.",
+                stacklevel=2,
+            )
+            self._exact = self.versions[0].converted(EXACT)
+        if self._exact is None:
+            self._exact = self.folded(self.events or (), EXACT, resources)
+        return self._exact
+
+    def folded(
+        self, events: Sequence[Step | _Renaming], precision: Precision, resources: Resources
+    ) -> Experiment:
+        """The experiment that `events`, in place of its own, give in a high precision."""
+        first = self.versions[0]
+        width = 8 * (first.rows + len(first.inputs)) + 40
+        sizes = [len(event.modes) for event in events if isinstance(event, Step)]
+        operations = sum(size**2 * (width + 10 * size) for size in sizes)
+        resources.require(
+            "Folding this delicate circuit in high precision",
+            operations * precision.operation_seconds,
+            first.rows * width * precision.number_bytes,
+        )
+        gaussian_map = GaussianMap(self.modes, precision)
+        for event in events:
+            resources.stop_if_cancelled()
+            fold(gaussian_map, event, precision)
+        (again,) = gaussian_map.versions(self.names, first.heralds, self.serials)
+        return replace(again, inputs=first.inputs)
 
 
 class Circuit:
-    """A growing experiment. Each row of the map is known by a name; the modes are 0, 1, 2, ...
-
-    Memory depends on the rows and the photons, not on the number of gates.
-    """
+    """Takes steps and heralds one at a time. The modes are 0, 1, 2, ..."""
 
     def __init__(self, modes: int) -> None:
-        self._transfer = np.zeros((2, modes, modes), complex)
-        self._transfer[0] = np.eye(modes)
-        self._d = np.zeros(modes, complex)
-        self._noise: Array | None = None
-        self._photons = np.zeros(modes, np.int64)
-        self._groups = np.arange(modes)
-        # −1 marks a free column.
-        self._ports = np.arange(modes)
-        self._next_group = modes
-        self._row_of: dict[Hashable, int] = {mode: mode for mode in range(modes)}
-        self._free_rows: list[int] = []
-        self._untouched: dict[Hashable, int] = {mode: mode for mode in range(modes)}
-        self.heralds: dict[Hashable, Herald] = {}
+        self._modes, self._map = modes, GaussianMap(modes)
+        self._events: list[Step | _Renaming] | None = []
+        self._length = 0
+        # For the names of the rows that one detector has seen, the effect of its outcome.
+        self.heralds: dict[tuple[Hashable, ...], Effect] = {}
 
-    def copy(self) -> "Circuit":
-        twin = copy.copy(self)
-        vars(twin).update({name: copy.copy(value) for name, value in vars(self).items()})
+    def copy(self) -> Self:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self), _map=self._map.copy(), heralds=self.heralds.copy())
+        twin._events = None if self._events is None else self._events.copy()
         return twin
 
-    def apply(self, gate: Gate, modes: Sequence[int]) -> None:
-        rows = [self._row_of[mode] for mode in modes]
-        before = self._transfer.take(rows, axis=1)
-        after = _transformed(gate, before)
-        if gate.V is not None and gate.V.any():
-            _require_digits(gate, before, after)
-            self._join_groups(np.any(before, axis=(0, 1)))
-        self._transfer[:, rows] = after
-        for mode in modes:
-            self._untouched.pop(mode, None)
-        shift = self._d.take(rows)
-        if shift.any() or gate.d is not None:
-            shift = _transformed(gate, np.array((shift, shift.conj()))[:, :, None])[0, :, 0]
-            total = shift if gate.d is None else shift + gate.d
-            self._d[rows] = np.where(np.abs(total) < _ROUNDING * np.abs(shift), 0, total)
-        if self._noise is not None or gate.noise is not None:
-            self._apply_to_noise(gate, rows)
-
-    def _apply_to_noise(self, gate: Gate, rows: list[int]) -> None:
-        noise, size, count = self._noise_array(), len(self._d), len(rows)
-        flat = noise.reshape(2 * size, 2 * size)
-        indices = rows + [row + size for row in rows]
-        band = _transformed(gate, flat.take(indices, axis=0).reshape(2, count, -1))
-        band = band.reshape(2 * count, -1)
-        half_done = band.take(indices, axis=1).conj().T.reshape(2, count, -1)
-        corner = _transformed(gate, half_done).reshape(2 * count, -1)
-        band[:, indices] = corner if gate.noise is None else corner + gate.noise
-        flat[indices], flat[:, indices] = band, band.conj().T
-
-    def _noise_array(self) -> Array:
-        if self._noise is None:
-            self._noise = np.zeros((2, len(self._d)) * 2, complex)
-        return self._noise
-
-    def _join_groups(self, inputs: Array) -> None:
-        labels = self._groups[inputs]
-        if len(labels) > 1:
-            self._groups[np.isin(self._groups, labels)] = labels[0]
-
-    def prepare(self, mode: int, photons: int = 0) -> None:
-        """Put a Fock state in `mode`, discarding whatever it held."""
-        if mode not in self._untouched:
-            if mode in self._row_of:
-                self.discard(mode)
-            row, column = self._new_row(), self._new_column()
-            self._row_of[mode], self._untouched[mode] = row, column
-            self._transfer[0, row, column] = 1
-            self._ports[column], self._groups[column] = mode, self._next_group
-            self._next_group += 1
-        self._photons[self._untouched[mode]] = photons
+    def run(self, event: Step | _Renaming) -> Gate | None:
+        """Add a step, and return its gate."""
+        gate = fold(self._map, event, DOUBLE)
+        self._length += 1 + (event.entries // _ENTRIES_PER_STEP if isinstance(event, Step) else 0)
+        if self._events is not None and self._length <= MOST_REMEMBERED:
+            self._events.append(event)
+        else:
+            self._events = None
+        return gate
 
     def discard(self, name: Hashable) -> None:
         """Trace a row out."""
-        row = self._row_of.pop(name)
-        self._untouched.pop(name, None)
-        self.heralds.pop(name, None)
-        reached = np.flatnonzero(self._transfer[:, row].any(axis=0))
-        self._transfer[:, row], self._d[row] = 0, 0
-        if self._noise is not None:
-            self._noise[:, row], self._noise[:, :, :, row] = 0, 0
-        self._free_rows.append(row)
-        self._ports[reached[~self._transfer[:, :, reached].any(axis=(0, 1))]] = -1
+        self.run(_Renaming(name, None))
 
     def set_aside(self, mode: int) -> Hashable:
         """Take the light in `mode` to a detector, leave vacuum, and return the light's new name."""
-        name = ("detector", self._next_group)
-        self._row_of[name] = self._row_of.pop(mode)
-        self._untouched.pop(mode, None)
-        self.prepare(mode)
+        name = ("detector", self._length)
+        self.run(_Renaming(mode, name))
+        self.run(_EMPTYING.step([], [mode]))
         return name
-
-    def herald(self, mode: int, outcome: Herald) -> None:
-        """Keep only the runs in which a detector on `mode` gives `outcome`."""
-        self.heralds[self.set_aside(mode)] = outcome
-
-    def _new_row(self) -> int:
-        if not self._free_rows:
-            size = len(self._d)
-            extra = (0, size // 2 + 1)
-            self._transfer = np.pad(self._transfer, ((0, 0), extra, (0, 0)))
-            self._d = np.pad(self._d, extra)
-            if self._noise is not None:
-                self._noise = np.pad(self._noise, ((0, 0), extra) * 2)
-            self._free_rows = list(range(size, len(self._d)))
-        return self._free_rows.pop()
-
-    def _new_column(self) -> int:
-        if (self._ports >= 0).all():
-            self._fold_vacuum_inputs()
-        if (self._ports >= 0).all():
-            extra = (0, len(self._ports) // 2 + 1)
-            self._transfer = np.pad(self._transfer, ((0, 0), (0, 0), extra))
-            self._photons, self._groups = np.pad(self._photons, extra), np.pad(self._groups, extra)
-            self._ports = np.pad(self._ports, extra, constant_values=-1)
-        return int(np.argmin(self._ports))
-
-    def _fold_vacuum_inputs(self) -> None:
-        """Turn used vacuum inputs into noise once there are many, so that memory stays bounded."""
-        vacuum = self._photons == 0
-        vacuum[list(self._untouched.values())] = False
-        if vacuum.sum() > 2 * len(self._d) + 16:
-            columns = self._transfer[:, :, vacuum].reshape(2 * len(self._d), -1)
-            noise = self._noise_array()
-            noise += (columns @ columns.conj().T).reshape(noise.shape)
-            self._transfer[:, :, vacuum], self._ports[vacuum] = 0, -1
 
     def experiment(self, names: Sequence[Hashable]) -> Experiment:
         """The experiment so far, with `names` as its open rows."""
-        rows = [self._row_of[name] for name in (*names, *self.heralds)]
-        whole = Experiment(
-            self._transfer, self._d, self._noise, self._photons, self._groups, self._ports
-        )
-        inputs = np.argsort(self._ports, kind="stable")[np.count_nonzero(self._ports < 0) :]
-        return whole.select(rows, tuple(self.heralds.values())).with_inputs(inputs)
+        names = [*names, *(name for group in self.heralds for name in group)]
+        heralds = tuple(Herald(effect, len(group)) for group, effect in self.heralds.items())
+        events, serials = self._events and tuple(self._events), self._map.input_serials()
+        versions = self._map.versions(names, heralds, serials)
+        return History(self._modes, events, names, serials, versions).experiment()
 
-    def take_finished(self) -> list[Experiment]:
-        """Remove the heralds that no longer affect any other row, and return them."""
+    def entrances(self, experiment: Experiment) -> Array | None:
+        """For each input, its mode, or −1 for what a detector left. None if a mode has several."""
+        own = np.array([each is not _LEFTOVER for each in experiment.inputs], bool)
+        is_unique = len(np.unique(experiment.ports[own])) == own.sum()
+        return (
+            np.where(own, experiment.ports, -1) if is_unique and self._map.has_all_inputs else None
+        )
+
+    def take_finished(self, names: Sequence[Hashable]) -> list[Experiment]:
+        """Remove the heralds that no longer affect the rows `names`, and return them."""
         if not self.heralds:
             return []
-        names = [name for name in self._row_of if name not in self.heralds]
         whole = self.experiment(names)
-        names += self.heralds
         finished = [rows for rows in whole.linked_rows if rows[0] >= whole.modes]
-        for rows in finished:
-            for row in rows:
-                self.discard(names[row])
-        return [whole.part(rows) for rows in finished]
+        done = {row for rows in finished for row in rows.tolist()}
+        for group, (rows, _) in zip(list(self.heralds), whole.herald_rows):
+            if rows[0] in done:
+                del self.heralds[group]
+                for name in group:
+                    self.discard(name)
+        return [whole.restricted(rows) for rows in finished]

@@ -1,12 +1,14 @@
-"""Each Gaussian operation as its map T† a T = U a + V a† + d + noise, at ħ = 2."""
+"""Each Gaussian operation as its map T† a T = U a + V a† + d + noise, at ħ = 2.
+
+Every function takes the precision to work in, and then parameters that are real numbers of it.
+"""
 
 import math
-from typing import NamedTuple
-
-import numpy as np
+from typing import Any, NamedTuple
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._numerics.precision import DOUBLE, Precision
 
 # A squeezer stronger than this has tanh r = 1 in double precision.
 _MAX_SQUEEZING = 17.0
@@ -15,7 +17,7 @@ _MAX_SQUEEZING = 17.0
 class Gate(NamedTuple):
     """A Gaussian map on a few modes. None stands for an exact zero.
 
-    `noise` is <ξ ξ†> for the added operators ξ = (f, f†).
+    `noise` is [U, V*] for further modes that enter in vacuum, of shape (2, modes, further modes).
     """
 
     U: Array
@@ -23,108 +25,120 @@ class Gate(NamedTuple):
     d: Array | None = None
     noise: Array | None = None
 
-    def inverse(self) -> "Gate":
+    def inverse(self, precision: Precision) -> "Gate":
         """The inverse of a gate without noise."""
-        U, V = self.U.conj().T, None if self.V is None else -self.V.T
+        U, V = precision.conjugate(self.U).T, None if self.V is None else -self.V.T
         if self.d is None:
             return Gate(U, V)
-        return Gate(U, V, -U @ self.d - (0 if V is None else V @ self.d.conj()))
+        return Gate(U, V, -U @ self.d - (0 if V is None else V @ precision.conjugate(self.d)))
 
 
-def phase(angle: float) -> complex:
-    """e^(i angle), exact where `angle` is the nearest double to a multiple of π/2.
+def phase(angle: Any, precision: Precision = DOUBLE) -> Any:
+    """e^(i angle), exact where `angle` is the nearest number to a multiple of π/2.
 
     A swap written as BSgate(π/2) then leaves exactly nothing behind.
     """
-    cosine, sine, rounding = math.cos(angle), math.sin(angle), min(math.ulp(angle), 2e-15)
-    return complex(cosine * (abs(cosine) >= rounding), sine * (abs(sine) >= rounding))
+    cosine, sine = precision.functions.cos(angle), precision.functions.sin(angle)
+    rounding = math.ldexp(min(math.ulp(angle), 2e-15), DOUBLE.bits - precision.bits)
+    return cosine * int(abs(cosine) >= rounding) + 1j * (sine * int(abs(sine) >= rounding))
 
 
-def _hyperbolic(r: float) -> tuple[float, float]:
+def _hyperbolic(r: Any, precision: Precision) -> tuple[Any, Any]:
     if abs(r) > _MAX_SQUEEZING:
         raise InvalidInputError(
             f"Squeezing must be at most r = {_MAX_SQUEEZING:g} in double precision, got {r:g}. "
             "If that is in decibels, use r = dB · ln(10) / 20."
         )
-    return math.cosh(r), math.sinh(r)
+    return precision.functions.cosh(r), precision.functions.sinh(r)
 
 
-def identity() -> Gate:
-    return Gate(np.ones((1, 1), complex))
+def shift(precision: Precision, amplitude: Any) -> Gate:
+    """a → a + `amplitude`, which may be complex."""
+    return Gate(precision.array([[1]]), d=precision.array([amplitude]))
 
 
-def displacement(r: float, phi: float) -> Gate:
-    return identity()._replace(d=np.array([r * phase(phi)]))
+def displacement(precision: Precision, r: Any, phi: Any) -> Gate:
+    return shift(precision, r * phase(phi, precision))
 
 
-def rotation(phi: float) -> Gate:
-    return Gate(np.array([[phase(phi)]]))
+def position_shift(precision: Precision, x: Any) -> Gate:
+    return shift(precision, x / 2)
 
 
-def squeezing(r: float, phi: float) -> Gate:
-    cosh, sinh = _hyperbolic(r)
-    return Gate(np.array([[cosh]], complex), np.array([[-phase(phi) * sinh]]))
+def momentum_shift(precision: Precision, p: Any) -> Gate:
+    return shift(precision, 0.5j * p)
 
 
-def displaced_squeezing(amplitude: float, angle: float, r: float, phi: float) -> Gate:
-    return squeezing(r, phi)._replace(d=displacement(amplitude, angle).d)
+def rotation(precision: Precision, phi: Any) -> Gate:
+    return Gate(precision.array([[phase(phi, precision)]]))
 
 
-def quadratic_phase(s: float) -> Gate:
+def squeezing(precision: Precision, r: Any, phi: Any) -> Gate:
+    cosh, sinh = _hyperbolic(r, precision)
+    return Gate(precision.array([[cosh]]), precision.array([[-phase(phi, precision) * sinh]]))
+
+
+def displaced_squeezing(precision: Precision, amplitude: Any, angle: Any, r: Any, phi: Any) -> Gate:
+    return squeezing(precision, r, phi)._replace(d=displacement(precision, amplitude, angle).d)
+
+
+def quadratic_phase(precision: Precision, s: Any) -> Gate:
     """p → p + s x."""
-    return Gate(np.array([[1 + 0.5j * s]]), np.array([[0.5j * s]]))
+    return Gate(precision.array([[1 + 0.5j * s]]), precision.array([[0.5j * s]]))
 
 
-def beamsplitter(theta: float, phi: float) -> Gate:
-    turn, twist = phase(theta), phase(phi)
-    reflection = turn.imag * twist
-    return Gate(np.array([[turn.real, -reflection.conjugate()], [reflection, turn.real]]))
+def beamsplitter(precision: Precision, theta: Any, phi: Any) -> Gate:
+    turn, twist = phase(theta, precision), phase(phi, precision)
+    back = twist - 2 * twist.real
+    return Gate(precision.array([[turn.real, turn.imag * back], [turn.imag * twist, turn.real]]))
 
 
-def mach_zehnder(internal: float, external: float) -> Gate:
-    half, outer = phase(internal / 2), phase(external)
-    return Gate(
-        1j * half * np.array([[half.imag * outer, half.real], [half.real * outer, -half.imag]])
-    )
+def mach_zehnder(precision: Precision, internal: Any, external: Any) -> Gate:
+    half, outer = phase(internal / 2, precision), phase(external, precision)
+    matrix = precision.array([[half.imag * outer, half.real], [half.real * outer, -half.imag]])
+    return Gate(matrix * (1j * half))
 
 
-def symmetric_mach_zehnder(first: float, second: float) -> Gate:
-    half = phase((first - second) / 2)
-    matrix = np.array([[half.imag, half.real], [half.real, -half.imag]])
-    return Gate(phase((first + second) / 2) * matrix)
+def symmetric_mach_zehnder(precision: Precision, first: Any, second: Any) -> Gate:
+    half = phase((first - second) / 2, precision)
+    matrix = precision.array([[half.imag, half.real], [half.real, -half.imag]])
+    return Gate(matrix * phase((first + second) / 2, precision))
 
 
-def two_mode_squeezing(r: float, phi: float) -> Gate:
-    cosh, sinh = _hyperbolic(r)
-    pair = phase(phi) * sinh
-    return Gate(np.array([[cosh, 0j], [0, cosh]]), np.array([[0, pair], [pair, 0]]))
+def two_mode_squeezing(precision: Precision, r: Any, phi: Any) -> Gate:
+    cosh, sinh = _hyperbolic(r, precision)
+    pair = phase(phi, precision) * sinh
+    return Gate(precision.array([[cosh, 0], [0, cosh]]), precision.array([[0, pair], [pair, 0]]))
 
 
-def controlled_addition(s: float) -> Gate:
+def controlled_addition(precision: Precision, s: Any) -> Gate:
     """x₂ → x₂ + s x₁ and p₁ → p₁ − s p₂."""
-    half = 0.5 * s + 0j
-    return Gate(np.array([[1, -half], [half, 1]]), np.array([[0, half], [half, 0]]))
+    half = 0.5 * s
+    return Gate(precision.array([[1, -half], [half, 1]]), precision.array([[0, half], [half, 0]]))
 
 
-def controlled_phase(s: float) -> Gate:
+def controlled_phase(precision: Precision, s: Any) -> Gate:
     """p₁ → p₁ + s x₂ and p₂ → p₂ + s x₁."""
     half = 0.5j * s
-    return Gate(np.array([[1, half], [half, 1]]), np.array([[0, half], [half, 0]]))
+    return Gate(precision.array([[1, half], [half, 1]]), precision.array([[0, half], [half, 0]]))
 
 
-def loss(transmission: float, mean_photons: float = 0.0) -> Gate:
-    """A beamsplitter whose other input is thermal."""
+def loss(precision: Precision, transmission: Any, mean_photons: Any = 0.0) -> Gate:
+    """A beamsplitter whose other input is thermal: one beam of a pair of squeezed vacua."""
     if not 0 <= transmission <= 1:
         raise InvalidInputError(f"Transmission must be from 0 to 1, got {transmission}.")
     if mean_photons < 0:
         raise InvalidInputError(
             f"A thermal mean photon number must be 0 or more, got {mean_photons:g}."
         )
-    lost = 1 - transmission
-    noise = np.array([[lost * (1 + mean_photons), 0j], [0, lost * mean_photons]])
-    return Gate(np.array([[math.sqrt(transmission)]], complex), noise=noise if lost else None)
+    root, lost = precision.functions.sqrt, 1 - transmission
+    noise = precision.array(
+        [[[root(lost * (1 + mean_photons)), 0]], [[0, root(lost * mean_photons)]]]
+    )
+    U = precision.array([[root(transmission)]])
+    return Gate(U, noise=noise[:, :, : 2 if mean_photons else 1] if lost else None)
 
 
-def thermal(mean_photons: float) -> Gate:
+def thermal(precision: Precision, mean_photons: Any) -> Gate:
     """Turns vacuum into a thermal state."""
-    return loss(0.0, mean_photons) if mean_photons else identity()
+    return loss(precision, 0.0, mean_photons) if mean_photons else Gate(precision.array([[1]]))

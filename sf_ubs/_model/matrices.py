@@ -1,13 +1,19 @@
-"""Gates given as matrices: check them, and remove the error of having been typed."""
+"""Gates given as matrices: check them, and remove the error of having been typed.
 
-from typing import Any
+The checks work in double precision. The gates are then built from checked matrices, in any.
+"""
+
+import math
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.gates import Gate
+from sf_ubs._numerics.linear_algebra import adjoint, square_root
+from sf_ubs._numerics.precision import DOUBLE, Precision
 from sf_ubs._numerics.structure import components
 
 # Admits a matrix typed to eight digits.
@@ -15,7 +21,17 @@ TOLERANCE = 1e-6
 _ROUNDING = 1e-14
 
 
-def _nearest_in_group(matrix: Array, metric: Array | None, tolerance: float, fault: str) -> Array:
+def symplectic_form(modes: int) -> Array:
+    """Ω for the order (x₀, x₁, ..., p₀, p₁, ...)."""
+    return np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(modes))
+
+
+def to_ladder(modes: int) -> Array:
+    """The matrix that takes (x, p) to (a, a†)."""
+    return np.kron([[0.5, 0.5j], [0.5, -0.5j]], np.eye(modes))
+
+
+def _nearest_keeping(matrix: Array, metric: Array | None, tolerance: float, fault: str) -> Array:
     """The nearest unitary matrix, or the nearest that keeps `metric`, by Newton's iteration."""
     unit = np.eye(len(matrix))
     for attempt in range(8):
@@ -34,88 +50,121 @@ def _nearest_in_group(matrix: Array, metric: Array | None, tolerance: float, fau
     return matrix
 
 
-def unitary(matrix: Any, tolerance: float = TOLERANCE) -> Array:
+def unitary(matrix: ArrayLike, tolerance: float = TOLERANCE) -> Array:
     """`matrix`, checked and made unitary to rounding."""
     matrix = _checks.square_matrix(matrix, "The unitary").astype(complex)
     if not len(matrix):
         raise InvalidInputError("The unitary must have at least one mode, got shape (0, 0).")
     fault = "The matrix is not unitary: U U† deviates from the identity"
-    return _nearest_in_group(matrix, None, tolerance, fault)
+    return _nearest_keeping(matrix, None, tolerance, fault)
 
 
-def interferometer(matrix: Any, tolerance: float = TOLERANCE) -> Gate:
-    return Gate(unitary(matrix, tolerance))
-
-
-def symplectic_form(modes: int) -> Array:
-    """Ω for the order (x₀, x₁, ..., p₀, p₁, ...)."""
-    return np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(modes))
-
-
-def to_ladder(modes: int) -> Array:
-    """The matrix that takes (x, p) to (a, a†)."""
-    return np.kron([[0.5, 0.5j], [0.5, -0.5j]], np.eye(modes))
-
-
-def _phase_space_matrix(matrix: Any, name: str) -> Array:
+def _phase_space_matrix(matrix: ArrayLike, name: str) -> Array:
     matrix = _checks.square_matrix(_checks.real_array(matrix, name), name)
     if len(matrix) % 2 or not len(matrix):
         raise InvalidInputError(f"{name} must be 2M × 2M for M modes, got shape {matrix.shape}.")
-    return matrix
+    return matrix.copy()
 
 
-def _shift(means: Any, modes: int) -> Array:
-    means = _checks.real_array(means, "The displacement")
-    if means.shape != (2 * modes,):
-        raise InvalidInputError(
-            f"The displacement must have {2 * modes} entries (all x, then all p), "
-            f"got shape {means.shape}."
-        )
-    return (means[:modes] + 1j * means[modes:]) / 2
-
-
-def symplectic(matrix: Any, means: Any = None) -> Gate:
-    """The gate of a real symplectic matrix, followed by a shift of the quadratures."""
+def symplectic(matrix: ArrayLike, tolerance: float = TOLERANCE) -> Array:
+    """The real `matrix`, checked and made symplectic to rounding."""
     matrix = _phase_space_matrix(matrix, "The symplectic matrix")
-    modes = len(matrix) // 2
     fault = "The matrix is not symplectic: S Ω Sᵀ deviates from Ω"
-    matrix = _nearest_in_group(matrix, symplectic_form(modes), TOLERANCE, fault)
-    (xx, xp), (px, pp) = matrix.reshape(2, modes, 2, modes).transpose(0, 2, 1, 3)
-    U, V = (xx + pp + 1j * (px - xp)) / 2, (xx - pp + 1j * (px + xp)) / 2
-    V[np.abs(V) <= _ROUNDING * np.abs(U)] = 0
-    return Gate(U, V if V.any() else None, None if means is None else _shift(means, modes))
+    return _nearest_keeping(matrix, symplectic_form(len(matrix) // 2), tolerance, fault)
 
 
-def passive_channel(matrix: Any) -> Gate:
-    """a → T a, with the vacuum noise that keeps the commutators."""
+def contraction(matrix: ArrayLike, tolerance: float = TOLERANCE) -> Array:
+    """`matrix`, checked, with no singular value above 1."""
     matrix = _checks.square_matrix(matrix, "The transfer matrix").astype(complex)
-    modes = len(matrix)
-    noise = np.zeros((2 * modes, 2 * modes), complex)
     support = (matrix != 0).astype(float)
     for rows in components(support @ support.T > 0):
         left, gains, right = np.linalg.svd(matrix[rows], full_matrices=False)
-        if gains[0] > 1 + TOLERANCE:
+        if gains[0] > 1 + tolerance:
             raise InvalidInputError(
                 "A passive channel cannot amplify: its singular values must be at most 1, but the "
                 f"largest is {gains[0]:.9g}. Use squeezers for gain."
             )
         if gains[0] > 1 + _ROUNDING:
             matrix[rows] = (left * np.minimum(gains, 1)) @ right * support[rows]
-        lost = np.where(gains < 1 - _ROUNDING, 1 - gains**2, 0)
-        noise[np.ix_(rows, rows)] = (left * lost) @ left.conj().T
-    return Gate(matrix, noise=noise if noise.any() else None)
+    return matrix
 
 
-def gaussian_state(covariance: Any, means: Any) -> Gate:
-    """The map that turns vacuum into the state with this covariance and these means."""
+def covariance(matrix: ArrayLike, tolerance: float = TOLERANCE) -> Array:
+    """`matrix`, checked and made symmetric."""
     name = "The covariance matrix"
-    covariance = _checks.symmetric_matrix(_phase_space_matrix(covariance, name), name, TOLERANCE)
+    return _checks.symmetric_matrix(_phase_space_matrix(matrix, name), name, tolerance)
+
+
+def _shift(precision: Precision, means: Array, modes: int) -> Array:
+    if means.shape != (2 * modes,):
+        raise InvalidInputError(
+            f"The displacement must have {2 * modes} entries (all x, then all p), "
+            f"got shape {means.shape}."
+        )
+    return precision.array((means[:modes] + 1j * means[modes:]) / 2)
+
+
+def _keeping_commutators(precision: Precision, gate: Gate) -> Gate:
+    """`gate`, which keeps [a, a†] = 1 to the last digits of a double, doing so in `precision`."""
+    if precision is DOUBLE:
+        return gate
+    modes = len(gate.U)
+    noise = precision.zeros((2, modes, 0)) if gate.noise is None else gate.noise
+    direct = np.hstack((gate.U, noise[0]))
+    V = precision.zeros(gate.U.shape) if gate.V is None else gate.V
+    paired = np.hstack((V, precision.conjugate(noise[1])))
+    is_passive = not (paired != 0).any()
+    # Each of Newton's steps doubles the digits. Strong squeezing may leave few to start with.
+    for _ in range(math.ceil(math.log2(precision.bits / (44 if is_passive else 10)))):
+        defect = direct @ adjoint(direct, precision) - np.eye(modes)
+        if is_passive:
+            direct = direct - defect @ direct / 2
+            continue
+        defect -= paired @ adjoint(paired, precision)
+        skew = paired @ direct.T - direct @ paired.T
+        direct, paired = (
+            own - (defect @ own + skew @ precision.conjugate(other)) / 2
+            for own, other in ((direct, paired), (paired, direct))
+        )
+    noise = np.array((direct[:, modes:], precision.conjugate(paired[:, modes:])))
+    return Gate(
+        direct[:, :modes],
+        None if is_passive else paired[:, :modes],
+        gate.d,
+        noise if noise.size else None,
+    )
+
+
+def interferometer(precision: Precision, matrix: Array) -> Gate:
+    return _keeping_commutators(precision, Gate(precision.array(matrix)))
+
+
+def gaussian_unitary(precision: Precision, matrix: Array, means: Array | None = None) -> Gate:
+    """The gate of a symplectic matrix, followed by a shift of the quadratures."""
+    modes = len(matrix) // 2
+    (xx, xp), (px, pp) = precision.array(matrix).reshape(2, modes, 2, modes).transpose(0, 2, 1, 3)
+    U, V = (xx + pp + 1j * (px - xp)) / 2, (xx - pp + 1j * (px + xp)) / 2
+    V[np.abs(V) <= _ROUNDING * np.abs(U)] *= 0
+    d = None if means is None else _shift(precision, means, modes)
+    return _keeping_commutators(precision, Gate(U, V if (V != 0).any() else None, d))
+
+
+def passive_channel(precision: Precision, matrix: Array) -> Gate:
+    """a → T a, with the vacuum noise that keeps the commutators."""
+    T = precision.array(matrix)
+    lost = square_root(np.eye(len(T)) - T @ adjoint(T, precision), 4 * _ROUNDING, precision)
+    noise = np.array((lost, 0 * lost)) if lost.size else None
+    return _keeping_commutators(precision, Gate(T, noise=noise))
+
+
+def gaussian_state(precision: Precision, covariance: Array, means: Array) -> Gate:
+    """The map that turns vacuum into the state with this covariance and these means."""
     modes = len(covariance) // 2
     omega, size = symplectic_form(modes), max(1, np.abs(covariance).max())
     lowest = np.linalg.eigvalsh(covariance + 1j * omega)[0]
     if lowest < -TOLERANCE:
         raise InvalidInputError(
-            f"{name} breaks the uncertainty relation: V + iΩħ/2 has the eigenvalue "
+            "The covariance matrix breaks the uncertainty relation: V + iΩħ/2 has the eigenvalue "
             f"{lowest:.3g} ħ/2. Vacuum is V = ħ/2 times the identity."
         )
     impurity = np.abs(covariance @ omega @ covariance - omega).max()
@@ -125,8 +174,9 @@ def gaussian_state(covariance: Any, means: Any) -> Gate:
         for members in components(covariance != 0):
             values, vectors = np.linalg.eigh(covariance[np.ix_(members, members)])
             root[np.ix_(members, members)] = (vectors * np.sqrt(values)) @ vectors.T
-        return symplectic(root, means)
-    ladder = to_ladder(modes)
-    physical = covariance + 1j * omega + max(-lowest, 0) * np.eye(2 * modes)
-    noise = ladder @ physical @ ladder.conj().T
-    return Gate(np.zeros((modes, modes), complex), None, _shift(means, modes), noise)
+        return gaussian_unitary(precision, symplectic(root), means)
+    ladder = precision.array(to_ladder(modes))
+    physical = precision.array(covariance + 1j * omega) + max(-lowest, 0) * np.eye(2 * modes)
+    noise = square_root(ladder @ physical @ adjoint(ladder, precision), 4e-16 * size, precision)
+    nothing, d = precision.zeros((modes, modes)), _shift(precision, means, modes)
+    return _keeping_commutators(precision, Gate(nothing, None, d, noise.reshape(2, modes, -1)))

@@ -13,7 +13,6 @@ from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from sf_ubs._checks import Array
 from sf_ubs._numerics.resources import Resources
@@ -28,7 +27,7 @@ class Kind(IntEnum):
     CLICK = 2
 
 
-class Factor(NamedTuple):
+class ModeOperator(NamedTuple):
     """An operator on one mode. `ket` and `bra` are the indices of ρ that it picks out."""
 
     mode: int
@@ -36,91 +35,141 @@ class Factor(NamedTuple):
     ket: int = 0
     bra: int = 0
 
-    def adjoint(self) -> "Factor":
-        return Factor(self.mode, self.kind, self.bra, self.ket)
+    def adjoint(self) -> "ModeOperator":
+        return ModeOperator(self.mode, self.kind, self.bra, self.ket)
 
 
-# Factors by ascending mode; the empty term is the identity.
-Term: TypeAlias = tuple[Factor, ...]
-Observable: TypeAlias = dict[Term, complex]
+# Operators by ascending mode; the empty product is the identity.
+Product: TypeAlias = tuple[ModeOperator, ...]
+Observable: TypeAlias = dict[Product, complex]
 
 
-class Group(NamedTuple):
-    """Terms of the same kinds on the same modes: one row of `kets` and `bras` for each."""
+class Products(NamedTuple):
+    """Products of the same kinds on the same modes: one row of `kets` and `bras` for each."""
 
     modes: Array
     kinds: Array
     kets: Array
     bras: Array
 
-    def on(self, positions: Array) -> "Group":
-        """The factors of every term on some of the modes."""
-        return Group(*(array[..., positions] for array in self))
+    def on(self, positions: Array) -> "Products":
+        """The operators of every product on some of the modes."""
+        return Products(*(array[..., positions] for array in self))
 
-    def only(self, terms: Array) -> "Group":
-        return Group(self.modes, self.kinds, self.kets[terms], self.bras[terms])
-
-
-# Each group with the sparse weights, of shape (outputs, terms), that sum it into the outputs.
-Outputs: TypeAlias = list[tuple[Group, csr_array]]
+    def only(self, products: Array) -> "Products":
+        return Products(self.modes, self.kinds, self.kets[products], self.bras[products])
 
 
-def single(factors: Iterable[Factor]) -> Observable:
-    """The product of factors on distinct modes."""
-    return {tuple(sorted(factors)): 1.0}
+class Summands(NamedTuple):
+    """For each k, sum number `outputs[k]` has `weights[k]` times the product number `chosen[k]`."""
+
+    products: Products
+    outputs: Array
+    chosen: Array
+    weights: Array
+
+
+# Several weighted sums of products, sorted by the products' modes and kinds.
+Sums: TypeAlias = list[Summands]
+
+
+def single(operators: Iterable[ModeOperator]) -> Observable:
+    """The product of operators on distinct modes."""
+    return {tuple(sorted(operators)): 1.0}
+
+
+def photon_product(modes: Iterable[int]) -> Observable:
+    """The product of the photon numbers of `modes`."""
+    return single(ModeOperator(mode, Kind.MOMENT, 1, 1) for mode in modes)
+
+
+def quadratic(modes: Sequence[int], A: Array, linear: Array, constant: float) -> Observable:
+    """rᵀ A r + `linear` r + `constant`, for r = (x₀, x₁, ..., p₀, p₁, ...) at ħ = 2."""
+    to_quadratures = np.kron([[1, 1], [-1j, 1j]], np.eye(len(modes)))
+    Q = to_quadratures.T @ A @ to_quadratures
+    Q = np.triu(Q + Q.T) - np.diag(Q.diagonal())
+    ladder = [ModeOperator(mode, Kind.MOMENT, 1 - up, up) for up in (0, 1) for mode in modes]
+    result: Observable = {(): constant + np.trace(A)}
+    result |= {(own,): weight for own, weight in zip(ladder, (linear @ to_quadratures).tolist())}
+    for (i, j), weight in zip(np.argwhere(Q).tolist(), Q[Q != 0].tolist()):
+        left, right = ladder[i], ladder[j]
+        merged = left._replace(ket=left.ket + right.ket, bra=left.bra + right.bra)
+        result[(merged,) if left.mode == right.mode else tuple(sorted((left, right)))] = weight
+    return {product: weight for product, weight in result.items() if weight}
+
+
+def as_quadratic(observable: Observable, modes: Sequence[int]) -> tuple[Array, Array] | None:
+    """Q and l if it is :ξ Q ξ: + l ξ plus a constant, for ξ = (a, a†) on `modes`; else None."""
+    size, place = len(modes), {mode: index for index, mode in enumerate(modes)}
+    Q, linear = np.zeros((2 * size, 2 * size), complex), np.zeros(2 * size, complex)
+    for product, weight in observable.items():
+        degree = sum(own.ket + own.bra if own.kind == Kind.MOMENT else 3 for own in product)
+        if degree > 2:
+            return None
+        word = [place[own.mode] for own in product for _ in range(own.ket)]
+        word += [size + place[own.mode] for own in product for _ in range(own.bra)]
+        if word:
+            (linear if degree == 1 else Q)[tuple(word)] += weight
+    return (Q + Q.T) / 2, linear
 
 
 def quadrature(mode: int, phase: complex) -> Observable:
     """x cos φ + p sin φ at ħ = 2, for `phase` = e^(iφ)."""
-    lowering = Factor(mode, Kind.MOMENT, ket=1)
+    lowering = ModeOperator(mode, Kind.MOMENT, ket=1)
     return {(lowering,): phase.conjugate(), (lowering.adjoint(),): phase}
 
 
-def combination(parts: Iterable[tuple[complex, Observable]]) -> Observable:
+def combination(summands: Iterable[tuple[complex, Observable]]) -> Observable:
     """Σ coefficient · observable."""
-    total: Observable = defaultdict(complex)
-    for coefficient, observable in parts:
-        for term, weight in observable.items():
-            total[term] += coefficient * weight
-    return {term: weight for term, weight in total.items() if weight}
+    total: Observable = defaultdict(int)
+    for coefficient, observable in summands:
+        for product, weight in observable.items():
+            total[product] += coefficient * weight
+    return {product: weight for product, weight in total.items() if weight != 0}
 
 
-def product(left: Observable, right: Observable, resources: Resources) -> Observable:
+def multiplied(left: Observable, right: Observable, resources: Resources) -> Observable:
     count = len(left) * len(right)
     job = f"A product of observables with {count:.3g} terms"
     resources.require(job, _PRODUCT_SECONDS * count, _PRODUCT_BYTES * count)
     return combination(
-        (weight * other_weight, _term_product(term, other, resources))
-        for term, weight in left.items()
+        (weight * other_weight, _multiplied_products(product, other, resources))
+        for product, weight in left.items()
         for other, other_weight in right.items()
     )
 
 
-def _term_product(left: Term, right: Term, resources: Resources) -> Observable:
-    choices: dict[int, list[tuple[Factor | None, float]]] = {
-        factor.mode: [(factor, 1.0)] for factor in left
+def _multiplied_products(left: Product, right: Product, resources: Resources) -> Observable:
+    choices: dict[int, list[tuple[ModeOperator | None, float]]] = {
+        operator.mode: [(operator, 1.0)] for operator in left
     }
-    for factor in right:
-        earlier = choices[factor.mode][0][0] if factor.mode in choices else None
-        choices[factor.mode] = _factor_product(earlier, factor) if earlier else [(factor, 1.0)]
+    for operator in right:
+        earlier = choices[operator.mode][0][0] if operator.mode in choices else None
+        choices[operator.mode] = (
+            _multiplied_operators(earlier, operator) if earlier else [(operator, 1.0)]
+        )
     count = float(math.prod(map(len, choices.values())))
     if count > 1000:
         job = f"A product of observables with {count:.3g} terms"
         resources.require(job, _PRODUCT_SECONDS * count, _PRODUCT_BYTES * count * len(choices))
     return {
-        tuple(factor for factor, _ in choice if factor): math.prod(weight for _, weight in choice)
+        tuple(operator for operator, _ in choice if operator): math.prod(
+            weight for _, weight in choice
+        )
         for choice in itertools.product(*(choices[mode] for mode in sorted(choices)))
     }
 
 
-def _factor_product(left: Factor, right: Factor) -> list[tuple[Factor | None, float]]:
-    """`left` times `right` as distinct factors with weights; None is the identity."""
+def _multiplied_operators(
+    left: ModeOperator, right: ModeOperator
+) -> list[tuple[ModeOperator | None, float]]:
+    """`left` times `right` as distinct operators with weights; None is the identity."""
     if left.kind == right.kind == Kind.MOMENT:
         # Wick's theorem: any number of the left a may contract with a right a†.
         ket, bra = left.ket + right.ket, left.bra + right.bra
         return [
             (
-                Factor(left.mode, Kind.MOMENT, ket - pairs, bra - pairs)
+                ModeOperator(left.mode, Kind.MOMENT, ket - pairs, bra - pairs)
                 if ket + bra > 2 * pairs
                 else None,
                 math.comb(left.ket, pairs) * math.perm(right.bra, pairs),
@@ -130,13 +179,13 @@ def _factor_product(left: Factor, right: Factor) -> list[tuple[Factor | None, fl
     if left.kind == right.kind:
         return [(right._replace(bra=left.bra), 1.0)] if left.ket == right.bra else []
     if right.kind == Kind.CLICK or (left.kind, right.kind) == (Kind.COUNT, Kind.MOMENT):
-        mirrored = _factor_product(right.adjoint(), left.adjoint())
-        return [(factor and factor.adjoint(), weight) for factor, weight in mirrored]
+        mirrored = _multiplied_operators(right.adjoint(), left.adjoint())
+        return [(operator and operator.adjoint(), weight) for operator, weight in mirrored]
     if left.kind == Kind.CLICK:
         if right.kind == Kind.COUNT:
             return [(right, 1.0)] if right.bra else []
-        on_vacuum = _factor_product(Factor(left.mode, Kind.COUNT), right)
-        return [(right, 1.0), *((factor, -weight) for factor, weight in on_vacuum)]
+        on_vacuum = _multiplied_operators(ModeOperator(left.mode, Kind.COUNT), right)
+        return [(right, 1.0), *((operator, -weight) for operator, weight in on_vacuum)]
     if right.bra < left.ket:
         return []
     photons = right.bra - left.ket + left.bra
@@ -147,14 +196,15 @@ def _factor_product(left: Factor, right: Factor) -> list[tuple[Factor | None, fl
 def is_hermitian(observable: Observable) -> bool:
     rounding = 1e-12 * max(map(abs, observable.values()), default=0)
     return all(
-        abs(weight.conjugate() - observable.get(tuple(map(Factor.adjoint, term)), 0)) <= rounding
-        for term, weight in observable.items()
+        abs(weight.conjugate() - observable.get(tuple(map(ModeOperator.adjoint, product)), 0))
+        <= rounding
+        for product, weight in observable.items()
     )
 
 
 def is_diagonal(observable: Observable) -> bool:
     """Whether photon numbers decide its value."""
-    return all(factor.ket == factor.bra for term in observable for factor in term)
+    return all(operator.ket == operator.bra for product in observable for operator in product)
 
 
 def displaced(
@@ -166,14 +216,17 @@ def displaced(
         job = f"A displaced observable with {count:.3g} terms"
         resources.require(job, _PRODUCT_SECONDS * count, _PRODUCT_BYTES * count)
         observable = combination(
-            (weight, _displaced_term(term, mode, shift)) for term, weight in observable.items()
+            (weight, _displaced_product(product, mode, shift))
+            for product, weight in observable.items()
         )
     return observable
 
 
-def _displaced_term(term: Term, mode: int, shift: complex) -> Observable:
-    own = next((factor for factor in term if factor.mode == mode), Factor(mode, Kind.MOMENT))
-    others = [factor for factor in term if factor.mode != mode]
+def _displaced_product(product: Product, mode: int, shift: complex) -> Observable:
+    own = next(
+        (operator for operator in product if operator.mode == mode), ModeOperator(mode, Kind.MOMENT)
+    )
+    others = [operator for operator in product if operator.mode != mode]
     return combination(
         (
             math.comb(own.ket, ket)
@@ -188,19 +241,21 @@ def _displaced_term(term: Term, mode: int, shift: complex) -> Observable:
 
 def eigenvalues(observable: Observable, counts: Array) -> Array:
     """The value of a diagonal observable on each row of photon numbers."""
-    terms = (weight.real * _on_counts(term, counts, float) for term, weight in observable.items())
-    return sum(terms, np.zeros(len(counts)))
+    products = (
+        weight.real * _on_counts(product, counts, float) for product, weight in observable.items()
+    )
+    return sum(products, np.zeros(len(counts)))
 
 
 def exact_eigenvalues(observable: Observable, counts: Array) -> Array:
     """`eigenvalues` summed as fractions, so that equal ones come out as the same float."""
-    weights = {term: weight.real for term, weight in observable.items() if weight.real}
+    weights = {product: weight.real for product, weight in observable.items() if weight.real}
     unit = _simplest(min(map(abs, weights.values()), default=1.0), Fraction(1))
-    fractions = {term: _simplest(weight, unit) for term, weight in weights.items()}
+    fractions = {product: _simplest(weight, unit) for product, weight in weights.items()}
     denominator = math.lcm(*(fraction.denominator for fraction in fractions.values()))
     total = np.zeros(len(counts), object)
-    for term, fraction in fractions.items():
-        total += int(fraction * denominator) * _on_counts(term, counts, object)
+    for product, fraction in fractions.items():
+        total += int(fraction * denominator) * _on_counts(product, counts, object)
     return (total / denominator).astype(float)
 
 
@@ -213,9 +268,9 @@ def _simplest(weight: float, unit: Fraction) -> Fraction:
     return Fraction(repr(float(weight)))
 
 
-def _on_counts(term: Term, counts: Array, dtype: type) -> Array:
+def _on_counts(product: Product, counts: Array, dtype: type) -> Array:
     values: Array = np.ones(len(counts), dtype)
-    for mode, kind, order, _ in term:
+    for mode, kind, order, _ in product:
         if kind == Kind.MOMENT:
             values *= (counts[:, mode, None] - np.arange(order)).astype(dtype).prod(axis=1)
         else:
@@ -223,20 +278,17 @@ def _on_counts(term: Term, counts: Array, dtype: type) -> Array:
     return values
 
 
-def as_outputs(observables: Sequence[Observable]) -> Outputs:
-    """One output for each observable."""
-    layouts: dict[tuple[tuple[int, int], ...], dict[Term, list[tuple[int, complex]]]] = {}
-    for output, observable in enumerate(observables):
-        for term, weight in observable.items():
-            terms = layouts.setdefault(tuple(factor[:2] for factor in term), {})
-            terms.setdefault(term, []).append((output, weight))
-    outputs = []
-    for layout, terms in layouts.items():
-        factors = np.array(list(terms), np.int64).reshape(len(terms), len(layout), 4)
-        columns, rows, weights = zip(
-            *((column, *use) for column, uses in enumerate(terms.values()) for use in uses)
-        )
-        shape = len(observables), len(terms)
-        group = Group(factors[0, :, 0], factors[0, :, 1], factors[..., 2], factors[..., 3])
-        outputs.append((group, csr_array((weights, (rows, columns)), shape, complex)))
-    return outputs
+def as_sums(several: Sequence[Observable]) -> Sums:
+    """One sum for each observable."""
+    layouts: dict[tuple[tuple[int, int], ...], dict[Product, list[tuple[int, complex]]]] = {}
+    for output, observable in enumerate(several):
+        for product, weight in observable.items():
+            alike = layouts.setdefault(tuple(operator[:2] for operator in product), {})
+            alike.setdefault(product, []).append((output, weight))
+    sums = []
+    for layout, alike in layouts.items():
+        fields = np.array(list(alike), np.int64).reshape(len(alike), len(layout), 4)
+        products = Products(fields[0, :, 0], fields[0, :, 1], fields[..., 2], fields[..., 3])
+        uses = ((own, k, weight) for k, uses in enumerate(alike.values()) for own, weight in uses)
+        sums.append(Summands(products, *map(np.array, zip(*uses))))
+    return sums

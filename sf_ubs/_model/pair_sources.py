@@ -12,51 +12,88 @@ from typing import NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._model.experiment import Experiment, Herald
+from sf_ubs._model.effects import CLICK, Count, Effect
+from sf_ubs._model.experiment import Experiment, derivation
+from sf_ubs._model.inputs import Fock
 
 
 class PairSource(NamedTuple):
-    """A source that feeds input `column`; its idler reaches the detector with `detected` mean."""
+    """A source on the inputs `signal` and `idler`, whose idler is detected in `row`.
 
-    column: int
-    herald: Herald
+    Attributes:
+        effect: The herald: a `Count` or a click.
+        detected: The mean number of photons at the detector.
+        missed: The mean number of pairs whose idler is lost.
+    """
+
+    row: int
+    signal: int
+    idler: int
+    effect: Effect
     detected: float
-    # The mean number of pairs whose idler is lost.
     missed: float
+
+    @property
+    def is_mixture(self) -> bool:
+        """Whether the herald leaves the number of pairs open."""
+        return bool(self.missed) or self.effect == CLICK
+
+    @property
+    def typical_pairs(self) -> int:
+        unresolved = self.detected * (self.effect == CLICK)
+        return max(self.effect.fewest_photons, self.missed > 0) + round(self.missed + unresolved)
 
     def log_probability(self) -> float:
         """Of the herald: the detector sees a thermal state."""
         odds = math.log(self.detected) - math.log1p(self.detected)
-        return odds if self.herald.click else self.herald.photons * odds - math.log1p(self.detected)
+        if self.effect == CLICK:
+            return odds
+        return self.effect.fewest_photons * odds - math.log1p(self.detected)
 
     def draw(self, shots: int, generator: np.random.Generator) -> Array:
         """The number of pairs in each shot, given the herald."""
-        seen = np.full(shots, self.herald.photons)
-        if self.herald.click:
+        seen = np.full(shots, self.effect.fewest_photons)
+        if self.effect == CLICK:
             seen = generator.geometric(1 / (1 + self.detected), shots)
         chance = (1 + self.detected) / (1 + self.detected + self.missed)
         return seen + generator.negative_binomial(seen + 1, chance)
 
 
-def _source(experiment: Experiment, row: int) -> tuple[PairSource, int] | None:
-    """The pair source whose idler is `row`, and the idler's input."""
-    idlers, signals = (np.flatnonzero(half[row]) for half in experiment.transfer)
-    if len(idlers) != 1 or len(signals) != 1 or idlers[0] == signals[0] or experiment.d[row]:
+def _source(experiment: Experiment, rows: tuple[int, ...], effect: Effect) -> PairSource | None:
+    """The pair source whose idler this herald sees, if it is one."""
+    row = rows[0]
+    if (
+        len(rows) > 1
+        or not (isinstance(effect, Count) or effect == CLICK)
+        or experiment.d[row] != 0
+    ):
+        return None
+    idlers, signals = (np.flatnonzero(half[row] != 0) for half in experiment.transfer)
+    if len(idlers) != 1 or len(signals) != 1 or idlers[0] == signals[0]:
         return None
     idler, signal = int(idlers[0]), int(signals[0])
-    if experiment.photons[idler] or experiment.photons[signal]:
+    own_noise = experiment.noise[:, :, (experiment.noise[:, row] != 0).any(axis=0)]
+    shares_noise = np.count_nonzero(own_noise != 0) > np.count_nonzero(own_noise[0, row] != 0)
+    if experiment.photons[idler] or experiment.photons[signal] or shares_noise:
         return None
-    lost = 0.0
-    if experiment.noise is not None:
-        lost = experiment.noise[0, row, 0, row].real
-        if np.count_nonzero(experiment.noise[:, row]) > (lost != 0):
-            return None
-    detected = abs(experiment.transfer[1, row, signal]) ** 2
-    transmission = 1 - lost if lost < 0.5 else abs(experiment.U[row, idler]) ** 2 - detected
+    lost = float((np.abs(own_noise[0, row]) ** 2).sum())
+    detected = float(abs(experiment.transfer[1, row, signal]) ** 2)
+    transmission = 1 - lost if lost < 0.5 else float(abs(experiment.U[row, idler]) ** 2) - detected
     if transmission <= 0 or not detected:
         return None
-    herald = experiment.heralds[row - experiment.modes]
-    return PairSource(signal, herald, detected, detected * lost / transmission), idler
+    return PairSource(row, signal, idler, effect, detected, detected * lost / transmission)
+
+
+@derivation
+def _with_fock_inputs(experiment: Experiment, sources: tuple[PairSource, ...]) -> Experiment:
+    precision, transfer = experiment.precision, experiment.transfer.copy()
+    inputs = list(experiment.inputs)
+    for source in sources:
+        detected = np.abs(transfer[1, [source.row], source.signal]) ** 2
+        transfer[:, :, source.signal] /= precision.sqrt(1 + detected + source.missed)
+        transfer[:, :, source.idler] = precision.zeros(1)
+        inputs[source.signal] = Fock(source.typical_pairs)
+    return replace(experiment, transfer=transfer, inputs=tuple(inputs))
 
 
 def without_pair_sources(
@@ -67,25 +104,17 @@ def without_pair_sources(
     A lossless source with a counted idler is a Fock state. The others are mixtures of Fock states,
     and are taken only if `mixtures` is set: the caller must then draw their photon numbers.
     """
-    if not experiment.heralds:
-        return experiment, []
-    work = replace(
-        experiment, transfer=experiment.transfer.copy(), photons=experiment.photons.copy()
-    )
-    rows, sources = list(range(work.rows)), []
-    for row in range(work.modes, work.rows):
-        found = _source(work, row)
-        if found is None or not (mixtures or not (found[0].missed or found[0].herald.click)):
-            continue
-        source, idler = found
-        gain = math.sqrt(1 + source.detected + source.missed)
-        work.transfer[:, :, source.column] /= gain
-        work.transfer[:, :, idler], work.transfer[:, row] = 0, 0
-        # A mixture is marked as occupied, so that it is not taken for vacuum.
-        work.photons[source.column] = max(source.herald.photons, source.missed > 0)
-        rows.remove(row)
-        sources.append(source)
+    sources: list[PairSource] = []
+    rows, heralds, taken = list(range(experiment.modes)), [], set[int]()
+    for herald, (own, effect) in zip(experiment.heralds, experiment.herald_rows):
+        source = _source(experiment, own, effect)
+        usable = source is not None and (mixtures or not source.is_mixture)
+        if source is not None and usable and taken.isdisjoint((source.signal, source.idler)):
+            sources.append(source)
+            taken.update((source.signal, source.idler))
+        else:
+            rows += own
+            heralds.append(herald)
     if not sources:
         return experiment, []
-    heralds = tuple(work.heralds[row - work.modes] for row in rows[work.modes :])
-    return work.select(rows, heralds), sources
+    return _with_fock_inputs(experiment, tuple(sources)).select(rows, tuple(heralds)), sources

@@ -1,4 +1,4 @@
-"""Split an experiment into parts that are statistically independent."""
+"""Split an experiment into subsystems that are statistically independent."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,13 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._methods.bargmann import form_of
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.pair_sources import PairSource, without_pair_sources
 from sf_ubs._numerics.structure import components
 
+# Sets of open modes that must stay in one subsystem, because one detector sees them.
+Groups = tuple[tuple[int, ...], ...]
 
-class Part(NamedTuple):
+
+class Subsystem(NamedTuple):
     """An experiment of its own, and where its open modes stand in the whole."""
 
     positions: Array
@@ -26,42 +28,41 @@ def reduced(experiment: Experiment) -> tuple[Experiment, list[PairSource]]:
     return experiment.remember("reduced", lambda: without_pair_sources(experiment, mixtures=False))
 
 
-def independent_rows(experiment: Experiment) -> list[Array]:
+def _independent_rows(experiment: Experiment, groups: Groups) -> list[Array]:
     """Sets of rows that are not correlated with the other sets."""
     found = []
     for rows in experiment.linked_rows:
         # Coherent light stays a product state in any interferometer.
-        part = experiment.part(rows) if len(rows) > 1 else None
-        if part is None or part.photons.any():
+        linked = experiment.restricted(rows) if len(rows) > 1 else None
+        if linked is None or linked.photons.any():
             found.append(rows)
         else:
-            linked = (part.covariance != 0).reshape(2, len(rows), 2, len(rows)).any(axis=(0, 2))
-            found += [rows[members] for members in components(linked)]
+            pairs = (linked.covariance != 0).reshape(2, len(rows), 2, len(rows)).any(axis=(0, 2))
+            found += [rows[members] for members in components(pairs)]
+    for group in (*groups, *(rows for rows, _ in experiment.herald_rows if len(rows) > 1)):
+        touched = [np.isin(rows, group).any() for rows in found]
+        joined = np.sort(np.concatenate([rows for rows, own in zip(found, touched) if own]))
+        found = [rows for rows, own in zip(found, touched) if not own] + [joined]
     return found
 
 
-def all_parts(experiment: Experiment, modes: Sequence[int] | None = None) -> list[Part]:
-    """The parts of the marginal on `modes`, including those that hold only heralds."""
+def all_subsystems(
+    experiment: Experiment, modes: Sequence[int] | None = None, groups: Groups = ()
+) -> list[Subsystem]:
+    """Those of the marginal on `modes`, including any that hold only heralds."""
     whole = reduced(experiment)[0]
     whole = whole if modes is None else whole.marginal(modes)
     return whole.remember(
-        "parts",
+        ("subsystems", groups),
         lambda: [
-            Part(rows[rows < whole.modes], whole.part(rows)) for rows in independent_rows(whole)
+            Subsystem(rows[rows < whole.modes], whole.restricted(rows))
+            for rows in _independent_rows(whole, groups)
         ],
     )
 
 
-def open_parts(experiment: Experiment, modes: Sequence[int] | None = None) -> list[Part]:
-    """The parts that hold an open mode. The others cancel from every conditional answer."""
-    return [part for part in all_parts(experiment, modes) if len(part.positions)]
-
-
-def is_pure(experiment: Experiment) -> bool:
-    """Whether nothing that is correlated with the open modes goes unseen or unresolved."""
-    for _, part in open_parts(experiment):
-        seen = np.ones(part.rows + np.count_nonzero(part.photons), bool)
-        seen[part.modes : part.rows] = [herald.photons > 0 for herald in part.heralds]
-        if any(herald.click for herald in part.heralds) or form_of(part).Z[seen].any():
-            return False
-    return True
+def open_subsystems(
+    experiment: Experiment, modes: Sequence[int] | None = None, groups: Groups = ()
+) -> list[Subsystem]:
+    """Those that hold an open mode. The others cancel from every conditional answer."""
+    return [each for each in all_subsystems(experiment, modes, groups) if len(each.positions)]

@@ -11,15 +11,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics import precision
+from sf_ubs._numerics.precision import Precision
 
 
-def hermite_table(matrix: Array, loops: Array, shape: Sequence[int]) -> Array:
-    """ψ on the box `shape`, in the number type of `matrix`."""
-    bits = precision.bits_of(matrix)
-    roots = precision.square_root(precision.converted(np.arange(max(shape, default=1)), bits))
-    table = np.zeros(shape, matrix.dtype)
-    table.reshape(-1)[0] = 1
+def hermite_table(matrix: Array, loops: Array, shape: Sequence[int], precision: Precision) -> Array:
+    """ψ on the box `shape`."""
+    roots = precision.sqrt(precision.array(np.arange(max(shape, default=1))))
+    table = precision.zeros(shape)
+    table.reshape(-1)[0] += 1
     for axis in reversed(range(len(shape))):
         # The axes before this one are still at 0; those after it are complete.
         part = table[(0,) * axis]

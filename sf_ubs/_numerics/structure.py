@@ -1,4 +1,4 @@
-"""What the exact zeros of a matrix say about its loop hafnian."""
+"""What exact zeros, repeats and scales of an array let a calculation leave out."""
 
 from typing import NamedTuple
 
@@ -92,3 +92,15 @@ def balancing_exponents(matrix: Array, loops: Array) -> Array:
 def times_power_of_two(values: Array | complex, exponents: Array | int) -> Array:
     """Complex `values` times 2^`exponents`, exactly."""
     return np.ldexp(np.real(values), exponents) + 1j * np.ldexp(np.imag(values), exponents)
+
+
+def distinct_rows(rows: Array) -> tuple[Array, Array]:
+    """The distinct rows of counts, and where each row went. Integers sort far faster than rows."""
+    keys, span = np.zeros(len(rows), np.int64), 1
+    for column, size in zip(rows.T, (rows.max(axis=0, initial=0) + 1).tolist()):
+        if span * size >= 2**62:
+            (_, keys), (_, column) = (np.unique(x, return_inverse=True) for x in (keys, column))
+            span = size = len(rows)
+        keys, span = keys * size + column, span * size
+    _, first, where = np.unique(keys, return_index=True, return_inverse=True)
+    return rows[first], where

@@ -6,7 +6,6 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.resources import Resources
 
 
@@ -27,13 +26,6 @@ class Sampler(Protocol):
         """Do the work that all shots share. False means that another sampler must take over."""
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn: ...
-
-
-def mean_photons(experiment: Experiment) -> Array:
-    """The mean photon number of each row if there were no heralds, for estimates of cost."""
-    gains = (np.abs(experiment.transfer) ** 2).sum(axis=0)
-    vacuum = experiment.covariance.diagonal().real[: experiment.rows]
-    return gains @ experiment.photons + vacuum + np.abs(experiment.d) ** 2
 
 
 def invert(weights: Array, uniforms: Array) -> Array:

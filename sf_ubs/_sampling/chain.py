@@ -2,6 +2,7 @@
 
 import itertools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -9,10 +10,13 @@ from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._methods.quadrature import quadrature_seconds
+from sf_ubs._model.detectors import Detector, Readout
+from sf_ubs._model.effects import PowerSum
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.hafnian.tables import walk_seconds
 from sf_ubs._numerics.resources import Resources
-from sf_ubs._sampling.base import Drawn, mean_photons
+from sf_ubs._numerics.structure import distinct_rows
+from sf_ubs._sampling.base import Drawn
 from sf_ubs._sampling.heterodyne import fixed_counts
 
 _CALL_SECONDS = 1e-3
@@ -22,24 +26,24 @@ _CLICK_FACTOR = 50
 
 
 class Marginal:
-    """The joint probabilities of an experiment's first modes, with `clicks` marking thresholds."""
+    """The joint probabilities of an experiment's first modes, each with an ideal detector."""
 
-    def __init__(self, experiment: Experiment, clicks: Array, resources: Resources) -> None:
-        self._experiment, self._clicks, self._resources = experiment, clicks, resources
+    def __init__(
+        self, experiment: Experiment, detectors: Sequence[Detector], resources: Resources
+    ) -> None:
+        self._experiment, self._resources = experiment, resources
+        self._readouts = [Readout(detector, (mode,)) for mode, detector in enumerate(detectors)]
 
     def logs(self, patterns: Array) -> tuple[Array, ResourceLimitError | None]:
         """The log probabilities of `patterns`, up to the first that alone is past the limits."""
-        distinct, where = np.unique(patterns, axis=0, return_inverse=True)
-        modes = range(len(self._clicks))
+        distinct, where = distinct_rows(patterns)
         try:
-            logs = log_probabilities(
-                self._experiment, distinct, modes, self._resources, clicks=self._clicks
-            )
+            logs = log_probabilities(self._experiment, self._readouts, distinct, self._resources)
         except ResourceLimitError as refusal:
             if len(distinct) == 1:
                 return np.zeros(0), refusal
         else:
-            return logs[where.ravel()], None
+            return logs[where], None
         first, error = self.logs(patterns[: len(patterns) // 2])
         if error is not None:
             return first, error
@@ -56,7 +60,7 @@ class Marginal:
             if not len(pending):
                 break
             counts[pending, mode] += step > 0
-            found, error = self.logs(counts[pending, : len(self._clicks)])
+            found, error = self.logs(counts[pending, : len(self._readouts)])
             if error is not None:
                 counts, pending, refusal = (
                     counts[: pending[len(found)]],
@@ -64,7 +68,7 @@ class Marginal:
                     error,
                 )
             left[pending] -= np.exp(found - logs[pending])
-            done = (left[pending] < 0) | (self._clicks[mode] and step == 1)
+            done = (left[pending] < 0) | (step == self._readouts[mode].detector.highest_reading)
             logs[pending[done]], pending = found[done], pending[~done]
         return Drawn(counts, refusal)
 
@@ -72,24 +76,25 @@ class Marginal:
 class ChainSampler:
     """Shots that begin alike share their probabilities."""
 
-    def __init__(self, part: Experiment, clicks: Array, shots: int) -> None:
-        self._part, self._clicks = part, clicks
-        means, fixed = mean_photons(part)[: part.modes], fixed_counts(part)
+    def __init__(self, subsystem: Experiment, detectors: Sequence[Detector], shots: int) -> None:
+        self._subsystem, self._detectors = subsystem, detectors
+        clicks = np.array([detector.highest_reading == 1 for detector in detectors])
+        means, fixed = subsystem.mean_photons[: subsystem.modes], fixed_counts(subsystem)
         growth = np.log1p(np.where(clicks, means / (1 + means), means))
         states = math.exp(min(growth.sum() + np.log1p(fixed).sum(), 200))
         pairs = int(np.count_nonzero(fixed) + np.minimum(means, 1)[~clicks].sum()) + 1
-        probability = float(walk_seconds(2 * states, pairs, 1, bool(part.d.any())))
-        click_heralds = sum(herald.click for herald in part.heralds)
+        probability = float(walk_seconds(2 * states, pairs, 1, bool(subsystem.d.any())))
+        click_heralds = sum(isinstance(herald.effect, PowerSum) for herald in subsystem.heralds)
         if click_heralds or clicks.sum() > 6:
             probability = _CLICK_FACTOR * probability + _CALL_SECONDS * click_heralds
-        if part.rows <= 3:
+        if subsystem.rows <= 3:
             probability = min(
-                probability, 0.05 + quadrature_seconds(part, int(means.sum()) + 2, 10)
+                probability, 0.05 + quadrature_seconds(subsystem, int(means.sum()) + 2, 10)
             )
         tries = np.where(clicks, 2, means + 2)
         outcomes = np.log1p(np.where(clicks, 1, 2 + 4 * means)).sum()
         distinct = math.exp(min(outcomes, math.log(shots)))
-        calls = 3 * tries.sum() + part.modes * min(distinct, 2.0 ** min(clicks.sum(), 60))
+        calls = 3 * tries.sum() + subsystem.modes * min(distinct, 2.0 ** min(clicks.sum(), 60))
         self.seconds = (3 * distinct * tries.max() * probability + calls * _CALL_SECONDS) / shots
         self.seconds += _SORTING_SECONDS * tries.sum()
 
@@ -97,9 +102,13 @@ class ChainSampler:
         return True
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
-        counts, logs, refusal = np.zeros((shots, self._part.modes), np.int64), np.zeros(shots), None
-        for mode, uniforms in enumerate(generator.random((self._part.modes, shots))):
-            marginal = Marginal(self._part, self._clicks[: mode + 1], resources)
+        counts, logs, refusal = (
+            np.zeros((shots, self._subsystem.modes), np.int64),
+            np.zeros(shots),
+            None,
+        )
+        for mode, uniforms in enumerate(generator.random((self._subsystem.modes, shots))):
+            marginal = Marginal(self._subsystem, self._detectors[: mode + 1], resources)
             counts, error = marginal.resolve(counts, logs, mode, uniforms)
             refusal = error or refusal
         return Drawn(counts, refusal)

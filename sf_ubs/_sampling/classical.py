@@ -15,19 +15,19 @@ _BRIGHTEST = 1e16
 class ClassicalSampler:
     """Coherent and thermal light, however bright. Its P function is a Gaussian of covariance Γ."""
 
-    def __init__(self, part: Experiment) -> None:
-        self._part = part
-        gaussian = not (part.photons.any() or part.heralds)
-        self.seconds = 1e-7 * part.rows if gaussian else math.inf
+    def __init__(self, subsystem: Experiment) -> None:
+        self._subsystem = subsystem
+        gaussian = not (subsystem.photons.any() or subsystem.heralds)
+        self.seconds = 1e-7 * subsystem.rows if gaussian else math.inf
 
     def prepare(self, resources: Resources) -> bool:
-        to_parts = np.kron([[0.5, 0.5], [-0.5j, 0.5j]], np.eye(self._part.rows))
-        covariance = (to_parts @ self._part.covariance @ to_parts.conj().T).real
+        to_parts = np.kron([[0.5, 0.5], [-0.5j, 0.5j]], np.eye(self._subsystem.rows))
+        covariance = (to_parts @ self._subsystem.covariance @ to_parts.conj().T).real
         values, vectors = np.linalg.eigh(covariance)
         self._root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T
-        brightest = values[-1] + np.abs(self._part.d).max() ** 2
+        brightest = values[-1] + np.abs(self._subsystem.d).max() ** 2
         return bool(values[0] >= -min(1e-14 * values[-1], 1e-9) and brightest < _BRIGHTEST)
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
         real, imaginary = np.hsplit(generator.normal(size=(shots, len(self._root))) @ self._root, 2)
-        return Drawn(generator.poisson(np.abs(self._part.d + real + 1j * imaginary) ** 2))
+        return Drawn(generator.poisson(np.abs(self._subsystem.d + real + 1j * imaginary) ** 2))

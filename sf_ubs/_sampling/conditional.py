@@ -9,9 +9,11 @@ from scipy.special import gammaln
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._numerics import precision, single_mode
+from sf_ubs._numerics import single_mode
 from sf_ubs._numerics.compilation import plain
+from sf_ubs._numerics.error_control import precisions
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians, rough_seconds
+from sf_ubs._numerics.precision import DOUBLE, Precision
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._sampling.base import invert
 
@@ -47,7 +49,7 @@ class ConditionalStates:
             0.5 + self._means + gain * (1 + abs(a)) * np.sqrt(self._degrees / np.e)
         )
         self._values = np.ones((self.shots, self._degrees.max(initial=0) + 2), complex)
-        self._precise: dict[int, tuple[int, Array]] = {}
+        self._precise: dict[int, tuple[Precision, Array]] = {}
         self._evaluate()
 
     def _evaluate(self) -> None:
@@ -58,8 +60,8 @@ class ConditionalStates:
         long = seconds > min(_LONG_SECONDS, self._resources.max_seconds)
         for shot in np.flatnonzero(long).tolist():
             try:
-                with precision.working_bits(precision.DOUBLE_BITS):
-                    values = self._on_circle(shot, precision.DOUBLE_BITS)
+                with DOUBLE.working():
+                    values = self._on_circle(shot, DOUBLE)
             except ResourceLimitError as refusal:
                 self.shots, self.refusal = shot, refusal
                 break
@@ -78,40 +80,41 @@ class ConditionalStates:
             )
             self._values[short] = values
 
-    def _on_circle(self, shot: int, bits: int) -> Array:
+    def _on_circle(self, shot: int, precision: Precision) -> Array:
         if not self._degrees[shot]:
-            return precision.converted([1, 1], bits)
-        points = self._radii[shot] * precision.roots_of_unity(int(self._degrees[shot]) + 2, bits)
-        loops = precision.converted(self._loops[shot], bits) + np.outer(
-            points, precision.converted(self._slope, bits)
-        )
+            return precision.array([1, 1])
+        points = self._radii[shot] * precision.roots_of_unity(int(self._degrees[shot]) + 2)
+        loops = precision.array(self._loops[shot]) + np.outer(points, precision.array(self._slope))
         matrices = np.broadcast_to(
-            precision.converted(self._matrix, bits), (len(points), *self._matrix.shape)
+            precision.array(self._matrix), (len(points), *self._matrix.shape)
         )
-        return loop_hafnians(matrices, loops, self._repeats[shot, None], self._resources)[:, 0]
+        repeats = self._repeats[shot, None]
+        return loop_hafnians(matrices, loops, repeats, precision, self._resources)[:, 0]
 
     def _precise_amplitudes(self, shot: int, length: int) -> Array:
-        bits, values = self._precise.get(shot, (precision.next_bits(precision.DOUBLE_BITS), None))
-        while True:
-            with precision.working_bits(bits):
-                values = self._on_circle(shot, bits) if values is None else values
+        """The polynomial's spare coefficient shows its error, so no twin is needed."""
+        first, known = self._precise.get(shot, (DOUBLE.higher(), None))
+        for precision in precisions(first):
+            with precision.working():
+                values = (
+                    known
+                    if precision is first and known is not None
+                    else self._on_circle(shot, precision)
+                )
                 self._resources.require(
                     "A shot in high precision", 5e-6 * length * len(values), 400.0 * length
                 )
-                a, b, half = precision.converted([self._a, self._b[shot], 0.5], bits)
-                squares = precision.converted(np.arange(max(length, len(values)) + 1), bits)
-                roots, result = (
-                    np.abs(precision.square_root(squares)),
-                    np.zeros(length, squares.dtype),
-                )
-                circle = precision.roots_of_unity(len(values), bits)
+                a, b = precision.array([self._a, self._b[shot]])
+                squares = precision.array(np.arange(max(length, len(values)) + 1))
+                roots, result = np.abs(precision.sqrt(squares)), precision.zeros(length)
+                circle, radius = precision.roots_of_unity(len(values)), float(self._radii[shot])
                 error = single_mode.fock_amplitudes.py_func(
-                    values, circle, float(self._radii[shot]), a, b, roots, half.real**bits, result
+                    values, circle, radius, a, b, roots, precision.rounding, result
                 )
             if error < STATE_ERROR:
-                self._precise[shot] = bits, values
-                return result.astype(complex)
-            bits, values = precision.next_bits(bits), None
+                self._precise[shot] = precision, values
+                break
+        return DOUBLE.array(result)
 
     def _amplitudes(self, shots: Array, length: int) -> Array:
         """The first `length` amplitudes of `shots`. Rows from a refused shot on mean nothing."""

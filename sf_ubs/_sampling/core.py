@@ -9,15 +9,17 @@ import numpy as np
 from scipy.special import gammaln
 
 from sf_ubs._checks import Array
-from sf_ubs._methods import ket_bra as terms
-from sf_ubs._methods.bargmann import Form
+from sf_ubs._methods import ket_bra
+from sf_ubs._methods.bargmann import BargmannForm
+from sf_ubs._numerics.error_control import Estimate, Trial, measured
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians
 from sf_ubs._numerics.hafnian.tables import walk_tables
-from sf_ubs._numerics.precision import DOUBLE_BITS
+from sf_ubs._numerics.precision import DOUBLE
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._sampling.base import invert
 
-_NORM_ERROR = 1e-10
+# The norm must be this far inside the range of a double, since the marginals are multiples of it.
+_LARGEST_NORM = 1e200
 
 
 def _on_circles(radii: Array, generator: np.random.Generator) -> Array:
@@ -36,18 +38,21 @@ class Core:
         self.S, self.loops, self.E, self._heralded = S, loops, E, heralded
         self._basis, self._couplings = np.linalg.qr(E) if heralded else (E, E)
 
-    def is_accurate(self, repeats: Array, resources: Resources) -> bool:
+    def is_accurate(self, disturbed: "Core", repeats: Array, resources: Resources) -> bool:
         """Whether the marginals keep their digits; those of a nearly dark herald do not."""
-        form, norms = Form(self.S, self.loops, self._couplings.T, 0j), []
-        for variant in range(2):
-            A, b, _ = terms.doubled(
-                form, DOUBLE_BITS, terms.gauge(len(repeats), variant, DOUBLE_BITS)
-            )
-            norms.append(loop_hafnians(A, b, repeats.repeat(2)[None], resources)[0, 0])
-        return bool(
-            abs(norms[0] - norms[1].real) < _NORM_ERROR * abs(norms[0])
-            and 1e-200 < abs(norms[0]) < 1e200
-        )
+
+        def norm(trial: Trial, _: Array) -> Estimate:
+            core = disturbed if trial.is_twin else self
+            form = BargmannForm(core.S, core.loops, core._couplings.T, 0j)
+            A, b, _ = ket_bra.doubled(form, trial.gauge(len(repeats)), DOUBLE)
+            values = loop_hafnians(A, b, repeats.repeat(2)[None], DOUBLE, resources)[0]
+            return Estimate(values, is_real=True)
+
+        with DOUBLE.working():
+            trial, wanted = Trial(resources), np.arange(1)
+            found = measured(norm, trial, wanted, norm(trial, wanted))
+            in_range = 1 / _LARGEST_NORM < abs(found.values[0]) < _LARGEST_NORM
+            return bool(in_range and found.is_within(DOUBLE, relative=100)[0])
 
     def outcomes(
         self, repeats: Array, generator: np.random.Generator, resources: Resources
@@ -75,7 +80,7 @@ class Core:
             # Variable 0 is this mode, and the later modes are traced out.
             A = np.block([[np.zeros((1, 1)), slope[None]], [slope[:, None], self.S]])
             Z = np.pad(self._couplings[mode + 1 :].T, ((1, 0), (0, 0)))
-            matrix = terms.doubled(Form(A, A[0], Z, 0j), DOUBLE_BITS, np.ones(len(A))).A[0]
+            matrix = ket_bra.doubled(BargmannForm(A, A[0], Z, 0j), np.ones(len(A)), DOUBLE).A[0]
             outcomes[:, mode] = _draw(matrix, loops, slope, repeats, generator, resources)
             loops += np.outer(outcomes[:, mode], slope)
         return outcomes
@@ -99,7 +104,7 @@ def _draw(
         np.broadcast_to(matrix, (shots, *matrix.shape)),
         _with_conjugates(np.pad(loops, ((0, 0), (1, 0)))),
     )
-    table = walk_tables(matrices, vectors, np.append(most, repeats), 0, resources)
+    table = walk_tables(matrices, vectors, np.append(most, repeats), 0, DOUBLE, resources)
     diagonal = np.maximum(table[:, -most - 1 :].real, 0)
     counts = invert(diagonal, generator.random(shots) * np.cumsum(diagonal, axis=1)[:, -1])
     radii, orders = np.sqrt(generator.standard_gamma(counts + 1.0)), np.arange(most + 1)
@@ -112,7 +117,7 @@ def _draw(
         outcomes[pending] = _on_circles(radii[pending], generator)
         vectors = _with_conjugates(loops[pending] + np.outer(outcomes[pending], slope))
         densities = loop_hafnians(
-            matrices[: len(pending), 2:, 2:], vectors, repeats.repeat(2)[None], resources
+            matrices[: len(pending), 2:, 2:], vectors, repeats.repeat(2)[None], DOUBLE, resources
         )
         pending = pending[densities[:, 0].real < generator.random(len(pending)) * ceilings[pending]]
     return outcomes

@@ -32,7 +32,7 @@ def with_lost_rows(columns: Array) -> Array:
 
 def dilation(experiment: Experiment) -> Dilation:
     """The core's variables are the heralds, and then the occupied inputs."""
-    plain_loss = experiment.noise is None or not experiment.noise[1].any()
+    plain_loss = not experiment.noise[1].any()
     layout = _of_the_papers_layout(experiment) if plain_loss and not experiment.heralds else None
     return layout or _of_any_form(experiment)
 

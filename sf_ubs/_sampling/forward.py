@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sf_ubs._answers.probabilities import log_herald_probability
+from sf_ubs._answers.heralds import log_herald_probability
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.pair_sources import without_pair_sources
 from sf_ubs._numerics.resources import Resources
@@ -19,25 +19,26 @@ _BATCH = 4096
 class ForwardSampler:
     """Heralded pair sources cost nothing here; any other herald costs 1/probability."""
 
-    def __init__(self, part: Experiment, resources: Resources) -> None:
-        whole, self._sources = without_pair_sources(part, mixtures=True)
-        self._modes, self._heralds = whole.modes, whole.heralds
+    def __init__(self, subsystem: Experiment, resources: Resources) -> None:
+        whole, self._sources = without_pair_sources(subsystem, mixtures=True)
+        self._modes, self._heralds = whole.modes, whole.herald_rows
         self._experiment = replace(whole, heralds=())
         self._acceptance = 1.0
         if self._heralds:
-            log = log_herald_probability(part, resources) - sum(
+            log = log_herald_probability(subsystem, resources) - sum(
                 s.log_probability() for s in self._sources
             )
             self._acceptance = math.exp(max(log, -200))
-        typical = whole.photons.copy()
-        for source in self._sources:
-            typical[source.column] += round(source.missed + source.detected * source.herald.click)
-        seconds = heterodyne_seconds(replace(self._experiment, photons=typical))
-        passive = passive_seconds(int(typical.sum()), whole.rows) if whole.is_passive else math.inf
+        seconds = heterodyne_seconds(self._experiment)
+        passive = (
+            passive_seconds(int(whole.photons.sum()), whole.rows) if whole.is_passive else math.inf
+        )
         if whole.is_passive and np.count_nonzero(whole.photons) == 1:
             passive = passive_seconds(1, whole.rows)
         self._is_passive = passive < seconds
-        self.seconds = min(seconds, passive) / self._acceptance
+        self.seconds = (
+            min(seconds, passive) / self._acceptance if whole.has_fock_inputs else math.inf
+        )
 
     def prepare(self, resources: Resources) -> bool:
         self._sampler = (PassiveSampler if self._is_passive else HeterodyneSampler)(
@@ -47,19 +48,17 @@ class ForwardSampler:
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
         kept, found, refusal = [np.zeros((0, self._modes), np.int64)], 0, None
-        wanted = np.array([herald.photons for herald in self._heralds], np.int64)
-        clicks = np.array([herald.click for herald in self._heralds], bool)
         while found < shots and refusal is None:
             tries = min(math.ceil((shots - found) / self._acceptance), _BATCH)
             photons = np.tile(self._experiment.photons, (tries, 1))
             for source in self._sources:
-                photons[:, source.column] = source.draw(tries, generator)
+                photons[:, source.signal] = source.draw(tries, generator)
             counts, refusal = self._sampler.draw(
                 photons[:, self._experiment.photons > 0], generator, resources
             )
-            seen = counts[:, self._modes :]
-            kept.append(
-                counts[np.where(clicks, seen > 0, seen == wanted).all(axis=1), : self._modes]
-            )
+            for rows, effect in self._heralds:
+                chances = effect.likelihood(counts[:, rows].sum(axis=1))
+                counts = counts[generator.random(len(counts)) < chances]
+            kept.append(counts[:, : self._modes])
             found += len(kept[-1])
         return Drawn(np.concatenate(kept)[:shots], refusal if found < shots else None)

@@ -1,7 +1,11 @@
 """Sample behind any herald, at a cost that does not depend on how rare it is."""
 
+import math
+
 import numpy as np
 
+from sf_ubs._model.detectors import Counting, Threshold
+from sf_ubs._model.effects import CLICK, Count
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._sampling.base import Drawn
@@ -12,27 +16,39 @@ from sf_ubs._sampling.heterodyne import HeterodyneSampler, fixed_counts, heterod
 class HeraldedSampler:
     """Draws the photon number behind each click first, which leaves a pure state to follow."""
 
-    def __init__(self, part: Experiment) -> None:
-        self._part, self._detectors = part, part.select(range(part.modes, part.rows), ())
-        self.seconds = heterodyne_seconds(part)
+    def __init__(self, subsystem: Experiment) -> None:
+        self._subsystem, self._detectors = (
+            subsystem,
+            subsystem.select(range(subsystem.modes, subsystem.rows), ()),
+        )
+        self._ideal = [
+            Threshold() if each.effect == CLICK else Counting() for each in subsystem.heralds
+        ]
+        known = all(
+            size == 1 and (isinstance(effect, Count) or effect == CLICK)
+            for effect, size in subsystem.heralds
+        )
+        self.seconds = (
+            heterodyne_seconds(subsystem) if known and subsystem.has_fock_inputs else math.inf
+        )
 
     def prepare(self, resources: Resources) -> bool:
-        self._sampler = HeterodyneSampler(self._part)
-        return self._sampler.core.is_accurate(fixed_counts(self._part), resources)
+        self._sampler = HeterodyneSampler(self._subsystem)
+        twin = HeterodyneSampler(self._subsystem.disturbed()).core
+        return self._sampler.core.is_accurate(twin, fixed_counts(self._subsystem), resources)
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
-        fixed, refusal = np.tile(fixed_counts(self._part), (shots, 1)), None
-        clicks = np.array([herald.click for herald in self._part.heralds], bool)
-        if clicks.any():
-            logs, refusal = Marginal(self._detectors, clicks, resources).logs(
-                fixed[:, : len(clicks)]
-            )
+        fixed, refusal = np.tile(fixed_counts(self._subsystem), (shots, 1)), None
+        detectors = list(self._ideal)
+        clicks = [row for row, detector in enumerate(detectors) if detector == Threshold()]
+        if clicks:
+            marginal = Marginal(self._detectors, detectors, resources)
+            logs, refusal = marginal.logs(fixed[:, : len(detectors)])
             fixed = fixed[: len(logs)]
-            for detector in np.flatnonzero(clicks).tolist():
-                marginal = Marginal(
-                    self._detectors, clicks & (np.arange(len(clicks)) > detector), resources
-                )
-                fixed, error = marginal.resolve(fixed, logs, detector, generator.random(shots))
-                refusal = error or refusal
+        for row in clicks:
+            detectors[row] = Counting()
+            marginal = Marginal(self._detectors, detectors, resources)
+            fixed, error = marginal.resolve(fixed, logs, row, generator.random(shots))
+            refusal = error or refusal
         counts, error = self._sampler.draw(fixed, generator, resources)
         return Drawn(counts, error or refusal)

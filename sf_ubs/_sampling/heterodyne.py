@@ -19,7 +19,7 @@ from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.hafnian.dispatch import rough_seconds, rough_states
 from sf_ubs._numerics.hafnian.tables import walk_seconds
 from sf_ubs._numerics.resources import Resources
-from sf_ubs._sampling.base import Drawn, mean_photons
+from sf_ubs._sampling.base import Drawn
 from sf_ubs._sampling.conditional import ConditionalStates
 from sf_ubs._sampling.core import Core
 from sf_ubs._sampling.dilation import dilation
@@ -33,15 +33,14 @@ _DOUBLE_PRECISION_MEAN = 1300
 
 def fixed_counts(experiment: Experiment) -> Array:
     """The photons at each herald (one for a click), then those of each occupied input."""
-    heralded = [herald.photons for herald in experiment.heralds]
+    heralded = [herald.effect.fewest_photons for herald in experiment.heralds]
     return np.array([*heralded, *experiment.photons[experiment.photons > 0]], np.int64)
 
 
 def heterodyne_seconds(experiment: Experiment) -> float:
     """The estimated time for a typical shot."""
-    means, fixed = mean_photons(experiment)[: experiment.modes], fixed_counts(experiment)
-    noisy = experiment.noise is not None and experiment.noise[1].any()
-    squeezed = bool(noisy or experiment.transfer[1].any())
+    means, fixed = experiment.mean_photons[: experiment.modes], fixed_counts(experiment)
+    squeezed = experiment.makes_pairs
     degree = fixed.sum() + squeezed * means.sum()
     growth = math.exp(min(np.log1p(means).sum() / 2, 80))
     states = (degree + 2) * rough_states(fixed) * (4 * growth + squeezed * experiment.rows)
@@ -85,7 +84,7 @@ class HeterodyneSampler:
     def _squeeze(
         self, z: Array, fixed: Array, generator: np.random.Generator, resources: Resources
     ) -> tuple[Array, ResourceLimitError | None]:
-        """Step 3: the outcomes z = α* after the squeezers."""
+        """Redraw each squeezed mode's outcome z = α*, given those of the other modes."""
         E, S, refusal = self.core.E, self.core.S, None
         loops = self.core.loops + z @ E
         for mode in np.flatnonzero(self._tanh):
@@ -102,7 +101,7 @@ class HeterodyneSampler:
         return z, refusal
 
     def _count(self, z: Array, fixed: Array, uniforms: Array, resources: Resources) -> Drawn:
-        """Step 4."""
+        """Replace each detected mode's outcome by a photon number, drawn given all the rest."""
         size, A, refusal = len(self._d), self._A, None
         repeats = np.hstack((np.zeros((len(z), size), np.int64), fixed))
         for mode in range(self._modes):

@@ -8,10 +8,12 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
+from sf_ubs._model.detectors import Detector, Readout
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.subsystems import open_parts
+from sf_ubs._model.subsystems import open_subsystems
 from sf_ubs._numerics import blas as _blas
-from sf_ubs._numerics.resources import Resources, run_tasks
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.workers import run_tasks
 from sf_ubs._sampling.base import Drawn, Sampler
 from sf_ubs._sampling.chain import ChainSampler
 from sf_ubs._sampling.classical import ClassicalSampler
@@ -46,22 +48,26 @@ class Seeds:
         return copy.deepcopy(self)
 
 
-def candidates(part: Experiment, clicks: Array, shots: int, resources: Resources) -> list[Sampler]:
+def candidates(
+    subsystem: Experiment, detectors: Sequence[Detector], shots: int, resources: Resources
+) -> list[Sampler]:
     """Cheapest first. The order depends on the circuit and the shots alone, so a seed holds."""
     small: list[Sampler] = [
-        ClassicalSampler(part),
-        TableSampler(part, shots),
-        ChainSampler(part, clicks, shots),
+        ClassicalSampler(subsystem),
+        TableSampler(subsystem, shots),
+        ChainSampler(subsystem, detectors, shots),
     ]
-    large: list[Sampler] = [ForwardSampler(part, resources)]
-    if part.heralds:
-        large.append(HeraldedSampler(part))
+    large: list[Sampler] = [ForwardSampler(subsystem, resources)]
+    if subsystem.heralds:
+        large.append(HeraldedSampler(subsystem))
     return sorted(small + large, key=lambda s: s.seconds + (s in large) * _SET_UP_SECONDS / shots)
 
 
-def _sampler(part: Experiment, clicks: Array, shots: int, resources: Resources) -> Sampler:
+def _sampler(
+    subsystem: Experiment, detectors: Sequence[Detector], shots: int, resources: Resources
+) -> Sampler:
     # The chain sampler takes any circuit, so the search ends there at the latest.
-    for sampler in candidates(part, clicks, shots, resources):
+    for sampler in candidates(subsystem, detectors, shots, resources):
         resources.require("One shot", sampler.seconds)
         if sampler.prepare(resources):
             break
@@ -70,26 +76,30 @@ def _sampler(part: Experiment, clicks: Array, shots: int, resources: Resources) 
 
 def _batch(
     samplers: list[tuple[Array, Sampler]],
-    clicks: Array,
+    readouts: Sequence[Readout],
     shots: int,
     seed: np.random.SeedSequence,
     resources: Resources,
 ) -> Drawn:
-    generator = np.random.default_rng(seed)
-    counts, finished, reason = np.zeros((shots, len(clicks)), np.int64), shots, None
+    generator, sizes = np.random.default_rng(seed), [len(each.modes) for each in readouts]
+    counts, finished, reason = np.zeros((shots, sum(sizes)), np.int64), shots, None
     for positions, sampler in samplers:
         own, refusal = sampler.draw(shots, generator, resources)
         counts[: len(own), positions] = own
         if len(own) < finished:
             finished, reason = len(own), refusal
-    counts[:, clicks] = counts[:, clicks] > 0
+    if sum(sizes) > len(sizes):
+        counts = np.add.reduceat(counts, np.cumsum([0, *sizes[:-1]]), axis=1)
+    # The detectors' own numbers do not depend on how many the light took.
+    generator = np.random.default_rng(seed.generate_state(4))
+    for column, readout in enumerate(readouts):
+        counts[:, column] = readout.detector.read(counts[:, column], generator)
     return Drawn(counts[:finished], reason)
 
 
 def shot_batches(
     experiment: Experiment,
-    modes: Sequence[int],
-    clicks: Array,
+    readouts: Sequence[Readout],
     shots: int,
     seed: np.random.SeedSequence,
     resources: Resources,
@@ -97,17 +107,19 @@ def shot_batches(
     """Yield the rows of `draw_shots` as they are finished."""
     if not shots:
         return
+    modes = [mode for readout in readouts for mode in readout.modes]
+    ideal = [readout.detector.ideal for readout in readouts for _ in readout.modes]
     # Equal squeezers have no unique factors, and the ones found depend on the order of rounding.
     with _blas.one_thread():
         samplers = [
-            (positions, _sampler(part, clicks[positions], shots, resources))
-            for positions, part in open_parts(experiment, modes)
+            (positions, _sampler(subsystem, [ideal[k] for k in positions], shots, resources))
+            for positions, subsystem in open_subsystems(experiment, modes)
         ]
     seconds = sum(sampler.seconds for _, sampler in samplers) + 1e-9
     size = int(min(max(_BATCH_SECONDS / seconds, 1), _LARGEST_BATCH))
     count = -(-shots // size)
     sizes = [shots * (index + 1) // count - shots * index // count for index in range(count)]
-    tasks = [(samplers, clicks, *task) for task in zip(sizes, seed.spawn(count))]
+    tasks = [(samplers, readouts, *task) for task in zip(sizes, seed.spawn(count))]
     with closing(
         run_tasks(_batch, tasks, resources, seconds * shots, unit="shot", sizes=sizes)
     ) as batches:
@@ -119,17 +131,16 @@ def shot_batches(
 
 def draw_shots(
     experiment: Experiment,
-    modes: Sequence[int],
-    clicks: Array,
+    readouts: Sequence[Readout],
     shots: int,
     seed: np.random.SeedSequence,
     resources: Resources,
 ) -> Array:
-    """Exact samples of shape (shots, modes); `clicks` marks the threshold detectors."""
-    rows = [np.zeros((0, len(modes)), np.int64)]
+    """Exact samples of the readings, of shape (shots, readouts)."""
+    rows = [np.zeros((0, len(readouts)), np.int64)]
     try:
-        resources.require(f"An array of {shots} shots", 0, 16.0 * shots * len(modes))
-        rows.extend(shot_batches(experiment, modes, clicks, shots, seed, resources))
+        resources.require(f"An array of {shots} shots", 0, 16.0 * shots * len(readouts))
+        rows.extend(shot_batches(experiment, readouts, shots, seed, resources))
     except ResourceLimitError as refusal:
         drawn = np.concatenate(rows)
         error = ResourceLimitError(

@@ -15,7 +15,7 @@ from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.resources import Resources
-from sf_ubs._sampling.base import Drawn, mean_photons
+from sf_ubs._sampling.base import Drawn
 
 # Leaves room to grow within the default memory limit.
 _LARGEST_EXPECTED_ENTRIES = 2e6
@@ -25,8 +25,8 @@ _VOLUME_GROWTH = 3.0
 class TableSampler:
     def __init__(self, part: Experiment, shots: int) -> None:
         self._part = part
-        heralded = sum(herald.photons for herald in part.heralds)
-        means = mean_photons(part)[: part.modes] + heralded / part.modes
+        heralded = sum(herald.effect.fewest_photons for herald in part.heralds)
+        means = part.mean_photons[: part.modes] + heralded / part.modes
         # A thermal tail from squeezing and photons, and a Poisson one from the displacement.
         coherent = np.abs(part.d[: part.modes]) ** 2
         spread = 1 + 2 * (means - coherent)

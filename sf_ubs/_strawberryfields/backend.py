@@ -18,7 +18,7 @@ from sf_ubs._sampling.shots import Seeds
 from sf_ubs._strawberryfields.apparatus import Apparatus
 from sf_ubs._strawberryfields.compiler import UBSCompiler
 from sf_ubs._strawberryfields.errors import UnboundParameterError, UnsupportedError, refuse_unknown
-from sf_ubs._strawberryfields.operations import OPERATIONS, dark_count_rates
+from sf_ubs._strawberryfields.operations import SUPPORTED, detectors_of, steps_of
 from sf_ubs._strawberryfields.primitives import Primitives
 from sf_ubs._strawberryfields.state import UBSState
 
@@ -93,12 +93,13 @@ class UBSBackend(Primitives):
         self._checkpoint = None
         # After a deletion the stock backends count the remaining modes from 0.
         positions = _checks.mode_list(modes, len(apparatus.modes))
+        whole = apparatus.experiment()
         return UBSState._of(
-            apparatus.experiment(),
+            whole,
             positions,
             labels=tuple(apparatus.modes),
             finished=tuple(apparatus.finished),
-            inputs_known=apparatus.inputs_known(),
+            entrances=None if apparatus.finished else apparatus.circuit.entrances(whole),
             cutoff=self._cutoff,
             seeds=apparatus.seeds.branch(),
             resources=self._resources,
@@ -112,7 +113,7 @@ class UBSBackend(Primitives):
             self._apparatus.continue_after_shots()
             readings = self._dispatch(op, registers, shots)
             if op.closes_program:
-                self._apparatus.settle(self._resources)
+                self._apparatus.measure(self._resources)
         except BaseException as error:
             if isinstance(error, ImpossibleHeraldError):
                 # An earlier random outcome may be the cause, and a retry must not draw it again.
@@ -123,31 +124,23 @@ class UBSBackend(Primitives):
 
     def _dispatch(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array | None:
         name, apparatus = type(op).__name__, self._apparatus
-        rule, modes = OPERATIONS[name], [register.ind for register in registers]
+        kind, modes = SUPPORTED[name], [register.ind for register in registers]
         try:
-            if rule.kind == "measurement":
+            if kind == "measurement":
                 return None if shots is None else self._measure(op, registers, shots)
-            if rule.kind == "register":
+            if kind == "register":
                 for mode in modes:
                     apparatus.delete(mode) if name == "_Delete" else apparatus.add_mode()
                 return None
-            values = self._parameters(op)
-            gate = None if rule.build is None else rule.build(op, *values)
-            if rule.kind == "preparation":
-                photons = (
-                    _checks.whole_number(values[0], "The photon number") if name == "Fock" else 0
-                )
-                for mode in modes:
-                    apparatus.prepare(mode, photons)
-            if gate is not None:
-                apparatus.apply(gate.inverse() if getattr(op, "dagger", False) else gate, modes)
+            for step in steps_of(op, self._parameters(op), modes):
+                apparatus.run(step)
         except InvalidInputError as error:
             raise InvalidInputError(f"{name} on modes {_checks.show(modes)}: {error}") from None
         return None
 
     def _parameters(self, op: Any) -> list[Any]:
         if op.measurement_deps:
-            self._apparatus.settle(self._resources, only_if_waiting=True)
+            self._apparatus.measure(self._resources, only_if_waiting=True)
             readings = self._apparatus.last_readings
             for register in op.measurement_deps:
                 if register.ind in op.set_by_hand:
@@ -165,29 +158,27 @@ class UBSBackend(Primitives):
 
     def _measure(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array:
         shots, count = _checks.whole_number(shots, "shots", least=1), len(registers)
-        click = type(op).__name__ == "MeasureThreshold"
-        rates = dark_count_rates(op, count)
+        detectors = detectors_of(op, count)
         if op.select is not None:
-            check = _checks.click_pattern_of if click else _checks.pattern_of
             select = np.ravel(op.select).tolist()
             if None in select:
                 raise InvalidInputError(
                     f"select needs a number for each mode, got {select}. Measure the other modes "
                     "in a command of their own."
                 )
-            outcomes = check(select, count, "select")
+            outcomes = detectors[0].checked(select, count, "select")
             if shots > 1:
                 raise UnsupportedError(
                     "Post-selection needs shots=1. Use state.sample for more shots."
                 )
-            self._apparatus.settle(self._resources, only_if_waiting=True)
-            for register, outcome in zip(registers, outcomes.tolist()):
-                self._apparatus.herald(register, outcome, click)
+            self._apparatus.measure(self._resources, only_if_waiting=True)
+            for register, detector, outcome in zip(registers, detectors, outcomes.tolist()):
+                self._apparatus.herald(register, detector, outcome)
             return outcomes[None]
         self._resources.require(f"An array of {shots} shots", 0, 16.0 * shots * count)
         readings = np.zeros((count, shots), np.int64)
-        for register, rate, column in zip(registers, rates, readings):
-            self._apparatus.detect(register, click, rate, column)
+        for register, detector, column in zip(registers, detectors, readings):
+            self._apparatus.detect(register, detector, column)
         return readings.T
 
 

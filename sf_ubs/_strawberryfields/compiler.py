@@ -15,7 +15,7 @@ from strawberryfields.compilers import Compiler, compiler_db
 from strawberryfields.program_utils import Command, MergeFailure, RegRef
 
 from sf_ubs._strawberryfields.errors import UnsupportedError
-from sf_ubs._strawberryfields.operations import OPERATIONS
+from sf_ubs._strawberryfields.operations import SUPPORTED
 
 _OTHER_BACKENDS = ("fock", "gaussian", "bosonic")
 # The stock `merge` adds first parameters, which is right for these gates. It also drops weak
@@ -117,13 +117,13 @@ def _is_set_by_hand(value: Any) -> bool:
 class UBSCompiler(Compiler):
     short_name = "ubs"
     interactive = True
-    primitives: ClassVar[set[str]] = set(OPERATIONS)
+    primitives: ClassVar[set[str]] = set(SUPPORTED)
     decompositions: ClassVar[dict[str, Any]] = {}
     _commands: Sequence[Command] = ()
 
     def decompose(self, seq: Sequence[Command]) -> Sequence[Command]:
         for command in seq:
-            if type(command.op).__name__ not in OPERATIONS:
+            if type(command.op).__name__ not in SUPPORTED:
                 raise unsupported_operation(type(command.op).__name__)
         # Between this step and the next, the host builds a graph of the commands, only to merge
         # gates and to warn of unconnected modes. It gets none, so it cannot change them.

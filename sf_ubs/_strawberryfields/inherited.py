@@ -9,12 +9,10 @@ from numpy.typing import ArrayLike
 from strawberryfields.backends import BaseFockState, BaseState
 
 from sf_ubs import _checks
-from sf_ubs._answers import fock_arrays as arrays
-from sf_ubs._answers import phase_space as observables
-from sf_ubs._answers import variances as statistics
+from sf_ubs._answers import expectations, fock_arrays, phase_space
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._model import subsystems as parts
+from sf_ubs._model import gates, observables, subsystems
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._strawberryfields import equality
@@ -32,7 +30,9 @@ class StockMethods(BaseFockState):
     _resources: Resources
 
     def _marginal(self, modes: Any) -> Experiment:
-        return parts.reduced(self._experiment)[0].marginal(_checks.mode_list(modes, self.num_modes))
+        return subsystems.reduced(self._experiment)[0].marginal(
+            _checks.mode_list(modes, self.num_modes)
+        )
 
     def _one_mode(self, mode: Any) -> Experiment:
         return self._marginal([_checks.whole_number(mode, "mode")])
@@ -82,7 +82,7 @@ class StockMethods(BaseFockState):
             >>> state.is_pure
             True
         """
-        return parts.is_pure(self._experiment)
+        return fock_arrays.is_pure(self._experiment, self._resources)
 
     @property
     def data(self) -> Array:
@@ -117,7 +117,7 @@ class StockMethods(BaseFockState):
         """
         if not self.is_pure:
             return None
-        return arrays.ket(
+        return fock_arrays.ket(
             self._experiment, [self._size("ket", cutoff, unknown)] * self.num_modes, self._resources
         )
 
@@ -161,7 +161,7 @@ class StockMethods(BaseFockState):
         """
         marginal = self._marginal(modes)
         sizes = [self._size("reduced_dm", cutoff, unknown)] * marginal.modes
-        return arrays.density_matrix(marginal, sizes, self._resources)
+        return fock_arrays.density_matrix(marginal, sizes, self._resources)
 
     def all_fock_probs(self, *, cutoff: int | None = None, **unknown: object) -> Array:
         """The probabilities of all patterns below the cutoff, each to nine digits or to 1e-15.
@@ -181,7 +181,7 @@ class StockMethods(BaseFockState):
                    [0.64, 0.  ]])
         """
         sizes = [self._size("all_fock_probs", cutoff, unknown)] * self.num_modes
-        return arrays.probability_table(self._experiment, sizes, self._resources)
+        return fock_arrays.probability_table(self._experiment, sizes, self._resources)
 
     def trace(self, *, cutoff: int | None = None, **unknown: object) -> float:
         """The trace of the density matrix.
@@ -205,8 +205,8 @@ class StockMethods(BaseFockState):
         cutoff = self._size("trace", cutoff, {})
         return float(
             math.prod(
-                arrays.probability_table(part, [cutoff] * part.modes, self._resources).sum()
-                for _, part in parts.open_parts(self._experiment)
+                fock_arrays.probability_table(each, [cutoff] * each.modes, self._resources).sum()
+                for _, each in subsystems.open_subsystems(self._experiment)
             )
         )
 
@@ -230,7 +230,7 @@ class StockMethods(BaseFockState):
             array([0.64  , 0.2304])
         """
         refuse_unknown(unknown, ("cutoff",), "mean_photon")
-        return statistics.number_statistics(self._one_mode(mode), self._resources)
+        return self.number_expectation([_checks.whole_number(mode, "mode")])
 
     def number_expectation(self, modes: ArrayLike) -> tuple[float, float]:
         """The statistics of a product of photon numbers.
@@ -248,7 +248,9 @@ class StockMethods(BaseFockState):
             >>> np.array(state.number_expectation([1]))
             array([0.36  , 0.2304])
         """
-        return statistics.number_statistics(self._marginal(modes), self._resources)
+        product = observables.photon_product(_checks.mode_list(modes, self.num_modes))
+        mean, variance = expectations.statistics(self._experiment, product, self._resources)
+        return max(mean, 0.0), variance
 
     def diagonal_expectation(self, modes: ArrayLike, values: ArrayLike) -> float:
         """The mean of a product of one function of each mode's photon number.
@@ -273,7 +275,9 @@ class StockMethods(BaseFockState):
                 f"values must list a number for 0, 1, 2, ... photons, got shape {weights.shape}."
             )
         marginal = self._marginal(modes)
-        table = arrays.probability_table(marginal, [len(weights)] * marginal.modes, self._resources)
+        table = fock_arrays.probability_table(
+            marginal, [len(weights)] * marginal.modes, self._resources
+        )
         return reduce(np.dot, [weights] * marginal.modes, table).item()
 
     def parity_expectation(self, modes: ArrayLike) -> float:
@@ -292,7 +296,7 @@ class StockMethods(BaseFockState):
             >>> round(state.parity_expectation([0]), 9)
             -0.28
         """
-        return observables.parity(self._marginal(modes), self._resources)
+        return phase_space.parity(self._marginal(modes), self._resources)
 
     def quad_expectation(
         self, mode: int, phi: float = 0, *, cutoff: int | None = None, **unknown: object
@@ -315,11 +319,9 @@ class StockMethods(BaseFockState):
             2.28
         """
         refuse_unknown(unknown, ("cutoff",), "quad_expectation")
-        phi = _checks.real_number(phi, "phi")
-        linear = math.sqrt(self.hbar / 2) * np.array([math.cos(phi), math.sin(phi)])
-        return statistics.quadratic_statistics(
-            self._one_mode(mode), np.zeros((2, 2)), linear, self._resources
-        )
+        turn = math.sqrt(self.hbar / 2) * gates.phase(_checks.real_number(phi, "phi"))
+        quadrature = observables.quadrature(0, turn)
+        return expectations.statistics(self._one_mode(mode), quadrature, self._resources)
 
     def poly_quad_expectation(
         self,
@@ -368,13 +370,10 @@ class StockMethods(BaseFockState):
         rows = np.concatenate((modes, modes + self.num_modes))
         turn = [[math.cos(phi), math.sin(phi)], [-math.sin(phi), math.cos(phi)]]
         scaled = math.sqrt(self.hbar / 2) * np.kron(turn, np.eye(len(modes)))
-        mean, variance = statistics.quadratic_statistics(
-            self._marginal(modes),
-            scaled.T @ A[np.ix_(rows, rows)] @ scaled,
-            d[rows] @ scaled,
-            self._resources,
+        polynomial = observables.quadratic(
+            modes.tolist(), scaled.T @ A[np.ix_(rows, rows)] @ scaled, d[rows] @ scaled, k
         )
-        return mean + k, variance
+        return expectations.statistics(self._experiment, polynomial, self._resources)
 
     def wigner(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
         """One mode's Wigner function on a grid.
@@ -396,7 +395,7 @@ class StockMethods(BaseFockState):
         """
         x, p = np.meshgrid(_checks.real_array(xvec, "xvec"), _checks.real_array(pvec, "pvec"))
         alphas = (x + 1j * p).ravel() / math.sqrt(2 * self.hbar)
-        parities = observables.displaced_parities(self._one_mode(mode), alphas, self._resources)
+        parities = phase_space.displaced_parities(self._one_mode(mode), alphas, self._resources)
         return parities.reshape(x.shape) / (math.pi * self.hbar)
 
     def x_quad_values(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
@@ -465,7 +464,7 @@ class StockMethods(BaseFockState):
             raise InvalidInputError(
                 f"other_state must be a list of Fock amplitudes, got shape {ket.shape}."
             )
-        matrix = arrays.density_matrix(self._one_mode(mode), [len(ket)], self._resources)
+        matrix = fock_arrays.density_matrix(self._one_mode(mode), [len(ket)], self._resources)
         return max(float((ket.conj() @ matrix @ ket).real), 0.0)
 
     def fidelity_vacuum(self, *, cutoff: int | None = None, **unknown: object) -> float:
@@ -510,4 +509,4 @@ class StockMethods(BaseFockState):
                 f"alpha_list must have one amplitude for each of {self.num_modes} modes, "
                 f"got {_checks.show(alphas)}."
             )
-        return observables.coherent_overlap(self._experiment, alphas, self._resources)
+        return phase_space.coherent_overlap(self._experiment, alphas, self._resources)

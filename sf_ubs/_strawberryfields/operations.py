@@ -1,59 +1,31 @@
-"""The one table of supported operations, and how each becomes a Gaussian map."""
+"""How the operations of Strawberry Fields become steps and detectors of the model."""
 
-import math
-from collections.abc import Callable
-from typing import Any, Literal, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 import strawberryfields as sf
 from strawberryfields.decompositions import bipartite_graph_embed
 
 from sf_ubs import _checks
-from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._model import gates, matrices
-from sf_ubs._model.gates import Gate
+from sf_ubs._model import matrices
+from sf_ubs._model.detectors import Counting, Detector, Threshold
+from sf_ubs._model.operations import OPERATIONS, Step
 
 
-class Rule(NamedTuple):
-    """How to apply an operation.
-
-    A preparation applies its gate to vacuum. `build` takes the operation and its parameter values.
-    """
-
-    kind: Literal["preparation", "gate", "channel", "measurement", "register"]
-    build: Callable[..., Gate] | None = None
-
-
-def _of_numbers(build: Callable[..., Gate]) -> Callable[..., Gate]:
-    return lambda op, *values: build(
-        *(_checks.real_number(value, "Each parameter") for value in values)
-    )
-
-
-def _shift(angle: float) -> Callable[..., Gate]:
-    return _of_numbers(lambda length: gates.displacement(length / math.sqrt(2 * sf.hbar), angle))
-
-
-def _at_hbar_two(means: Any) -> Any:
-    return _checks.real_array(means, "The displacement") / math.sqrt(sf.hbar / 2)
-
-
-def _interferometer(op: Any, unitary: Any) -> Gate:
-    return matrices.interferometer(unitary, max(op.tol, matrices.TOLERANCE))
-
-
-def _graph(op: Any, adjacency: Any) -> Gate:
+def _graph(op: Any, _: Any, modes: Sequence[int]) -> list[Step]:
     if op.identity:
         raise InvalidInputError(
             "Strawberry Fields forgets the mean photon number of an identity matrix. "
             "Pass twice the identity, which is the same graph."
         )
-    passive, r = matrices.unitary(op.U), _checks.real_array(op.sq, "The graph's squeezing")
-    return Gate(passive * np.cosh(r), -passive * np.sinh(r))
+    r = _checks.real_array(op.sq, "The graph's squeezing")
+    squeezers = [OPERATIONS["Sgate"].step([own, 0], [mode]) for own, mode in zip(r, modes)]
+    return [*squeezers, OPERATIONS["Interferometer"].step([op.U], modes)]
 
 
-def _bipartite_graph(op: Any, edges: Any) -> Gate:
+def _bipartite_graph(op: Any, edges: Any, modes: Sequence[int]) -> list[Step]:
     edges = _checks.square_matrix(edges, "The matrix of edges")
     mean = _checks.real_number(op.mean_photon_per_mode, "mean_photon_per_mode")
     if mean < 0 or not edges.any():
@@ -61,20 +33,54 @@ def _bipartite_graph(op: Any, edges: Any) -> Gate:
             f"The graph needs an edge and mean_photon_per_mode of 0 or more, got {mean:g} "
             f"and {np.count_nonzero(edges)} edges."
         )
-    r, *sides = bipartite_graph_embed(edges, mean_photon_per_mode=mean, atol=op.tol, rtol=0)
-    (left, right), empty = map(matrices.unitary, sides), np.zeros(edges.shape)
-    cosh, sinh = np.cosh(r), -np.sinh(r)
-    U = np.block([[left * cosh, empty], [empty, right * cosh]])
-    return Gate(U, np.block([[empty, left * sinh], [right * sinh, empty]]))
+    r, *unitaries = bipartite_graph_embed(edges, mean_photon_per_mode=mean, atol=op.tol, rtol=0)
+    sides = modes[: len(edges)], modes[len(edges) :]
+    steps = [OPERATIONS["S2gate"].step([-own, 0], pair) for own, *pair in zip(r, *sides)]
+    return steps + [OPERATIONS["Interferometer"].step([U], on) for U, on in zip(unitaries, sides)]
 
 
-def dark_count_rates(op: Any, modes: int) -> Array:
-    """The mean dark counts of each of a measurement's detectors."""
+_GRAPHS: dict[str, Callable[[Any, Any, Sequence[int]], list[Step]]] = {
+    "GraphEmbed": _graph,
+    "BipartiteGraphEmbed": _bipartite_graph,
+}
+MEASUREMENTS: dict[str, Callable[..., Detector]] = {
+    "MeasureFock": Counting,
+    "MeasureThreshold": Threshold,
+}
+# The kind of each supported operation, by the name of its class.
+SUPPORTED = {
+    **{name: operation.kind for name, operation in OPERATIONS.items()},
+    **dict.fromkeys(_GRAPHS, "gate"),
+    **dict.fromkeys(MEASUREMENTS, "measurement"),
+    **dict.fromkeys(("_New_modes", "_Delete"), "register"),
+}
+
+
+def steps_of(op: Any, values: list[Any], modes: Sequence[int]) -> list[Step]:
+    """A preparation, gate or channel whose parameters have these values."""
+    name, tolerance = type(op).__name__, matrices.TOLERANCE
+    if name in _GRAPHS:
+        return _GRAPHS[name](op, values[0], modes)
+    if name == "Gaussian":
+        # The host has already taken this one to ħ = 2.
+        values = [np.multiply(values[0], sf.hbar / 2), values[1]]
+    elif name == "Interferometer":
+        tolerance = max(op.tol, tolerance)
+    inverse = getattr(op, "dagger", False)
+    return [
+        OPERATIONS[name].step(values, modes, hbar=sf.hbar, tolerance=tolerance, inverse=inverse)
+    ]
+
+
+def detectors_of(
+    op: Any, count: int, kind: Callable[..., Detector] | None = None
+) -> list[Detector]:
+    """The detector on each of a measurement's `count` modes, if given of another `kind`."""
     given = getattr(op, "dark_counts", None)
-    rates = np.zeros(modes) if given is None else _checks.real_array(given, "dark_counts").ravel()
-    if len(rates) != modes or (rates < 0).any():
+    rates = np.zeros(count) if given is None else _checks.real_array(given, "dark_counts").ravel()
+    if len(rates) != count or (rates < 0).any():
         raise InvalidInputError(
-            f"dark_counts must be {modes} means of 0 or more, one for each mode, "
+            f"dark_counts must be {count} means of 0 or more, one for each mode, "
             f"got {_checks.show(rates)}."
         )
     if rates.any() and op.select is not None:
@@ -82,40 +88,5 @@ def dark_count_rates(op: Any, modes: int) -> Array:
             f"select cannot be combined with dark_counts, got {_checks.show(rates)}. For a noisy "
             "herald, put a ThermalLossChannel before the detector."
         )
-    return rates
-
-
-OPERATIONS = {
-    "Vacuum": Rule("preparation"),
-    "Fock": Rule("preparation"),
-    "Coherent": Rule("preparation", _of_numbers(gates.displacement)),
-    "Squeezed": Rule("preparation", _of_numbers(gates.squeezing)),
-    "DisplacedSqueezed": Rule("preparation", _of_numbers(gates.displaced_squeezing)),
-    "Thermal": Rule("preparation", _of_numbers(gates.thermal)),
-    "Gaussian": Rule("preparation", lambda op, V, r: matrices.gaussian_state(V, _at_hbar_two(r))),
-    "Dgate": Rule("gate", _of_numbers(gates.displacement)),
-    "Xgate": Rule("gate", _shift(0.0)),
-    "Zgate": Rule("gate", _shift(math.pi / 2)),
-    "Sgate": Rule("gate", _of_numbers(gates.squeezing)),
-    "Rgate": Rule("gate", _of_numbers(gates.rotation)),
-    "Fouriergate": Rule("gate", _of_numbers(gates.rotation)),
-    "Pgate": Rule("gate", _of_numbers(gates.quadratic_phase)),
-    "BSgate": Rule("gate", _of_numbers(gates.beamsplitter)),
-    "MZgate": Rule("gate", _of_numbers(gates.mach_zehnder)),
-    "sMZgate": Rule("gate", _of_numbers(gates.symmetric_mach_zehnder)),
-    "S2gate": Rule("gate", _of_numbers(gates.two_mode_squeezing)),
-    "CXgate": Rule("gate", _of_numbers(gates.controlled_addition)),
-    "CZgate": Rule("gate", _of_numbers(gates.controlled_phase)),
-    "Ggate": Rule("gate", lambda op, S, d: matrices.symplectic(S, _at_hbar_two(d))),
-    "Interferometer": Rule("gate", _interferometer),
-    "GaussianTransform": Rule("gate", lambda op, S: matrices.symplectic(S)),
-    "GraphEmbed": Rule("gate", _graph),
-    "BipartiteGraphEmbed": Rule("gate", _bipartite_graph),
-    "LossChannel": Rule("channel", _of_numbers(gates.loss)),
-    "ThermalLossChannel": Rule("channel", _of_numbers(gates.loss)),
-    "PassiveChannel": Rule("channel", lambda op, T: matrices.passive_channel(T)),
-    "MeasureFock": Rule("measurement"),
-    "MeasureThreshold": Rule("measurement"),
-    "_New_modes": Rule("register"),
-    "_Delete": Rule("register"),
-}
+    kind = kind or MEASUREMENTS[type(op).__name__]
+    return [kind(dark_counts=rate) for rate in rates.tolist()]

@@ -2,24 +2,26 @@
 
 import math
 import warnings
-from collections.abc import Generator
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
-from sf_ubs._answers import probabilities, totals
+from sf_ubs._answers import expectations, heralds, probabilities, totals
+from sf_ubs._answers.generating_function import generating_function
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods import cumulants as moments
+from sf_ubs._methods import power_series
+from sf_ubs._model.detectors import Counting, Readout, Threshold, detector_named
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.resources import Resources
-from sf_ubs._sampling.shots import Seeds, draw_shots, shot_batches
+from sf_ubs._sampling.shots import Seeds, draw_shots
 from sf_ubs._strawberryfields.errors import refuse_unknown
 from sf_ubs._strawberryfields.inherited import StockMethods
 
-_METHODS = ("auto", "generating")
+# None leaves the choice to the estimates of cost.
+_METHODS = {"auto": None, "generating": [power_series.plan]}
 
 
 class Distribution(NamedTuple):
@@ -99,7 +101,7 @@ class UBSState(StockMethods):
     _whole: Experiment
     _labels: tuple[int, ...]
     _finished: tuple[Experiment, ...]
-    _inputs_known: bool
+    _entrances: Array | None
     _seeds: Seeds
 
     @classmethod
@@ -110,7 +112,7 @@ class UBSState(StockMethods):
         *,
         labels: tuple[int, ...],
         finished: tuple[Experiment, ...],
-        inputs_known: bool,
+        entrances: Array | None,
         cutoff: int | None,
         seeds: Seeds,
         resources: Resources,
@@ -118,18 +120,18 @@ class UBSState(StockMethods):
         names = [f"q[{labels[position]}]" for position in positions]
         state = cls(None, len(positions), None, cutoff, names)
         state._whole, state._experiment = whole, whole.marginal(positions)
-        state._labels, state._finished, state._inputs_known = labels, finished, inputs_known
+        state._labels, state._finished, state._entrances = labels, finished, entrances
         state._seeds, state._resources = seeds, resources
         return state
 
     def __repr__(self) -> str:
         experiment = self._experiment
-        heralds = len(experiment.heralds) + sum(len(part.heralds) for part in self._finished)
+        count = sum(len(each.heralds) for each in (experiment, *self._finished))
         features = {
             "squeezed": experiment.transfer[1].any(),
             "displaced": experiment.d.any(),
-            "with loss or noise": experiment.noise is not None,
-            f"heralds={heralds}": heralds,
+            "with loss or noise": experiment.has_noise,
+            f"heralds={count}": count,
         }
         facts = [f"num_modes={self.num_modes}", f"photons_in={experiment.photons.sum()}"]
         facts += [name for name, present in features.items() if present]
@@ -138,21 +140,12 @@ class UBSState(StockMethods):
     __str__ = __repr__
 
     def _log_probabilities(
-        self,
-        patterns: Array,
-        modes: tuple[int, ...],
-        executor: Any,
-        *,
-        click: bool | Array = False,
-        method: str = "auto",
+        self, readouts: list[Readout], patterns: Array, executor: Any, method: str = "auto"
     ) -> Array:
+        methods = _METHODS[_checks.one_of(method, "method", tuple(_METHODS))]
+        resources = self._resources.with_options(executor=executor)
         return probabilities.log_probabilities(
-            self._experiment,
-            patterns,
-            modes,
-            self._resources.with_options(executor=executor),
-            clicks=np.full(len(modes), click),
-            method=_checks.one_of(method, "method", _METHODS),
+            self._experiment, readouts, patterns, resources, methods
         )
 
     def fock_prob(
@@ -191,7 +184,7 @@ class UBSState(StockMethods):
         modes = _checks.mode_list(modes, self.num_modes)
         patterns = _checks.pattern_of(pattern, len(modes))[None]
         return single_probability(
-            self._log_probabilities(patterns, modes, executor, method=method)[0]
+            self._log_probabilities(Counting().on(modes), patterns, executor, method)[0]
         )
 
     def fock_probs(
@@ -223,7 +216,7 @@ class UBSState(StockMethods):
                 f"patterns must be rows of length {len(modes)}, one entry for each mode, "
                 f"got shape {rows.shape}."
             )
-        return _from_logs(self._log_probabilities(rows, modes, executor))
+        return _from_logs(self._log_probabilities(Counting().on(modes), rows, executor))
 
     def click_prob(
         self,
@@ -252,9 +245,9 @@ class UBSState(StockMethods):
             0.36
         """
         modes = _checks.mode_list(modes, self.num_modes)
-        patterns = _checks.click_pattern_of(pattern, len(modes))[None]
+        patterns = Threshold().checked(pattern, len(modes))[None]
         return single_probability(
-            self._log_probabilities(patterns, modes, executor, click=True, method=method)[0]
+            self._log_probabilities(Threshold().on(modes), patterns, executor, method)[0]
         )
 
     def distribution(self, max_photons: int, *, modes: ArrayLike | None = None) -> Distribution:
@@ -278,7 +271,7 @@ class UBSState(StockMethods):
         modes = _checks.mode_list(modes, self.num_modes)
         most = _checks.whole_number(max_photons, "max_photons")
         patterns = totals.patterns_up_to(len(modes), most, self._resources)
-        values = _from_logs(self._log_probabilities(patterns, modes, None))
+        values = _from_logs(self._log_probabilities(Counting().on(modes), patterns, None))
         return Distribution(patterns, values, max(1 - float(values.sum()), 0.0))
 
     def total_photon_probs(self, max_photons: int, *, modes: ArrayLike | None = None) -> Array:
@@ -309,22 +302,10 @@ class UBSState(StockMethods):
             >>> state.herald_prob
             1.0
         """
-        parts = (self._whole, *self._finished)
+        whole = (self._whole, *self._finished)
         return single_probability(
-            sum(probabilities.log_herald_probability(part, self._resources) for part in parts)
+            sum(heralds.log_herald_probability(each, self._resources) for each in whole)
         )
-
-    def _sampling_job(
-        self, shots: Any, modes: Any, detector: Any, seed: Any, executor: Any
-    ) -> tuple[Any, ...]:
-        shots, modes = (
-            _checks.whole_number(shots, "shots"),
-            _checks.mode_list(modes, self.num_modes),
-        )
-        click = _checks.one_of(detector, "detector", ("pnr", "threshold")) == "threshold"
-        resources = self._resources.with_options(executor=executor)
-        seeds = self._seeds if seed is None else Seeds(_checks.seed_of(seed))
-        return self._experiment, modes, np.full(len(modes), click), shots, seeds.next(), resources
 
     def sample(
         self,
@@ -356,13 +337,11 @@ class UBSState(StockMethods):
             >>> state.sample(3, seed=0).sum(axis=1)
             array([1, 1, 1])
         """
-        return draw_shots(*self._sampling_job(shots, modes, detector, seed, executor))
-
-    def _sample_batches(
-        self, shots: int, modes: Any, detector: str, seed: int | None
-    ) -> Generator[Array, None, None]:
-        """The rows of `sample`, as they are finished."""
-        return shot_batches(*self._sampling_job(shots, modes, detector, seed, None))
+        shots = _checks.whole_number(shots, "shots")
+        readouts = detector_named(detector).on(_checks.mode_list(modes, self.num_modes))
+        resources = self._resources.with_options(executor=executor)
+        seeds = self._seeds if seed is None else Seeds(_checks.seed_of(seed))
+        return draw_shots(self._experiment, readouts, shots, seeds.next(), resources)
 
     def moment(self, create: ArrayLike, annihilate: ArrayLike) -> complex:
         """A normally ordered moment.
@@ -384,7 +363,7 @@ class UBSState(StockMethods):
         create = _checks.pattern_of(create, self.num_modes, "create")
         annihilate = _checks.pattern_of(annihilate, self.num_modes, "annihilate")
         return complex(
-            moments.normal_moments(
+            expectations.normal_moments(
                 self._experiment, create[None], annihilate[None], self._resources
             )[0]
         )
@@ -406,18 +385,18 @@ class UBSState(StockMethods):
 
         Raises:
             InvalidInputError: A length is wrong, the series diverges at `x`, or a mode has no
-                single input: it was prepared again after use, or discarded in a circuit with a
-                detector.
+                single input: it was prepared again after use, or measured with a random
+                outcome.
 
         Examples:
             >>> round(state.generating_function([0.5, 0], [1, 0]), 9)
             0.32
         """
-        if not self._inputs_known:
+        if self._entrances is None:
             raise InvalidInputError(
                 "The generating function needs one input for each mode, but a used mode was "
-                "prepared again, or an input was discarded in a circuit with a detector. Give the "
-                "second preparation a mode of its own, and ask for a marginal with run(modes=...)."
+                "prepared again, or a measurement drew a random outcome. Give the second "
+                "preparation a mode of its own, and the measurement a select."
             )
         ports = self._whole.ports
         given = np.atleast_1d(_checks.finite_array(x, "x"))
@@ -426,13 +405,9 @@ class UBSState(StockMethods):
             raise InvalidInputError(
                 f"x must have one entry for each of {count} inputs, got {_checks.show(x)}."
             )
-        per_input = np.zeros(len(ports), given.dtype)
-        entered, first = np.unique(ports, return_index=True)
-        per_input[first] = given[entered]
+        per_input = np.append(given, 0)[self._entrances]
         pattern = _checks.pattern_of(pattern, self.num_modes)
-        value = probabilities.generating_function(
-            self._experiment, per_input, pattern, self._resources
-        )
+        value = generating_function(self._experiment, per_input, pattern, self._resources)
         return value if given.dtype.kind == "c" else value.real
 
     @property

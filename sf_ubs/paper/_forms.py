@@ -7,7 +7,7 @@ import numpy as np
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods.bargmann import bargmann_form
+from sf_ubs._methods.bargmann import form_of
 from sf_ubs._numerics import decompositions
 from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
@@ -87,9 +87,10 @@ def normal_form(state: UBSState) -> NormalForm:
     """
     experiment = _arguments.unitary_experiment_of(state)
     modes = experiment.modes
-    form = bargmann_form(experiment, np.arange(modes))
-    B, C, S = form.A[:modes, :modes], form.A[:modes, modes:], form.A[modes:, modes:]
-    return NormalForm(B, C, S, form.b, complex(np.exp(form.log_c)))
+    form = form_of(experiment, tuple(range(modes)))
+    A = form.A.copy()
+    B, C, S = A[:modes, :modes], A[:modes, modes:], A[modes:, modes:]
+    return NormalForm(B, C, S, form.b.copy(), complex(np.exp(form.log_c)))
 
 
 def generating_matrices(state: UBSState, x: Any) -> tuple[Array, Array]:

@@ -6,8 +6,8 @@ import numpy as np
 from scipy.special import gammaln
 
 from sf_ubs import _checks
+from sf_ubs._answers.expectations import normal_moments
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods.cumulants import normal_moments
 from sf_ubs._numerics.resources import entry_count
 from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments

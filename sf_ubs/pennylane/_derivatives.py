@@ -9,11 +9,17 @@ import numpy as np
 from pennylane.measurements import ProbabilityMP, VarianceMP
 from scipy.sparse import csr_array, eye_array
 
+from sf_ubs._answers.expectations import means
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._gradients.jacobian import jacobian
-from sf_ubs._model import observables as algebra
-from sf_ubs._model.observables import Group, Kind, Outputs
+from sf_ubs._gradients.jacobian import as_outputs, jacobian
+from sf_ubs._gradients.parameters import RULES
+from sf_ubs._gradients.product_rule import Outputs
+from sf_ubs._gradients.recording import Recording
+from sf_ubs._gradients.variances import centred
+from sf_ubs._model import observables
+from sf_ubs._model.observables import Kind, Products
+from sf_ubs._model.operations import unit_of
 from sf_ubs.pennylane._errors import DerivativeError
 from sf_ubs.pennylane._simulation import Options, Simulation
 from sf_ubs.pennylane._translator import no_derivative
@@ -37,11 +43,15 @@ class Derivatives:
                 "shots. Use shots=None, or estimate with diff_method='spsa' and a large step h."
             )
         self._tape, self._slots = tape, _trainable_slots(tape)
-        self._steps = {place for place, _ in self._slots if place < len(tape.operations)}
-        self.simulation = Simulation(tape, options, self._steps)
-        for place in self._steps:
-            if self.simulation.steps[place].family is None:
-                raise no_derivative(packed(tape.operations[place]))
+        self.simulation = Simulation(tape, options)
+        # For each parameter of an operation that is trained, the unit that the model divides out.
+        self._units: dict[tuple[int, int], float] = {}
+        for place, (index, _, _) in self._slots:
+            if place < len(tape.operations):
+                step = self.simulation.recording.steps.get(place)
+                if step is None or step.operation.parameters[index] not in RULES:
+                    raise no_derivative(packed(tape.operations[place]))
+                self._units[place, index] = unit_of(step.operation.parameters[index], options.hbar)
         self._shapes = [
             (math.prod(self.simulation.sizes(each)),) if isinstance(each, ProbabilityMP) else ()
             for each in tape.measurements
@@ -76,22 +86,20 @@ class Derivatives:
     def _mixed(self, mixings: list[csr_array]) -> Array:
         """The derivatives, of shape (parameters, sums), of sums that mix the measurements."""
         count = mixings[0].shape[0]
-        frames: dict[Simulation, Outputs] = {}
+        recordings: dict[Recording, Outputs] = {}
         for measurement, mixing in zip(self._tape.measurements, mixings):
-            frame, outputs = self._outputs(measurement)
-            mixed = [(group, csr_array(mixing @ weights)) for group, weights in outputs]
-            frames.setdefault(frame, []).extend(mixed)
+            recording, outputs = self._outputs(measurement)
+            mixed = [(products, csr_array(mixing @ weights)) for products, weights in outputs]
+            recordings.setdefault(recording, []).extend(mixed)
         rows = np.zeros((len(self._slots), count), complex)
-        for frame, mixed in frames.items():
+        for recording, mixed in recordings.items():
             try:
-                of_steps = jacobian(
-                    frame.recording, frame.steps, self._steps, mixed, count, frame.resources
-                )
+                of_steps = jacobian(recording, self._units, mixed, count)
             except InvalidInputError as error:
                 raise DerivativeError(str(error)) from None
             for row, (place, (index, entry, _)) in zip(rows, self._slots):
-                if place in of_steps:
-                    row += of_steps[place][index].reshape(count, -1)[:, entry]
+                if (slot := (place, index)) in of_steps:
+                    row += of_steps[slot].reshape(count, -1)[:, entry] / self._units[slot]
         for place, mixing in enumerate(mixings, len(self._tape.operations)):
             own = [row for row, slot in enumerate(self._slots) if slot.place == place]
             if own:
@@ -102,35 +110,38 @@ class Derivatives:
         imaginary = np.array([slot.origin.imaginary for slot in self._slots])
         return np.where(imaginary[:, None], -rows.imag, rows.real)
 
-    def _outputs(self, measurement: Any) -> tuple[Simulation, Outputs]:
-        """A simulation, and terms whose derivatives in the gates are those of the measurement."""
-        simulation = self.simulation
+    def _outputs(self, measurement: Any) -> tuple[Recording, Outputs]:
+        """A recording, and sums whose derivatives in the gates are those of the measurement."""
+        simulation, recording = self.simulation, self.simulation.recording
         if isinstance(measurement, ProbabilityMP):
             modes, patterns = simulation.modes(measurement), simulation.patterns(measurement)
-            group = Group(np.array(modes), np.full(len(modes), Kind.COUNT), patterns, patterns)
-            return simulation, [(group, eye_array(len(patterns), format="csr"))]
+            products = Products(
+                np.array(modes), np.full(len(modes), Kind.COUNT), patterns, patterns
+            )
+            return recording, [(products, eye_array(len(patterns), format="csr"))]
         observable = simulation.observable(measurement)
         if isinstance(measurement, VarianceMP):
-            # <(O − μ)²> is stationary in μ at the mean, so μ may be held fixed.
-            simulation, (centred,) = simulation.centred(observable)
-            observable = algebra.product(centred, centred, simulation.resources)
-        return simulation, algebra.as_outputs([observable])
+            recording, (observable,) = centred(recording, observable)
+            observable = observables.multiplied(observable, observable, simulation.resources)
+        return recording, as_outputs(observables.as_sums([observable]), 1)
 
     def _of_observable(self, measurement: Any, wanted: list[Origin]) -> Array:
         """The derivatives of a measurement in its observable's own parameters."""
         simulation, obs = self.simulation, packed(measurement.obs)
+        recording, resources = simulation.recording, simulation.resources
         slopes = [simulation.translator.slope(obs, index, entry) for index, entry, _ in wanted]
         if isinstance(measurement, VarianceMP):
-            observable = simulation.observable(measurement)
-            simulation, (centred, *slopes) = simulation.centred(observable, *slopes)
+            recording, (own, *slopes) = centred(
+                recording, simulation.observable(measurement), *slopes
+            )
             slopes = [
-                algebra.combination(
-                    (1, algebra.product(*pair, simulation.resources))
-                    for pair in ((slope, centred), (centred, slope))
+                observables.combination(
+                    (1, observables.multiplied(*pair, resources))
+                    for pair in ((slope, own), (own, slope))
                 )
                 for slope in slopes
             ]
-        return simulation.means(slopes)
+        return means(recording.result, slopes, resources)
 
 
 def _trainable_slots(tape: Any) -> list[_Slot]:

@@ -2,10 +2,11 @@
 
 from typing import Any
 
+import numpy as np
 import pennylane as qml
 from pennylane.operation import Operation
 
-from sf_ubs import _checks
+from sf_ubs._model.detectors import detector_named
 from sf_ubs.pennylane._labels import as_pattern, pattern_text
 from sf_ubs.pennylane._unpacked import require_arrays
 
@@ -220,6 +221,48 @@ class Beamsplitter(_Gate):
         super().__init__(theta, phi, wires=wires, **options)
 
 
+class MachZehnder(_Optical):
+    """A phase, a balanced beamsplitter, a phase and another: Strawberry Fields' `MZgate`.
+
+    Args:
+        phi_in: The phase of the first wire between the beamsplitters.
+        phi_ex: The phase of the first wire before them.
+        wires: Two wires.
+    """
+
+    num_params, ndim_params, num_wires = 2, (0, 0), 2
+    _symbol = "MZ"
+
+    def __init__(self, phi_in: Any, phi_ex: Any, wires: Any, **options: Any) -> None:
+        super().__init__(phi_in, phi_ex, wires=wires, **options)
+
+    def decomposition(self) -> list[Operation]:
+        inside, outside = self.data
+        return [
+            Rotation(outside, self.wires[0]),
+            SymmetricMachZehnder(inside + np.pi / 2, np.pi / 2, self.wires),
+        ]
+
+
+class SymmetricMachZehnder(_Optical):
+    """A phase on each wire between two balanced beamsplitters: Strawberry Fields' `sMZgate`.
+
+    Args:
+        phi_1: The phase of the first wire.
+        phi_2: The phase of the second.
+        wires: Two wires.
+    """
+
+    num_params, ndim_params, num_wires = 2, (0, 0), 2
+    _symbol = "sMZ"
+
+    def __init__(self, phi_1: Any, phi_2: Any, wires: Any, **options: Any) -> None:
+        super().__init__(phi_1, phi_2, wires=wires, **options)
+
+    def adjoint(self) -> Operation:
+        return SymmetricMachZehnder(-self.data[1], -self.data[0], self.wires)
+
+
 class TwoModeSqueezing(_Gate):
     """The pair source a → a cosh r + b† e^(iφ) sinh r, and the same with a and b swapped.
 
@@ -302,6 +345,38 @@ class LossChannel(_Optical):
         super().__init__(transmission, wires=wires, **options)
 
 
+class ThermalLossChannel(_Optical):
+    """Loss in which thermal light takes the place of what is lost.
+
+    Args:
+        transmission: The fraction of the energy that is kept, from 0 to 1.
+        nbar: The mean photon number of the thermal light.
+        wires: One wire.
+    """
+
+    num_params, ndim_params = 2, (0, 0)
+    _symbol = "ThermalLoss"
+
+    def __init__(self, transmission: Any, nbar: Any, wires: Any, **options: Any) -> None:
+        super().__init__(transmission, nbar, wires=wires, **options)
+
+
+class PassiveChannel(_Optical):
+    """A lossy interferometer, a → T a.
+
+    Args:
+        T: An M × M matrix whose singular values are at most 1.
+        wires: M wires.
+    """
+
+    num_params, ndim_params, num_wires = 1, (2,), None
+    grad_method = None
+    _symbol = "T"
+
+    def __init__(self, T: Any, wires: Any, **options: Any) -> None:
+        super().__init__(T, wires=wires, **options)
+
+
 class Herald(_Optical):
     """Keep only the runs in which detectors give `pattern`, and leave vacuum in their wires.
 
@@ -317,9 +392,7 @@ class Herald(_Optical):
     grad_method = None
 
     def __init__(self, pattern: Any, wires: Any, *, detector: str = "pnr", **options: Any) -> None:
-        self.hyperparameters["detector"] = _checks.one_of(
-            detector, "detector", ("pnr", "threshold")
-        )
+        self.hyperparameters["detector"] = detector_named(detector).name
         super().__init__(as_pattern(pattern), wires=wires, **options)
 
     def label(

@@ -8,10 +8,11 @@ import pennylane as qml
 from pennylane.measurements import ProbabilityMP, SampleMP
 from pennylane.ops import Adjoint
 
+from sf_ubs.pennylane import _operations
 from sf_ubs.pennylane._errors import UnsupportedError
 from sf_ubs.pennylane._first_order import first_order_only
 from sf_ubs.pennylane._measurements import PhotonProbabilities, all_wires, require_supported
-from sf_ubs.pennylane._steps import OPERATIONS, refusal
+from sf_ubs.pennylane._steps import SUPPORTED, refusal
 from sf_ubs.pennylane._unpacked import Unpacked, unpacked
 
 
@@ -60,11 +61,14 @@ def _own_operations(op: Any, written: Any) -> Iterator[Any]:
     """Decompose `op`, which is part of the operation that the user has `written`."""
     if isinstance(op, Unpacked):
         yield op
-    elif op.name in OPERATIONS:
-        own = OPERATIONS[op.name].operation
+    elif op.name in SUPPORTED:
+        own = getattr(_operations, op.name)
         yield op if isinstance(op, own) else own(*op.data, wires=op.wires)
     elif isinstance(op, Adjoint):
         for part in reversed(list(_own_operations(op.base, written))):
+            if part.has_decomposition:
+                yield from (piece.adjoint() for piece in reversed(part.decomposition()))
+                continue
             if not part.has_adjoint:
                 raise UnsupportedError(
                     f"{part.name} has no inverse, so {written.name} cannot run. Take the adjoint "

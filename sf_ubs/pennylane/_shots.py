@@ -7,7 +7,8 @@ import numpy as np
 from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP
 
 from sf_ubs._checks import Array
-from sf_ubs._model import observables as algebra
+from sf_ubs._model import observables
+from sf_ubs._model.detectors import Counting
 from sf_ubs._model.observables import Observable
 from sf_ubs._sampling.shots import draw_shots
 from sf_ubs.pennylane._errors import UnsupportedError
@@ -17,17 +18,16 @@ from sf_ubs.pennylane._unpacked import packed
 
 def sampled(simulation: Simulation, tape: Any, seed: np.random.SeedSequence) -> list[list[Any]]:
     """For each entry of the shot vector, the result of each measurement."""
-    observables = [_diagonal(simulation, measurement) for measurement in tape.measurements]
+    diagonal = [_diagonal(simulation, measurement) for measurement in tape.measurements]
     modes = sorted({mode for each in tape.measurements for mode in simulation.modes(each)})
     experiment, shots = simulation.experiment, tape.shots.total_shots
-    clicks = np.zeros(len(modes), bool)
-    drawn = draw_shots(experiment, modes, clicks, shots, seed, simulation.resources)
+    drawn = draw_shots(experiment, Counting().on(modes), shots, seed, simulation.resources)
     counts = np.zeros((shots, experiment.modes), np.int64)
     counts[:, modes] = drawn
     return [
         [
             _result(simulation, *pair, counts[start:stop])
-            for pair in zip(tape.measurements, observables)
+            for pair in zip(tape.measurements, diagonal)
         ]
         for start, stop in tape.shots.bins()
     ]
@@ -37,7 +37,7 @@ def _diagonal(simulation: Simulation, measurement: Any) -> Observable | None:
     if measurement.obs is None:
         return None
     observable = simulation.observable(measurement)
-    if not algebra.is_diagonal(observable):
+    if not observables.is_diagonal(observable):
         raise UnsupportedError(
             f"Shots are photon counts, which do not measure {packed(measurement.obs)}. Use "
             "shots=None for the exact mean and variance of quadratures."
@@ -54,8 +54,8 @@ def _result(
         if observable is None:
             return rows[:, modes]
         if isinstance(measurement, SampleMP | CountsMP):
-            return algebra.exact_eigenvalues(observable, rows)
-        return algebra.eigenvalues(observable, rows)
+            return observables.exact_eigenvalues(observable, rows)
+        return observables.eigenvalues(observable, rows)
 
     readings = read(counts)
     if isinstance(measurement, SampleMP):

@@ -1,4 +1,4 @@
-"""Turn PennyLane observables, and their derivatives in their own parameters, into the algebra."""
+"""Translate PennyLane's observables, and their derivatives in their own parameters."""
 
 import math
 from collections.abc import Callable, Mapping
@@ -11,35 +11,39 @@ from pennylane.ops import Pow, Prod, SProd, Sum
 
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._model import observables as algebra
+from sf_ubs._model import observables
+from sf_ubs._model.detectors import Threshold
 from sf_ubs._model.gates import phase
-from sf_ubs._model.observables import Factor, Kind, Observable, combination
+from sf_ubs._model.observables import Kind, ModeOperator, Observable, combination
 from sf_ubs._numerics.resources import Resources
 from sf_ubs.pennylane._errors import DerivativeError, UnsupportedError, naming
 
 
 def _identity(modes: list[int], unit: float, *_: Any) -> Observable:
-    return algebra.single([])
+    return observables.single([])
 
 
 def _numbers(modes: list[int], unit: float) -> Observable:
-    return algebra.single(Factor(mode, Kind.MOMENT, 1, 1) for mode in modes)
+    return observables.photon_product(modes)
 
 
 def _counts(modes: list[int], unit: float, pattern: Any) -> Observable:
     counts = _checks.pattern_of(pattern, len(modes)).tolist()
-    return algebra.single(Factor(mode, Kind.COUNT, n, n) for mode, n in zip(modes, counts))
+    return observables.single(
+        ModeOperator(mode, Kind.COUNT, n, n) for mode, n in zip(modes, counts)
+    )
 
 
 def _clicks(modes: list[int], unit: float, pattern: Any) -> Observable:
-    clicks = _checks.click_pattern_of(pattern, len(modes))
-    return algebra.single(
-        Factor(mode, Kind.CLICK if click else Kind.COUNT) for mode, click in zip(modes, clicks)
+    clicks = Threshold().checked(pattern, len(modes))
+    return observables.single(
+        ModeOperator(mode, Kind.CLICK if click else Kind.COUNT)
+        for mode, click in zip(modes, clicks)
     )
 
 
 def _quadrature(modes: list[int], unit: float, angle: Any) -> Observable:
-    return algebra.quadrature(modes[0], unit * phase(_checks.real_number(angle, "The angle")))
+    return observables.quadrature(modes[0], unit * phase(_checks.real_number(angle, "The angle")))
 
 
 def _polynomial(modes: list[int], unit: float, q: Any) -> Observable:
@@ -48,14 +52,12 @@ def _polynomial(modes: list[int], unit: float, q: Any) -> Observable:
         raise InvalidInputError(
             f"q must have shape ({size},) or ({size}, {size}), for (1, x₀, p₀, ...), got {q.shape}."
         )
-    r = [algebra.single([])]
-    r += [algebra.quadrature(mode, unit * turn) for mode in modes for turn in (1, 1j)]
+    order = [*range(1, size, 2), *range(2, size, 2)]
     if q.ndim == 1:
-        return combination(zip(q.tolist(), r))
+        return observables.quadratic(modes, np.zeros((size - 1, size - 1)), unit * q[order], q[0])
     q = (q + q.T) / 2
-    return combination(
-        (q[i, j], algebra.product(r[i], r[j], Resources())) for i, j in np.argwhere(q)
-    )
+    A = unit**2 * q[np.ix_(order, order)]
+    return observables.quadratic(modes, A, 2 * unit * q[0, order], q[0, 0])
 
 
 # Each takes the modes, the unit √(ħ/2) of a quadrature, and the parameters.
@@ -103,7 +105,7 @@ class Translator:
 
     def hermitian(self, obs: Any) -> Observable:
         observable = self._value(obs)
-        if not algebra.is_hermitian(observable):
+        if not observables.is_hermitian(observable):
             raise UnsupportedError(
                 f"The observable {obs} is not Hermitian, so it cannot be measured. Use real "
                 "coefficients, and write a product that does not commute as (A @ B + B @ A) / 2."
@@ -158,9 +160,9 @@ class Translator:
 
     def _product(self, factors: list[Observable]) -> Observable:
         return reduce(
-            lambda left, right: algebra.product(left, right, self.resources),
+            lambda left, right: observables.multiplied(left, right, self.resources),
             factors,
-            algebra.single([]),
+            observables.single([]),
         )
 
 

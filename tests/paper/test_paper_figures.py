@@ -10,7 +10,7 @@ from matplotlib import pyplot
 from scipy.stats import beta
 
 from sf_ubs import InvalidInputError, paper
-from sf_ubs._numerics import resources as _resources
+from sf_ubs._numerics import workers
 
 matplotlib.use("agg")
 NEPERS = np.log(10) / 20
@@ -86,7 +86,7 @@ def test_the_witness_grows_as_the_logarithm_of_the_exact_photon_number():
 
 
 def test_progress_goes_to_a_terminal_unless_turned_off(monkeypatch, capsys):
-    monkeypatch.setattr(_resources, "_PROGRESS_DELAY_SECONDS", 0)
+    monkeypatch.setattr(workers, "_PROGRESS_DELAY_SECONDS", 0)
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     for progress in (True, False):
         paper.witness_figure(modes=2, photons=2, squeezing_db=[1, 2], progress=progress)

@@ -5,10 +5,8 @@ import pennylane as qml
 import pytest
 from optics import assert_gradient, flat, jacobian, qnode
 
-from sf_ubs import UBSError
 from sf_ubs import pennylane as ubs
 from sf_ubs.pennylane import NumberOperator as N
-from sf_ubs.pennylane import _simulation
 
 
 @pytest.mark.parametrize("a", [3.0, 99.0, 1e4, 1e8, 1e12])
@@ -42,12 +40,12 @@ def test_moving_the_displacement_changes_nothing(monkeypatch):
 
     point = [0.5, 0.3, 0.8]
     expected = node(point)
-    monkeypatch.setattr(_simulation, "_BRIGHT", 0)
+    monkeypatch.setattr("sf_ubs._gradients.variances._BRIGHT", 0)
     np.testing.assert_allclose(node(point), expected, rtol=1e-11)
     assert_gradient(node, point)
 
 
-def test_a_variance_that_rounding_swamps():
+def test_a_variance_whose_terms_cancel():
     @qnode
     def node(r, scale):
         ubs.TwoModeSqueezing(r, 0.0, wires=[0, 1])
@@ -56,8 +54,7 @@ def test_a_variance_that_rounding_swamps():
     assert node(1.0, 0.0) == 0
     for scale in (1e-9, 1.0, 1e9):
         assert node(1.0, scale) < 1e-12 * scale**2
-        with pytest.raises(UBSError, match="lost in the rounding"):
-            node(10.0, scale)
+        assert node(10.0, scale) < 1e-12 * scale**2
 
 
 @pytest.mark.parametrize("scale", [0.1, 1 / 3, np.pi, 1e-20])

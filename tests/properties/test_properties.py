@@ -53,7 +53,6 @@ LIMITS = {
     "squeezing above r = 17": "Squeezing must be at most|total gain",
     "a large gain undone": "undoes a gain",
     "too many photons in a mode": "photons in one mode",
-    "a variance lost in rounding": "variance is lost",
 }
 MOST_REFUSED = 0.02
 CHUNKS, CHUNK_SIZE = 6, 50

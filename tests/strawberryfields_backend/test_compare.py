@@ -7,7 +7,8 @@ from circuits import haar, ops, program, ubs_steps
 from thewalrus import symplectic
 
 import sf_ubs
-from sf_ubs._strawberryfields.operations import OPERATIONS
+from sf_ubs._model.operations import OPERATIONS
+from sf_ubs._strawberryfields.operations import steps_of
 
 PAIR = (ops.S2gate(0.8), [0, 1])
 SQUEEZE = symplectic.squeezing([0.3, -0.2], [0.4, 1.0])
@@ -88,14 +89,10 @@ def test_compare_goes_around_the_stock_faults(make, hbar, monkeypatch):
 
 @pytest.mark.parametrize("op", [*MATRICES, ops.Interferometer(haar(3), mesh="triangular")])
 def test_compare_reports_a_mistake_in_our_matrix_gate(op, monkeypatch):
-    name = type(op).__name__
-    rule = OPERATIONS[name]
+    def mistaken(op, values, modes):
+        swap = [OPERATIONS["BSgate"].step([np.pi / 2, 0], modes[-2:])] if len(modes) > 1 else []
+        return steps_of(op, values, modes) + swap
 
-    def with_rows_exchanged(*arguments):
-        gate = rule.build(*arguments)
-        arrays = {key: getattr(gate, key) for key in ("U", "V", "d")}
-        return gate._replace(**{key: a[::-1] for key, a in arrays.items() if a is not None})
-
-    monkeypatch.setitem(OPERATIONS, name, rule._replace(build=with_rows_exchanged))
+    monkeypatch.setattr("sf_ubs._strawberryfields.backend.steps_of", mistaken)
     prog = program(op.ns, (ops.Fock(1), 0), (op, list(range(op.ns))))
     assert sf_ubs.compare(prog, 12, show=False).max_error > 1e-2

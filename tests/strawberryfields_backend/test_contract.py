@@ -356,7 +356,6 @@ def test_generating_function_behind_a_herald(steps):
         [(ops.Fock(1), 0), MIX, HERALD],
         [(ops.MeasureFock(select=0), 2), (ops.Fock(1), 0)],
         [(ops.MeasureFock(), [0, 1]), MIX],
-        [(ops.BSgate(np.pi / 2), [1, 2]), (ops.Del, 1), (ops.MeasureFock(select=1), 2)],
     ],
 )
 def test_generating_function_refuses_a_second_input(steps):

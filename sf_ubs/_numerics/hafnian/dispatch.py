@@ -4,16 +4,18 @@ import math
 from collections.abc import Callable
 from functools import partial
 
+import gmpy2
 import numpy as np
 from scipy.special import gammaln
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics import precision, structure
+from sf_ubs._numerics import structure
 from sf_ubs._numerics.compilation import plain
 from sf_ubs._numerics.hafnian import tables, walks
 from sf_ubs._numerics.permanent import dispatch as permanents
-from sf_ubs._numerics.precision import DOUBLE_BITS
-from sf_ubs._numerics.resources import Resources, run_tasks
+from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.workers import run_tasks
 
 # A hafnian that takes longer than this repays a look at its structure.
 _LARGE_SECONDS = 8e-4
@@ -34,21 +36,23 @@ def rough_states(patterns: Array) -> Array:
 
 
 def rough_seconds(
-    patterns: Array, batch: int = 1, has_loops: bool = False, bits: int = DOUBLE_BITS
+    patterns: Array, batch: int = 1, has_loops: bool = False, precision: Precision = DOUBLE
 ) -> Array:
     """About how long each row of `patterns` takes, structure aside."""
     pairs = (patterns > 0).sum(axis=-1) / 2 + 1
-    return tables.walk_seconds(rough_states(patterns), pairs, batch, has_loops, bits)
+    return tables.walk_seconds(rough_states(patterns), pairs, batch, has_loops, precision)
 
 
-def loop_hafnians(matrices: Array, loops: Array, patterns: Array, resources: Resources) -> Array:
+def loop_hafnians(
+    matrices: Array, loops: Array, patterns: Array, precision: Precision, resources: Resources
+) -> Array:
     """lhaf(A repeated by k, loops b) / √k! for each (A, b) in a batch and each row k of `patterns`.
 
-    The result has shape (batch, patterns) and the number type of `matrices`.
+    The result has shape (batch, patterns).
     """
-    batch, precise = len(matrices), matrices.dtype != complex
+    batch, precise = len(matrices), precision is not DOUBLE
     has_loops = bool((loops != 0).any())
-    values = np.zeros((batch, len(patterns)), matrices.dtype)
+    values = precision.zeros((batch, len(patterns)))
     wanted = np.ones(len(patterns), bool) if has_loops else patterns.sum(axis=1) % 2 == 0
     seconds = rough_seconds(patterns, batch, has_loops)
     tiny = batch <= 2 and len(patterns) <= 4 and patterns.sum() <= _UNCOMPILED_INDICES
@@ -61,7 +65,7 @@ def loop_hafnians(matrices: Array, loops: Array, patterns: Array, resources: Res
     job += " in high precision" if precise else ""
     plans, chosen = [], np.flatnonzero(singly)
     for index in chosen[np.argsort(-seconds[chosen])]:
-        steps, plan_seconds, memory = _plan(matrices, loops, patterns[index], resources)
+        steps, plan_seconds, memory = _plan(matrices, loops, patterns[index], precision, resources)
         plans.append((index, steps, plan_seconds))
         total += plan_seconds
         resources.require(job, total, memory)
@@ -91,7 +95,9 @@ def plain_loop_hafnian(links: Array, loops: Array, resources: Resources) -> comp
     ):
         # Without zeros there is no structure to look for.
         return tables.last_entry(links, loops, np.ones(size // 2, np.int64), resources)
-    return loop_hafnians(links[None], loops[None], np.ones((1, size), np.int64), resources)[0, 0]
+    return loop_hafnians(links[None], loops[None], np.ones((1, size), np.int64), DOUBLE, resources)[
+        0, 0
+    ]
 
 
 def _small(
@@ -126,11 +132,10 @@ def _product(
 
 
 def _plan(
-    matrices: Array, loops: Array, repeats: Array, resources: Resources
+    matrices: Array, loops: Array, repeats: Array, precision: Precision, resources: Resources
 ) -> tuple[list[_Step] | None, float, float]:
     """The factors of one hafnian (None if it vanishes), and their estimated seconds and bytes."""
-    batch, bits = len(matrices), precision.bits_of(matrices)
-    precise, looped = bits > DOUBLE_BITS, (loops != 0).any(axis=0)
+    batch, precise, looped = len(matrices), precision is not DOUBLE, (loops != 0).any(axis=0)
     factors: list[structure.Factor] | None = [structure.Factor(np.flatnonzero(repeats), None)]
     if repeats.sum() > 8:
         factors = structure.factorise((matrices != 0).any(axis=0), looped, repeats)
@@ -142,17 +147,17 @@ def _plan(
         if not len(indices):
             continue
         own = repeats[indices]
-        places, counts, log_factor = walks.pair_up.py_func(own)
+        places, counts, _ = walks.pair_up.py_func(own)
         order = np.argsort(counts, kind="stable")
         places = np.append(indices, -1)[places.reshape(-1, 2)[order].ravel()]
         counts = counts[order]
         has_loops = bool(looped[indices].any() or own.sum() % 2)
         if precise:
-            seconds, needed = tables.table_seconds(counts, 0, batch, has_loops, bits), 0.0
+            seconds, needed = tables.table_seconds(counts, 0, batch, has_loops, precision), 0.0
         else:
             _, _, seconds, needed = tables.split_plan(counts, has_loops, resources)
             seconds *= batch
-        step: _Step = partial(_walked, places, counts, log_factor)
+        step: _Step = partial(_walked, places, counts, own, precision)
         if side is not None and not precise:
             glynn_seconds = batch * (permanents.permanent_seconds(int(own[~side].sum())) + 3e-4)
             if glynn_seconds < seconds:
@@ -166,10 +171,19 @@ def _plan(
     return steps, total, memory
 
 
+def factorial_ratio(above: Array, below: Array, precision: Precision) -> Array:
+    """∏ above! / √∏ below!, as an array of one number."""
+    with gmpy2.context(precision=precision.bits + 16):
+        top, bottom = (math.prod(map(gmpy2.factorial, each.tolist())) for each in (above, below))
+        ratio = np.array([top / gmpy2.sqrt(bottom)], object)
+    return precision.array(ratio)
+
+
 def _walked(
     places: Array,
     counts: Array,
-    log_factor: float,
+    repeats: Array,
+    precision: Precision,
     matrices: Array,
     loops: Array,
     resources: Resources,
@@ -177,9 +191,9 @@ def _walked(
     padding = places < 0
     matrices, loops = matrices[:, places[:, None], places], loops[:, places]
     matrices[:, padding], matrices[:, :, padding], loops[:, padding] = 0, 0, 1
-    factor = precision.exponential(precision.converted([log_factor], precision.bits_of(matrices)))
-    if matrices.dtype != complex or tables.state_count(counts) <= tables.UNCOMPILED_STATES:
-        return factor * tables.walk_tables(matrices, loops, counts, 0, resources)[:, -1]
+    factor = factorial_ratio(counts, repeats, precision)
+    if precision is not DOUBLE or tables.state_count(counts) <= tables.UNCOMPILED_STATES:
+        return factor * tables.walk_tables(matrices, loops, counts, 0, precision, resources)[:, -1]
     return factor * [tables.last_entry(*pair, counts, resources) for pair in zip(matrices, loops)]
 
 

@@ -7,18 +7,18 @@ from dataclasses import replace
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics import precision, structure
+from sf_ubs._numerics import structure
 from sf_ubs._numerics.compilation import plain
-from sf_ubs._numerics.hafnian import reference as portable
-from sf_ubs._numerics.hafnian import walks
-from sf_ubs._numerics.precision import DOUBLE_BITS
-from sf_ubs._numerics.resources import Resources, run_tasks
+from sf_ubs._numerics.hafnian import reference, walks
+from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.workers import run_tasks
 
 # One multiply-add in the compiled walk, with its share of the bookkeeping and the cache misses.
 _WALK_SECONDS = 1.5e-10
-# The portable walk's overhead, and the memory that it fills with one batch.
+# The reference walk's overhead, and the memory that it fills with one batch.
 _WAVE_SECONDS = 3e-5
-_PORTABLE_BYTES = 3e7
+_REFERENCE_BYTES = 3e7
 # Tables this small are done in NumPy, so that small circuits never wait for the compiler.
 UNCOMPILED_STATES = 16
 # An executor gets at least 2^(this − 1) pieces of a job that is worth sending away.
@@ -32,20 +32,28 @@ def state_count(counts: Array, head: int = 0) -> float:
 
 
 def walk_seconds(
-    states: Array | float, pairs: Array | int, batch: int, has_loops: bool, bits: int = DOUBLE_BITS
+    states: Array | float,
+    pairs: Array | int,
+    batch: int,
+    has_loops: bool,
+    precision: Precision = DOUBLE,
 ) -> Array:
     """The estimated time of walks through `states` states."""
     operations = np.asarray(batch * states * (2 if has_loops else 1) * 2.0 * pairs * (pairs + 4))
-    if bits > DOUBLE_BITS:
-        return operations * precision.operation_seconds(bits) / 2
+    if precision is not DOUBLE:
+        return operations * precision.operation_seconds / 2
     return operations * _WALK_SECONDS + batch * 3e-7
 
 
-def table_seconds(counts: Array, head: int, batch: int, has_loops: bool, bits: int) -> float:
-    """The estimated time of one table. The portable walk also pays for each of its waves."""
-    seconds = float(walk_seconds(state_count(counts, head), len(counts), batch, has_loops, bits))
+def table_seconds(
+    counts: Array, head: int, batch: int, has_loops: bool, precision: Precision
+) -> float:
+    """The estimated time of one table. The reference walk also pays for each of its waves."""
+    seconds = float(
+        walk_seconds(state_count(counts, head), len(counts), batch, has_loops, precision)
+    )
     waves = float(np.cumsum(counts) @ np.arange(2, len(counts) + 2))
-    return seconds + (bits > DOUBLE_BITS) * waves * _WAVE_SECONDS
+    return seconds + (precision is not DOUBLE) * waves * _WAVE_SECONDS
 
 
 def _table_bytes(counts: Array, head: int, has_loops: bool) -> float:
@@ -55,24 +63,27 @@ def _table_bytes(counts: Array, head: int, has_loops: bool) -> float:
 
 
 def walk_tables(
-    matrices: Array, loops: Array, counts: Array, head: int, resources: Resources
+    matrices: Array,
+    loops: Array,
+    counts: Array,
+    head: int,
+    precision: Precision,
+    resources: Resources,
 ) -> Array:
-    """The whole table of `walks` for each matrix, in its number type."""
-    bits, has_loops = precision.bits_of(matrices), bool((loops != 0).any())
+    """The whole table of `walks` for each matrix."""
+    has_loops = bool((loops != 0).any())
     states, batch = state_count(counts, head), len(matrices)
-    seconds = table_seconds(counts, head, batch, has_loops, bits)
-    if bits > DOUBLE_BITS or batch * states <= 2 * UNCOMPILED_STATES or head == len(counts):
-        each = (
-            precision.number_bytes(bits) * states * (2 if has_loops else 1) * (2 * len(counts) + 2)
-        )
-        step = int(_PORTABLE_BYTES // each) + 1
-        job = "A table of loop hafnians" + " in high precision" * (bits > DOUBLE_BITS)
+    seconds = table_seconds(counts, head, batch, has_loops, precision)
+    if precision is not DOUBLE or batch * states <= 2 * UNCOMPILED_STATES or head == len(counts):
+        each = precision.number_bytes * states * (2 if has_loops else 1) * (2 * len(counts) + 2)
+        step = int(_REFERENCE_BYTES // each) + 1
+        job = "A table of loop hafnians" + " in high precision" * (precision is not DOUBLE)
         resources.require(
-            job, seconds, each * min(step, batch) + precision.number_bytes(bits) * states * batch
+            job, seconds, each * min(step, batch) + precision.number_bytes * states * batch
         )
         chunks = [slice(start, start + step) for start in range(0, batch, step)]
         return np.concatenate(
-            [portable.walk_table(matrices[k], loops[k], counts, head, resources) for k in chunks]
+            [reference.walk_table(matrices[k], loops[k], counts, head, resources) for k in chunks]
         )
     memory = _table_bytes(counts, head, has_loops) + 32 * states * batch
     resources.require("A table of loop hafnians", seconds, memory)
@@ -86,7 +97,7 @@ def _table(matrix: Array, loops: Array, counts: Array, head: int, _: Resources) 
     table = np.ones(int(state_count(counts, head)), complex)
     if head:
         front = slice(2 * head)
-        series = portable.shared_series(matrix[None, front, front], loops[None, front], counts[0])
+        series = reference.shared_series(matrix[None, front, front], loops[None, front], counts[0])
         table[: counts[0] + 1] = series[0]
     return _filled(table, matrix, loops, counts, head, head)
 

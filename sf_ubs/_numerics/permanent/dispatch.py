@@ -10,7 +10,9 @@ from sf_ubs._numerics import structure
 from sf_ubs._numerics.compilation import plain
 from sf_ubs._numerics.hafnian import tables
 from sf_ubs._numerics.permanent import glynn
-from sf_ubs._numerics.resources import Resources, run_tasks
+from sf_ubs._numerics.precision import DOUBLE
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.workers import run_tasks
 
 _GLYNN_SECONDS = 1e-10
 _TASK_SECONDS = 0.05
@@ -106,5 +108,5 @@ def _by_walks(matrix: Array, pairs: Array, counts: Array, resources: Resources) 
     edges, size = matrix[np.ix_(*pairs.T)], 2 * len(pairs)
     paired = np.zeros((1, size, size), complex)
     paired[0, ::2, 1::2], paired[0, 1::2, ::2] = edges, edges.T
-    table = tables.walk_tables(paired, np.zeros((1, size), complex), counts, 0, resources)
+    table = tables.walk_tables(paired, np.zeros((1, size), complex), counts, 0, DOUBLE, resources)
     return complex(table[0, -1]) * math.prod(map(math.factorial, counts.tolist()))

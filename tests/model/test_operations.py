@@ -8,7 +8,7 @@ from strawberryfields.program_utils import CircuitError
 from thewalrus import quantum, symplectic
 
 import sf_ubs
-from sf_ubs._strawberryfields.operations import OPERATIONS
+from sf_ubs._strawberryfields.operations import SUPPORTED
 
 SQUEEZE = symplectic.squeezing([0.3, -0.2], [0.4, 1.0])
 SYMPLECTIC = symplectic.interferometer(haar(2, 1)) @ SQUEEZE @ symplectic.interferometer(haar(2, 2))
@@ -122,7 +122,7 @@ def test_undoing_a_huge_gain_is_refused(gate):
 
 
 def test_the_table_names_real_operations():
-    assert all(issubclass(getattr(ops, name), ops.Operation) for name in OPERATIONS)
+    assert all(issubclass(getattr(ops, name), ops.Operation) for name in SUPPORTED)
 
 
 def test_matrices_typed_to_eight_digits_are_accepted():

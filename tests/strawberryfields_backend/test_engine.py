@@ -13,8 +13,8 @@ from strawberryfields.parameters import ParameterError
 from strawberryfields.program_utils import CircuitError
 
 import sf_ubs
-from sf_ubs._model import gates
 from sf_ubs._model.circuit import Circuit
+from sf_ubs._model.operations import OPERATIONS
 
 PAIR = (ops.S2gate(0.8), [0, 1])
 HONG_OU_MANDEL = [(ops.Fock(1), 0), (ops.Fock(1), 1), (ops.BSgate(), [0, 1])]
@@ -94,20 +94,21 @@ def test_refilling_a_mode_with_vacuum_is_loss():
     assert len(state._experiment.photons) < 40
 
 
-def test_loss_after_every_gate_takes_no_more_memory_than_loss_at_the_end():
-    def peak(every_gate):
+def test_memory_does_not_grow_with_lossy_gates(monkeypatch):
+    monkeypatch.setattr("sf_ubs._model.circuit.MOST_REMEMBERED", 500)
+
+    def peak(gates):
         tracemalloc.start()
         circuit = Circuit(20)
-        for index in range(5000):
-            circuit.apply(gates.beamsplitter(0.3, index), [index % 19, index % 19 + 1])
-            if every_gate or index >= 4980:
-                circuit.apply(gates.loss(0.999), [index % 20])
+        for index in range(gates):
+            circuit.run(OPERATIONS["BSgate"].step([0.3, index], [index % 19, index % 19 + 1]))
+            circuit.run(OPERATIONS["LossChannel"].step([0.999], [index % 20]))
         circuit.experiment(range(20))
         size = tracemalloc.get_traced_memory()[1]
         tracemalloc.stop()
         return size
 
-    assert peak(True) < 1.1 * peak(False)
+    assert peak(2500) < 1.1 * peak(500)
 
 
 def test_a_compiled_program_prints_pickles_and_runs_anywhere():

@@ -1,3 +1,4 @@
+import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
@@ -6,6 +7,8 @@ from scipy import stats
 
 import sf_ubs
 from sf_ubs import Comparison, Distribution, plot
+
+matplotlib.use("agg")
 
 DISTRIBUTION = Distribution(
     np.array([[0, 0], [1, 0], [0, 1], [2, 0], [1, 1]]), np.array([0.1, 0, 0.5, 0.05, 0.3]), 0.05

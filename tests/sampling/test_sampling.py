@@ -51,10 +51,10 @@ CIRCUITS = {
     ),
 }
 SAMPLERS = {
-    "forward": lambda part, clicks, count, resources: [ForwardSampler(part, resources)],
-    "heralded": lambda part, clicks, count, resources: [HeraldedSampler(part)],
-    "chain": lambda part, clicks, count, resources: [ChainSampler(part, clicks, count)],
-    "table": lambda part, clicks, count, resources: [TableSampler(part, 1)],
+    "forward": lambda part, detectors, count, resources: [ForwardSampler(part, resources)],
+    "heralded": lambda part, detectors, count, resources: [HeraldedSampler(part)],
+    "chain": lambda part, detectors, count, resources: [ChainSampler(part, detectors, count)],
+    "table": lambda part, detectors, count, resources: [TableSampler(part, 1)],
 }
 MODES = [2, 0, 1]
 
@@ -217,8 +217,8 @@ def test_a_rare_herald_in_a_larger_circuit():
 
 
 def test_a_nearly_dark_herald_falls_back_to_exact_marginals(monkeypatch):
-    def heralded_first(part, clicks, count, resources):
-        return [HeraldedSampler(part), ChainSampler(part, clicks, count)]
+    def heralded_first(part, detectors, count, resources):
+        return [HeraldedSampler(part), ChainSampler(part, detectors, count)]
 
     monkeypatch.setattr(shots, "candidates", heralded_first)
     photons = [(ops.Fock(1), 0), (ops.Fock(1), 3), (ops.Fock(1), 1)]

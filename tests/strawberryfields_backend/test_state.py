@@ -181,8 +181,8 @@ def test_variances_of_bright_and_strongly_squeezed_light():
     homodyne = state_of(2, (ops.Squeezed(1), 0), (ops.Coherent(1e7), 1), (ops.BSgate(), [0, 1]))
     difference = homodyne.poly_quad_expectation(np.diag([1, -1, 1, -1]) / 4)
     assert difference[1] == pytest.approx(1e14 * np.exp(-2), rel=1e-9)
-    with pytest.raises(sf_ubs.InvalidInputError, match="lost in the rounding"):
-        homodyne.number_expectation([0, 1])
+    # The product is N²/4 for the total N, up to a share of 1e-14, and N has Poisson's variance.
+    assert homodyne.number_expectation([0, 1]) == pytest.approx((1e28 / 4, 1e42 / 4), rel=1e-11)
 
 
 def test_wigner_function_under_strong_squeezing():

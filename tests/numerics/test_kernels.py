@@ -7,8 +7,8 @@ import references
 
 import sf_ubs
 from sf_ubs import kernels
-from sf_ubs._numerics import precision
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians
+from sf_ubs._numerics.precision import with_bits
 from sf_ubs._numerics.resources import Resources
 
 
@@ -92,9 +92,10 @@ def test_repeated_indices_match_the_expanded_matrix(seed, bits):
     with mpmath.workdps(40):
         rows = [[mpmath.mpc(entry) for entry in row] for row in matrix[np.ix_(indices, indices)]]
         expected = references.loop_hafnian(rows, [mpmath.mpc(entry) for entry in loops[indices]])
-    with precision.working_bits(bits):
-        arrays = (precision.converted(array[None], bits) for array in (matrix, loops))
-        value = loop_hafnians(*arrays, repeats[None], Resources())[0, 0]
+    precision = with_bits(bits)
+    with precision.working():
+        arrays = (precision.array(array[None]) for array in (matrix, loops))
+        value = loop_hafnians(*arrays, repeats[None], precision, Resources())[0, 0]
     assert complex(value) * math.sqrt(math.prod(map(math.factorial, repeats))) == close(expected)
 
 

@@ -9,6 +9,7 @@ from circuits import fock_state_of, haar, ops, random_steps, state_of, ubs_steps
 from scipy.stats import binom, poisson
 
 import sf_ubs
+from sf_ubs._methods import elements, hafnians, quadrature
 
 
 def close(expected, rel=1e-9):
@@ -199,10 +200,9 @@ def test_quadrature_agrees_with_hafnians(monkeypatch):
             state.click_prob([1], modes=[2]),
         ]
 
+    monkeypatch.setattr(elements, "METHODS", [hafnians.plan])
     expected = answers()
-    monkeypatch.setattr("sf_ubs._answers.probabilities.QUADRATURE_SECONDS", 0)
-    monkeypatch.setattr("sf_ubs._methods.quadrature.quadrature_seconds", lambda *_: 0)
-    monkeypatch.setattr("sf_ubs._methods.hafnians.log_elements", None)
+    monkeypatch.setattr(elements, "METHODS", [quadrature.plan])
     assert answers() == close(expected)
 
 

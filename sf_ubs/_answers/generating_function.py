@@ -1,0 +1,39 @@
+"""The value of the paper's generating function."""
+
+import numpy as np
+
+from sf_ubs._answers.heralds import log_herald_probability
+from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._methods import elements
+from sf_ubs._methods.bargmann import form_of
+from sf_ubs._methods.entries import Entries
+from sf_ubs._methods.question import Question
+from sf_ubs._model.effects import power
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE
+from sf_ubs._numerics.resources import Resources
+
+
+def generating_function(
+    experiment: Experiment, x: Array, pattern: Array, resources: Resources
+) -> complex:
+    """<pattern| T x^n̂ T† |pattern>, divided by the probability of the heralds.
+
+    `x` has one entry for each input.
+    """
+    inputs = np.flatnonzero(x).tolist()
+    form = form_of(experiment, tuple(inputs))
+    A, cross = form.A[experiment.rows :, experiment.rows :], form.Z[experiment.rows :]
+    cross = cross @ cross.conj().T
+    step = np.tile(x[inputs], 2)[:, None] * np.block([[cross.T, A.conj()], [A, cross]])
+    radius = np.abs(np.linalg.eigvals(step)).max(initial=0)
+    if radius >= 1:
+        raise InvalidInputError(
+            f"The generating function diverges at this x (largest entry {np.abs(x).max():g}). "
+            f"Divide x by more than {radius:.6g}."
+        )
+    counted, log_herald = np.flatnonzero(pattern), log_herald_probability(experiment, resources)
+    question = Question(experiment, counted, None, {k: power(x[k].item()) for k in inputs})
+    entries = Entries.listing(pattern[None, counted], None, log_herald + LOG_NEGLIGIBLE)
+    return complex(np.exp(elements.checked_logs(question, entries, resources)[0] - log_herald))

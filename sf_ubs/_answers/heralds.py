@@ -1,0 +1,71 @@
+"""The probability of the heralds, and whether they can occur at all."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._errors import ImpossibleHeraldError
+from sf_ubs._methods import elements
+from sf_ubs._methods.entries import Entries
+from sf_ubs._methods.question import Question
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.subsystems import all_subsystems, reduced
+from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE
+from sf_ubs._numerics.resources import Resources
+
+# What rounding leaves of an amplitude that should vanish gives a probability far below this.
+_LOG_SUSPICIOUS = math.log(1e-18)
+
+
+def log_joint(
+    question: Question,
+    counts: Array,
+    log_floor: float,
+    resources: Resources,
+    methods: Sequence[elements.Method] | None = None,
+) -> Array:
+    """ln P(each row of `counts`, the question's effects and the heralds)."""
+    logs, possible = np.full(len(counts), -np.inf), question.keeps_photon_number(counts)
+    if possible.any():
+        entries = Entries.listing(counts[possible], None, log_floor)
+        logs[possible] = elements.checked_logs(question, entries, resources, methods).real
+    return logs
+
+
+def log_herald_probability(experiment: Experiment, resources: Resources) -> float:
+    """ln P(heralds), whatever the open modes hold."""
+    if not experiment.heralds:
+        return 0.0
+
+    def compute() -> float:
+        total = sum(source.log_probability() for source in reduced(experiment)[1])
+        nothing = np.zeros((1, 0), np.int64)
+        for _, detectors in all_subsystems(experiment, ()):
+            total += log_joint(Question(detectors, ()), nothing, 2 * LOG_NEGLIGIBLE, resources)[0]
+        return min(float(total), 0.0)
+
+    return experiment.remember("herald", compute)
+
+
+def require_possible_heralds(experiment: Experiment, resources: Resources) -> None:
+    """Refuse heralds whose probability is zero, or is only rounding error.
+
+    A rare outcome hardly changes when the circuit is disturbed in its last digits. What is left of
+    a perfect cancellation changes entirely.
+    """
+    for _, detectors in all_subsystems(experiment, ()):
+        log = log_herald_probability(detectors, resources)
+        if log > _LOG_SUSPICIOUS:
+            continue
+        if (
+            log == -np.inf
+            or abs(log_herald_probability(detectors.disturbed(), resources) - log) > 1
+        ):
+            outcome = ", ".join(str(herald.effect) for herald in detectors.heralds)
+            raise ImpossibleHeraldError(
+                f"The herald [{outcome}] is impossible: it has zero probability in this circuit, "
+                "as far as the digits of its parameters tell. Select an outcome that can occur; "
+                "the probabilities before the detector list them."
+            )

@@ -1,0 +1,104 @@
+"""One run of the expectation values of products of single-mode operators, given the heralds."""
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._methods import cumulants, elements
+from sf_ubs._methods.entries import Entries
+from sf_ubs._methods.question import Question
+from sf_ubs._model.effects import CLICK, TRACE, PowerSum
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.observables import Kind, Products
+from sf_ubs._model.subsystems import all_subsystems, open_subsystems
+from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE, Estimate, Trial
+from sf_ubs._numerics.precision import Precision
+from sf_ubs._numerics.structure import distinct_rows
+
+WORD_LENGTH = 4
+
+
+def times(left: Estimate, right: Estimate) -> Estimate:
+    """The products of two runs' results."""
+    errors = left.errors * np.abs(right.values) + right.errors * np.abs(left.values)
+    return Estimate(left.values * right.values, errors, left.log_scale + right.log_scale)
+
+
+def question_for(subsystem: Experiment, kinds: Array, *, inputs_indexed: bool = False) -> Question:
+    """The question with operators of these kinds on the open modes."""
+    effects: dict[tuple[int, ...], PowerSum] = {
+        (mode,): TRACE if kind == Kind.MOMENT else CLICK
+        for mode, kind in enumerate(kinds.tolist())
+        if kind != Kind.COUNT
+    }
+    return Question(
+        subsystem, np.flatnonzero(kinds != Kind.CLICK), effects, inputs_indexed=inputs_indexed
+    )
+
+
+def moment_factors(products: Products, precision: Precision) -> Array:
+    """√(ket! bra!) over the moments, which turns a matrix element into a product's value."""
+    orders = np.hstack((products.kets, products.bras)) * np.tile(products.kinds == Kind.MOMENT, 2)
+    roots = precision.sqrt(precision.array(np.maximum(np.arange(orders.max(initial=0) + 1), 1)))
+    return np.cumprod(roots)[orders].prod(axis=1)
+
+
+def product_estimate(experiment: Experiment, products: Products, trial: Trial) -> Estimate:
+    """The value of each of `products`."""
+    result = Estimate(trial.precision.array(np.ones(len(products.kets))))
+    for positions, subsystem in open_subsystems(experiment, products.modes.tolist()):
+        result = times(result, _in_subsystem(subsystem, products.on(positions), trial))
+    return result.in_unit(0.0, trial.precision)
+
+
+def _in_subsystem(subsystem: Experiment, products: Products, trial: Trial) -> Estimate:
+    question, precision = question_for(subsystem, products.kinds), trial.precision
+    kets, bras = products.kets[:, question.indexed], products.bras[:, question.indexed]
+    pairs, where = distinct_rows(np.hstack((kets, bras)))
+    kets, bras = np.hsplit(pairs, 2)
+    diagonal = np.array_equal(kets, bras) and not (products.kinds == Kind.MOMENT).any()
+    entries = Entries.listing(kets, None if diagonal else bras, LOG_NEGLIGIBLE)
+    found = elements.estimate(question, entries, trial)
+    errors = np.broadcast_to(found.errors, len(pairs))
+    result = Estimate(found.values[where], errors[where], found.log_scale)
+    # The heralds' probability comes from the same trial, since the result may cancel far.
+    for _, detectors in all_subsystems(subsystem, ()) if subsystem.heralds else ():
+        nothing = Entries.listing(np.zeros((1, 0), np.int64), None, LOG_NEGLIGIBLE)
+        herald = elements.estimate(Question(detectors, ()), nothing, trial)
+        inverse = 1 / herald.values
+        error = herald.errors * np.abs(inverse) ** 2
+        result = times(result, Estimate(inverse, error, -herald.log_scale))
+    return times(result, Estimate(moment_factors(products, precision)))
+
+
+def word_estimate(experiment: Experiment, words: Array, trial: Trial) -> Estimate:
+    """<:ξ_i ξ_j ξ_k ξ_l:> for each row (i, j, k, l) of `words`, where ξ = (a, a†, 1).
+
+    Unlike `product_estimate`, this stays cheap when the words range over many modes.
+    """
+    count, precision = experiment.modes, trial.precision
+    seconds = 100 * precision.operation_seconds * len(words)
+    trial.resources.require(f"{len(words):.3g} moments", seconds, 300.0 * len(words))
+    modes = np.unique(words[words < 2 * count] % max(count, 1))
+    values, errors = precision.array(np.ones(len(words))), np.abs(precision.zeros(len(words)))
+    for positions, subsystem in open_subsystems(experiment, modes.tolist()):
+        size = 2 * len(positions)
+        # Every operator on another subsystem becomes 1.
+        labels = np.full(2 * count + 1, size)
+        labels[np.concatenate((modes[positions], modes[positions] + count))] = np.arange(size)
+        own = np.flatnonzero((labels[words] < size).any(axis=1))
+        found = _words_in_subsystem(subsystem, labels[words[own]], trial)
+        values[own], errors[own], *_ = times(Estimate(values[own], errors[own]), found)
+    return Estimate(values, errors)
+
+
+def _words_in_subsystem(subsystem: Experiment, words: Array, trial: Trial) -> Estimate:
+    if cumulants.applies_to(subsystem):
+        source = cumulants.cumulants(subsystem.as_tried(trial))
+        return Estimate(cumulants.word_moments(source, words))
+    modes = np.arange(subsystem.modes)
+    trial.resources.require(
+        f"{len(words):.3g} heralded moments", 0, 200.0 * len(words) * len(modes)
+    )
+    kets, bras = np.hsplit((words[:, :, None] == np.arange(2 * len(modes))).sum(axis=1), 2)
+    products = Products(modes, np.full(len(modes), Kind.MOMENT), kets, bras)
+    return _in_subsystem(subsystem, products, trial).in_unit(0.0, trial.precision)

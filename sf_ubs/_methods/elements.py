@@ -1,0 +1,66 @@
+"""The answers to a question, by whichever method is cheapest, and to a checked accuracy."""
+
+from collections.abc import Callable, Sequence
+
+from sf_ubs._checks import Array
+from sf_ubs._methods import cumulants, hafnians, quadrature, recurrences
+from sf_ubs._methods.choice import Plan, by_cheapest
+from sf_ubs._methods.entries import Entries
+from sf_ubs._methods.question import Question
+from sf_ubs._numerics import error_control
+from sf_ubs._numerics.error_control import Calculation, Estimate, Trial
+from sf_ubs._numerics.resources import Resources
+
+# Offers a plan, or None if it cannot answer this question.
+Method = Callable[[Question, Entries, Trial], Plan[Estimate] | None]
+
+METHODS: Sequence[Method] = (cumulants.plan, recurrences.plan, hafnians.plan, quadrature.plan)
+
+
+def estimate(
+    question: Question, entries: Entries, trial: Trial, methods: Sequence[Method] | None = None
+) -> Estimate:
+    """One run, whose error is still to be measured."""
+    plans = (method(question, entries, trial) for method in methods or METHODS)
+    return by_cheapest(plans, trial.resources)._replace(log_floor=entries.log_floor)
+
+
+def _calculation(
+    question: Question, entries: Entries, log_unit: float, methods: Sequence[Method] | None
+) -> Calculation:
+    def calculation(trial: Trial, wanted: Array) -> Estimate:
+        found = estimate(question, entries.only(wanted), trial, methods)
+        return found._replace(
+            log_scale=found.log_scale - log_unit, log_floor=found.log_floor - log_unit
+        )
+
+    return calculation
+
+
+def checked_values(
+    question: Question,
+    entries: Entries,
+    log_unit: float,
+    resources: Resources,
+    methods: Sequence[Method] | None = None,
+) -> Array:
+    """The entries, flat, in units of e^`log_unit`."""
+    calculation = _calculation(question, entries, log_unit, methods)
+    return error_control.checked_values(calculation, entries.count, resources)
+
+
+def checked_logs(
+    question: Question,
+    entries: Entries,
+    resources: Resources,
+    methods: Sequence[Method] | None = None,
+) -> Array:
+    """The complex logarithms of the entries, which hold any magnitude."""
+    calculation = _calculation(question, entries, 0.0, methods)
+    return error_control.checked_logs(calculation, entries.count, resources)
+
+
+def seconds(question: Question, entries: Entries) -> float:
+    """The estimated time of one run in double precision."""
+    plans = (method(question, entries, Trial(Resources())) for method in METHODS)
+    return min(plan.seconds + plan.set_up_seconds for plan in plans if plan is not None)

@@ -1,0 +1,78 @@
+"""Which answers to a question are wanted: a list of them, or all below a cutoff."""
+
+import math
+from dataclasses import dataclass, replace
+from enum import Enum
+from functools import cached_property
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._numerics.resources import entry_count
+
+
+class Layout(Enum):
+    """How an entry is indexed."""
+
+    # <ket|ψ> of a pure state.
+    AMPLITUDES = 1
+    # <ket|ρ|ket>.
+    DIAGONAL = 2
+    # <ket|ρ|bra>, with the indices (ket 0, bra 0, ket 1, bra 1, ...).
+    MATRIX = 3
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """Entries of an array with this `shape`, each needed to e^`log_floor` at least.
+
+    Attributes:
+        listed: The indices of each entry as a row, or None for the whole array.
+        wanted: For the whole array: the flat indices that are still wanted, or None for all.
+    """
+
+    layout: Layout
+    shape: tuple[int, ...]
+    log_floor: float
+    listed: Array | None = None
+    wanted: Array | None = None
+
+    @classmethod
+    def listing(cls, kets: Array, bras: Array | None, log_floor: float) -> "Entries":
+        """<ket|ρ|bra> for each row of the two; the diagonal if `bras` is None."""
+        layout, listed = Layout.DIAGONAL, kets
+        if bras is not None:
+            layout, listed = Layout.MATRIX, np.stack((kets, bras), axis=2).reshape(len(kets), -1)
+        return cls(layout, tuple((listed.max(axis=0, initial=0) + 1).tolist()), log_floor, listed)
+
+    @property
+    def count(self) -> int:
+        chosen = self.wanted if self.listed is None else self.listed
+        return math.prod(self.shape) if chosen is None else len(chosen)
+
+    @property
+    def size(self) -> float:
+        """The number of entries of the whole array, capped so that estimates stay finite."""
+        return entry_count(self.shape)
+
+    def only(self, wanted: Array) -> "Entries":
+        """Those with these ascending positions among all of them."""
+        if len(wanted) == self.count:
+            return self
+        if self.listed is None:
+            return replace(self, wanted=wanted)
+        return replace(self, listed=self.listed[wanted])
+
+    @cached_property
+    def indices(self) -> Array:
+        """A row for each entry."""
+        if self.listed is not None:
+            return self.listed
+        flat = np.arange(self.count) if self.wanted is None else self.wanted
+        return np.stack(np.unravel_index(flat, self.shape), axis=1)
+
+    def picked(self, array: Array) -> Array:
+        """These entries of an array of `shape`."""
+        if self.listed is not None:
+            return np.atleast_1d(array[tuple(self.listed.T)])
+        return array.ravel() if self.wanted is None else array.ravel()[self.wanted]

@@ -1,0 +1,119 @@
+"""Whole arrays at once: by the Hermite recurrence, or for probabilities by the hafnian's walks."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._methods import ket_bra
+from sf_ubs._methods.choice import Plan
+from sf_ubs._methods.entries import Entries, Layout
+from sf_ubs._methods.question import Question
+from sf_ubs._numerics.error_control import Estimate, Trial
+from sf_ubs._numerics.hafnian.tables import walk_seconds, walk_tables
+from sf_ubs._numerics.hermite import hermite_table
+from sf_ubs._numerics.precision import Precision
+from sf_ubs._numerics.resources import entry_count
+
+# Working copies of an array: the twin, their difference, logarithms.
+_BYTES_PER_ENTRY = 96
+
+
+def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
+    if entries.listed is not None or not question.experiment.has_fock_inputs:
+        return None
+    if entries.layout is Layout.AMPLITUDES:
+        return _ket_plan(question, entries, trial)
+    if entries.layout is Layout.MATRIX:
+        return _matrix_plan(question, entries, trial)
+    return walk_plan(question, entries, trial, together=False)
+
+
+def _hermite_cost(box: Sequence[int], batch: float, precision: Precision) -> tuple[float, float]:
+    size = entry_count(box)
+    seconds = batch * (size * len(box) * precision.operation_seconds + 1e-5 * sum(box))
+    return seconds, 3 * size * precision.number_bytes
+
+
+def _fixed_slice(
+    A: Array, b: Array, free: Sequence[int], fixed: Array, precision: Precision
+) -> Array:
+    """The Hermite table over the `free` sizes, where the last variables have the `fixed` counts."""
+    box = [*free, *(fixed + 1)]
+    # The fixed axes go first, so that the long loops run over contiguous memory.
+    order = np.roll(np.arange(len(box)), len(fixed))
+    table = hermite_table(A[np.ix_(order, order)], b[order], [box[k] for k in order], precision)
+    return table[tuple(fixed)]
+
+
+def _ungauged(array: Array, factors: Array) -> Array:
+    """Undo a gauge on a table of coefficients."""
+    for axis, factor in enumerate(factors):
+        powers = np.cumprod(np.full(array.shape[axis], 1 / factor)) * factor
+        array = array * powers.reshape(-1, *[1] * (array.ndim - axis - 1))
+    return array
+
+
+def _ket_plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate]:
+    precision, (fixed,) = trial.precision, question.fixed
+    sizes = entries.shape
+    seconds, memory = _hermite_cost([*sizes, *(fixed + 1)], 1, precision)
+
+    def run() -> Estimate:
+        trial.resources.require("A ket", 2 * seconds, memory)
+        A, b, _, log_c = question.form(trial)
+        if trial.is_twin:
+            factors = trial.gauge(len(b))
+            A, b = A * np.outer(factors, factors), b * factors
+        ket = _fixed_slice(A, b, sizes, fixed, precision)
+        if trial.is_twin:
+            ket = _ungauged(ket, factors[: len(sizes)]) / factors[len(sizes) :].repeat(fixed).prod()
+        return Estimate(entries.picked(ket), log_scale=log_c)
+
+    return Plan(seconds, run, memory)
+
+
+def _matrix_plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate]:
+    precision, fixed = trial.precision, question.fixed[0].repeat(2)
+    seconds, memory = _hermite_cost([*entries.shape, *(fixed + 1)], question.term_count, precision)
+
+    def run() -> Estimate:
+        trial.resources.require("A density matrix", 2 * seconds, memory)
+        factors = trial.gauge(len(question.variables))
+        free = ket_bra.with_inverses(factors)[: len(entries.shape)]
+
+        def evaluate(A: Array, b: Array) -> Array:
+            table = _fixed_slice(A[0], b[0], entries.shape, fixed, precision)
+            return entries.picked(_ungauged(table, free))[None]
+
+        return ket_bra.summed(question, trial, factors, evaluate, seconds=seconds, batch=1)
+
+    return Plan(seconds, run, memory)
+
+
+def walk_plan(
+    question: Question, entries: Entries, trial: Trial, *, together: bool
+) -> Plan[Estimate]:
+    """Probabilities of all counts; or, `together`, of the total over all the indexed rows."""
+    precision, head = trial.precision, len(question.indexed) * together
+    free = [entries.shape[0] - 1] * head or [size - 1 for size in entries.shape]
+    counts = np.array([*free, *question.fixed[0]], np.int64)
+    states, batch = entry_count(counts[max(head - 1, 0) :] + 1), 2 * question.term_count
+    seconds = float(walk_seconds(batch * states, len(counts), 1, question.has_loops, precision))
+    seconds, memory = seconds + 5e-8 * entries.size * batch, _BYTES_PER_ENTRY * entries.size
+
+    def evaluate(A: Array, b: Array) -> Array:
+        tables = walk_tables(A, b, counts, head, precision, trial.resources)
+        # In the walks the first variable runs fastest.
+        tables = tables[:, -math.prod(entries.shape) :].reshape(-1, *entries.shape[::-1])
+        flat = tables.transpose(0, *range(tables.ndim - 1, 0, -1)).reshape(len(A), -1)
+        return flat if entries.wanted is None else flat[:, entries.wanted]
+
+    def run() -> Estimate:
+        trial.resources.require("A table of probabilities", seconds, memory)
+        factors, step = trial.gauge(len(question.variables)), int(2**22 // states) + 1
+        found = ket_bra.summed(question, trial, factors, evaluate, seconds=seconds, batch=step)
+        return found._replace(is_real=True)
+
+    return Plan(seconds, run, memory)

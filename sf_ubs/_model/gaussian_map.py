@@ -1,0 +1,216 @@
+"""One Gaussian map, into which gates fold as they arrive, in O(M) for a local gate.
+
+Loss is a beamsplitter to a mode of its own, so noise is held as further columns of the map. Its
+covariance would square the condition number, and lose weak light beside strong.
+"""
+
+import copy
+from collections.abc import Hashable, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._model.experiment import Experiment, Herald
+from sf_ubs._model.gates import Gate
+from sf_ubs._model.inputs import VACUUM, Input
+from sf_ubs._numerics.error_control import DISTURBANCE
+from sf_ubs._numerics.linear_algebra import compressed
+from sf_ubs._numerics.precision import DOUBLE, Precision
+
+_ROUNDING = 4 * np.finfo(float).eps
+_MOST_UNDONE = 1e6
+# What a column holds when it is not an input, in place of the input's port.
+_FREE, _NOISE, _DISPLACEMENT = -1, -2, -3
+# A prime number of them, so that they never line up with the rows.
+_DISTURBANCES = 1 + DISTURBANCE * np.random.default_rng(0).uniform(-1, 1, 32749)
+
+
+def _transformed(gate: Gate, rows: Array, precision: Precision) -> Array:
+    """[[U, V], [V*, U*]] applied to `rows`, of shape (versions, 2, modes, columns)."""
+    result = np.array((gate.U, precision.conjugate(gate.U))) @ rows
+    if gate.V is not None:
+        result += np.array((gate.V, precision.conjugate(gate.V))) @ rows[:, ::-1]
+    if gate.d is not None:
+        result[..., 0] += np.array((gate.d, precision.conjugate(gate.d)))
+    return result
+
+
+def _drop_rounding(gate: Gate, before: Array, after: Array) -> None:
+    """Zero the sums that cancel down to their own rounding error, and so have no digits left.
+
+    That keeps the exact structure of a gate followed by its inverse.
+    """
+    sizes, left = np.abs(before[0]), np.abs(after[0])
+    bound = np.abs(gate.U) @ sizes
+    if gate.V is not None:
+        bound += np.abs(gate.V) @ sizes[::-1]
+        gain = np.abs(gate.U).max() * sizes[..., 1:].max(initial=0)
+        if gain > _MOST_UNDONE * max(left[..., 1:].max(initial=0), 1):
+            raise InvalidInputError(
+                f"This gate undoes a gain of {gain:.3g}, and above {_MOST_UNDONE:.0e} too few "
+                "digits are left in double precision. Leave out both this gate and those that it "
+                "undoes."
+            )
+    after *= left >= _ROUNDING * bound
+
+
+class GaussianMap:
+    """Each row is known by a name; the modes are 0, 1, 2, ... Column 0 is the displacement.
+
+    In double precision a second version is kept, which is disturbed at every gate. Memory depends
+    on the rows and the photons, not on the number of gates.
+    """
+
+    def __init__(self, modes: int, precision: Precision = DOUBLE) -> None:
+        self._precision = precision
+        self._columns = precision.zeros((2 if precision is DOUBLE else 1, 2, modes, 1 + modes))
+        self._columns[:, 0, np.arange(modes), np.arange(1, 1 + modes)] += 1
+        self._ports = np.append(_DISPLACEMENT, np.arange(modes))
+        self._inputs = np.full(1 + modes, VACUUM)
+        # Each preparation has a serial number, which unlike its column is never used again.
+        self._serials, self._next_serial = np.arange(-1, modes), modes
+        self._squeezed_with = self._serials.copy()
+        self._row_of: dict[Hashable, int] = {mode: mode for mode in range(modes)}
+        self._free_rows: list[int] = []
+        self._untouched: dict[Hashable, int] = {mode: 1 + mode for mode in range(modes)}
+        self._disturbed = 0
+        # False once vacuum inputs have become noise.
+        self.has_all_inputs = True
+
+    def copy(self) -> Self:
+        twin = copy.copy(self)
+        for name, value in vars(self).items():
+            if isinstance(value, np.ndarray | list | dict):
+                setattr(twin, name, value.copy())
+        return twin
+
+    def apply(self, gate: Gate, modes: Sequence[int]) -> None:
+        added: Any = [] if gate.noise is None else self._new_columns(gate.noise.shape[2])
+        rows = [self._row_of[mode] for mode in modes]
+        before = self._columns.take(rows, axis=2)
+        after = _transformed(gate, before, self._precision)
+        if self._precision is DOUBLE and (
+            len(rows) > 1 or gate.V is not None or gate.d is not None
+        ):
+            _drop_rounding(gate, before, after)
+        if len(added):
+            after[..., added], self._ports[added] = gate.noise, _NOISE
+        if self._precision is DOUBLE:
+            self._disturb(after[1].reshape(-1).view(float))
+        self._columns[:, :, rows] = after
+        if gate.V is not None and (gate.V != 0).any():
+            labels = self._squeezed_with[(before[0] != 0).any(axis=(0, 1)) & (self._ports >= 0)]
+            if len(labels) > 1:
+                self._squeezed_with[np.isin(self._squeezed_with, labels)] = labels[0]
+        for mode in modes:
+            self._untouched.pop(mode, None)
+
+    def _disturb(self, numbers: Array) -> None:
+        start = self._disturbed if self._disturbed + len(numbers) <= len(_DISTURBANCES) else 0
+        factors = _DISTURBANCES[start : start + len(numbers)]
+        numbers *= factors if len(factors) == len(numbers) else np.resize(factors, len(numbers))
+        self._disturbed = start + len(factors)
+
+    def prepare(self, mode: int, state: Input = VACUUM) -> None:
+        """Put an input in `mode`, discarding whatever it held."""
+        if mode not in self._untouched:
+            if mode in self._row_of:
+                self._release(mode)
+            row, (column,) = self._new_row(), self._new_columns(1)
+            self._row_of[mode], self._untouched[mode] = row, column
+            self._columns[:, 0, row, column] += 1
+            self._ports[column], self._inputs[column] = mode, state
+            self._serials[column] = self._squeezed_with[column] = self._next_serial
+            self._next_serial += 1
+        elif self._inputs[self._untouched[mode]] != state:
+            self._inputs[self._untouched[mode]] = state
+
+    def discard(self, name: Hashable) -> None:
+        """Trace a row out."""
+        self._release(name)
+
+    def rename(self, name: Hashable, new_name: Hashable) -> None:
+        self._row_of[new_name] = self._row_of.pop(name)
+        self._untouched.pop(name, None)
+
+    def _release(self, name: Hashable) -> None:
+        row = self._row_of.pop(name)
+        self._untouched.pop(name, None)
+        reached = 1 + np.flatnonzero((self._columns[0, :, row, 1:] != 0).any(axis=0))
+        self._columns[:, :, row] = self._precision.zeros(1)
+        self._free_rows.append(row)
+        self._free(reached[~(self._columns[0][:, :, reached] != 0).any(axis=(0, 1))])
+
+    def _free(self, columns: Array) -> None:
+        self._columns[..., columns], self._ports[columns] = self._precision.zeros(1), _FREE
+
+    def _grow(self, axis: int, extra: int) -> None:
+        shape = list(self._columns.shape)
+        shape[axis] = extra
+        self._columns = np.concatenate((self._columns, self._precision.zeros(shape)), axis=axis)
+
+    def _new_row(self) -> int:
+        if not self._free_rows:
+            size = self._columns.shape[2]
+            self._grow(2, size // 2 + 1)
+            self._free_rows = list(range(size, self._columns.shape[2]))
+        return self._free_rows.pop()
+
+    def _new_columns(self, count: int) -> Array:
+        if len(free := np.flatnonzero(self._ports == _FREE)) >= count:
+            return free[:count]
+        self._compress_noise()
+        if np.count_nonzero(self._ports == _FREE) < count:
+            extra = len(self._ports) // 2 + count
+            self._grow(3, extra)
+            self._ports = np.append(self._ports, np.full(extra, _FREE))
+            self._inputs = np.append(self._inputs, np.full(extra, VACUUM))
+            self._serials, self._squeezed_with = (
+                np.append(labels, np.full(extra, -1))
+                for labels in (self._serials, self._squeezed_with)
+            )
+        return np.flatnonzero(self._ports == _FREE)[:count]
+
+    def _compress_noise(self) -> None:
+        """Keep memory bounded: many used vacuum inputs become noise, and much noise is mixed."""
+        rows = self._columns.shape[2]
+        vacuum = (self._ports >= 0) & (self._inputs == VACUUM)
+        vacuum[list(self._untouched.values())] = False
+        # A map that is folded again must still have every input that the first one kept.
+        if vacuum.sum() > 2 * rows + 16 and self._precision is DOUBLE:
+            self._ports[vacuum], self.has_all_inputs = _NOISE, False
+        noise = np.flatnonzero(self._ports == _NOISE)
+        if len(noise) > 3 * rows + 16:
+            versions = self._columns[..., noise].reshape(-1, 2 * rows, len(noise))
+            self._free(noise)
+            for version, factor in zip(self._columns, versions):
+                fewer = compressed(factor, self._precision).reshape(2, rows, -1)
+                used = noise[: fewer.shape[2]]
+                version[..., used], self._ports[used] = fewer, _NOISE
+
+    def input_serials(self) -> Array:
+        """The serial numbers of the inputs, by ascending port."""
+        inputs = np.flatnonzero(self._ports >= 0)
+        return self._serials[inputs[np.lexsort((self._serials[inputs], self._ports[inputs]))]]
+
+    def versions(
+        self, names: Sequence[Hashable], heralds: tuple[Herald, ...], serials: Array
+    ) -> list[Experiment]:
+        """Each version as an experiment with the rows `names` and the inputs `serials`."""
+        present = np.flatnonzero(self._ports >= 0)
+        column_of = dict(zip(self._serials[present].tolist(), present.tolist()))
+        inputs = np.array([column_of.get(serial, 0) for serial in serials.tolist()], int)
+        others = self._ports != _FREE
+        others[inputs] = others[0] = False
+        columns = self._columns.take([self._row_of[name] for name in names], axis=2)
+        transfer, noise = columns[..., inputs], columns[..., others]
+        # An input that reaches no row any more has no column.
+        transfer[..., inputs == 0] = self._precision.zeros(1)
+        noise = noise[..., (noise != 0).any(axis=(0, 1, 2))]
+        labels = tuple(self._inputs[inputs]), self._squeezed_with[inputs], self._ports[inputs]
+        return [
+            Experiment(*arrays, *labels, heralds, self._precision)
+            for arrays in zip(transfer, columns[:, 0, :, 0].copy(), noise)
+        ]

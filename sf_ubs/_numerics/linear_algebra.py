@@ -1,0 +1,122 @@
+"""Factorisations that keep exact zeros and weak entries, in any precision.
+
+LAPACK does them in double precision, and plain loops in the others.
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import lapack
+
+from sf_ubs._checks import Array
+from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.structure import components
+
+
+def adjoint(matrix: Array, precision: Precision) -> Array:
+    return precision.conjugate(matrix).T
+
+
+def right_inverse(matrix: Array, precision: Precision) -> tuple[Array, Array, Any]:
+    """E with `matrix` E = 1, a basis of the null space, and ln |det| of the columns that E inverts.
+
+    Elimination, unlike an orthogonal factorisation, keeps exact zeros and tiny entries. A singular
+    matrix gives entries that are not finite.
+    """
+    rows, columns = matrix.shape
+    solve = _eliminated_by_lapack if precision is DOUBLE else _eliminated
+    order, solved, pivots = solve(matrix, precision)
+    chosen, others = order[:rows], order[rows:]
+    inverse, null_space = precision.zeros((columns, rows)), precision.zeros((columns, len(others)))
+    inverse[chosen], null_space[chosen] = solved[:, :rows], -solved[:, rows:]
+    null_space[others, np.arange(len(others))] += 1
+    return inverse, null_space, precision.real(precision.log(pivots)).sum()
+
+
+def _eliminated_by_lapack(matrix: Array, _: Precision) -> tuple[Array, Array, Array]:
+    rows, columns = matrix.shape
+    order = np.arange(columns)
+    if columns > rows:
+        for row, pivot in enumerate(lapack.zgetrf(matrix.T)[1].tolist()):
+            order[row], order[pivot] = order[pivot], order[row]
+    right_sides = np.hstack((np.eye(rows), matrix[:, order[rows:]]))
+    factors, _, solved, failure = lapack.zgesv(matrix[:, order[:rows]], right_sides)
+    return order, solved * np.nan if failure else solved, factors.diagonal()
+
+
+def _eliminated(matrix: Array, precision: Precision) -> tuple[Array, Array, Array]:
+    """The columns with the pivots first, the pivots' inverse times [1, the rest], the pivots."""
+    rows, columns = matrix.shape
+    work = np.hstack((precision.array(np.eye(rows)), matrix))
+    chosen, pivots = [], []
+    for row in range(rows):
+        column = int(np.argmax(np.abs(work[row, rows:])))
+        chosen.append(column)
+        pivots.append(work[row, rows + column])
+        scaled = work[row] / pivots[-1]
+        others, entries = np.flatnonzero(work[:, rows + column] != 0), np.flatnonzero(scaled != 0)
+        work[np.ix_(others, entries)] -= np.outer(work[others, rows + column], scaled[entries])
+        work[row], work[:, rows + column] = scaled, 0 * scaled[0]
+    rest = np.delete(np.arange(columns), chosen)
+    return np.append(chosen, rest), work[:, np.r_[:rows, rows + rest]], np.array(pivots)
+
+
+def orthonormalised(columns: Array, precision: Precision) -> tuple[Array, Any]:
+    """Orthonormal columns that span what the independent `columns` do, and ln of their volume."""
+    gram = adjoint(columns, precision) @ columns
+    if precision is DOUBLE:
+        triangle = np.linalg.cholesky(gram)
+        basis = columns @ np.linalg.inv(triangle).conj().T
+        return basis, np.log(triangle.diagonal().real).sum()
+    inverse, _, log_volume = right_inverse(square_root(gram, 0, precision), precision)
+    return columns @ adjoint(inverse, precision), log_volume
+
+
+def orthonormal_basis(columns: Array, precision: Precision) -> Array:
+    """As `orthonormalised`, for columns that may be far from orthogonal."""
+    return (
+        np.linalg.qr(columns)[0] if precision is DOUBLE else orthonormalised(columns, precision)[0]
+    )
+
+
+def square_root(gram: Array, negligible: float, precision: Precision) -> Array:
+    """F with F F† = `gram`, by Cholesky's steps until no diagonal entry passes `negligible`."""
+    root, left = precision.zeros(gram.shape), precision.real(gram.diagonal()).copy()
+    for rank in range(len(gram)):
+        pivot = int(np.argmax(left))
+        if left[pivot] <= negligible:
+            return root[:, :rank]
+        column = gram[:, pivot] - root[:, :rank] @ precision.conjugate(root[pivot, :rank])
+        root[:, rank] = np.where(left > 0, column, 0 * column) / precision.sqrt(left[[pivot]])
+        left -= np.abs(root[:, rank]) ** 2
+        left[pivot] = 0
+    return root
+
+
+def compressed(factor: Array, precision: Precision) -> Array:
+    """A matrix F of no more columns than rows, with F F† = `factor` `factor`†.
+
+    Rows that shared no column still share none, so they stay exactly uncorrelated.
+    """
+    support = (factor != 0).astype(np.float32)
+    blocks = [factor[:, :0]]
+    for rows in components(support @ support.T > 0):
+        block = factor[np.ix_(rows, np.flatnonzero(support[rows].any(axis=0)))]
+        if block.shape[1] > len(rows):
+            block = _triangle(block, precision)
+        blocks.append(precision.zeros((len(factor), block.shape[1])))
+        blocks[-1][rows] = block
+    return np.hstack(blocks)
+
+
+def _triangle(block: Array, precision: Precision) -> Array:
+    """L in `block` = L Q, where Q has orthonormal rows."""
+    if precision is DOUBLE:
+        return np.transpose(np.linalg.qr(block.T, mode="r"))
+    block, triangle = block.copy(), precision.zeros((len(block), len(block)))
+    for row, entries in enumerate(block):
+        conjugates = precision.conjugate(entries)
+        if (length := precision.sqrt(np.abs([entries @ conjugates]))[0]) != 0:
+            triangle[row:, row] = block[row:] @ conjugates / length
+            block[row + 1 :] -= np.outer(triangle[row + 1 :, row] / length, entries)
+    return triangle
