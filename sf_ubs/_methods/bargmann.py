@@ -98,16 +98,21 @@ def _form(experiment: Experiment, inputs: Array) -> BargmannForm:
 def doubtful_entries(experiment: Experiment, inputs: tuple[int, ...] | None) -> Array | None:
     """The pairs of variables whose entries have lost digits to rounding, or None if none has.
 
-    The diagonal also stands for a variable's loop and its row of Z, and for c.
+    The diagonal also stands for a variable's loop, and for c. An error does no harm if it is far
+    below the amplitude with which the same photons leave unseen, since that adds to every result.
     """
 
     def compute() -> Array | None:
         form, other = form_of(experiment, inputs), form_of(experiment.disturbed(), inputs)
-        if form.Z.shape != other.Z.shape or abs(form.log_c - other.log_c) > RELATIVE_ERROR:
-            return np.ones(form.A.shape, bool)
-        A, b, Z = (np.abs(x - y) > RELATIVE_ERROR * np.abs(x) for x, y in zip(form[:3], other[:3]))
-        A.flat[:: len(A) + 1] |= b | Z.any(axis=1)
-        return A if A.any() else None
+        unseen = np.linalg.norm(form.Z, axis=1)
+        both = np.outer(unseen, unseen)
+        doubtful = np.abs(form.A - other.A) > RELATIVE_ERROR * (np.abs(form.A) + both)
+        if form.Z.size or other.Z.size:
+            change = form.Z @ form.Z.conj().T - other.Z @ other.Z.conj().T
+            doubtful |= np.abs(change) > RELATIVE_ERROR * both
+        loops = np.abs(form.b - other.b) > RELATIVE_ERROR * (np.abs(form.b) + unseen)
+        doubtful.flat[:: len(loops) + 1] |= loops | (abs(form.log_c - other.log_c) > RELATIVE_ERROR)
+        return doubtful if doubtful.any() else None
 
     return None if experiment.origin is None else experiment.remember(("doubt", inputs), compute)
 

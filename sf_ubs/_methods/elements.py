@@ -30,6 +30,9 @@ def _calculation(
 ) -> Calculation:
     def calculation(trial: Trial, wanted: Array) -> Estimate:
         found = estimate(question, entries.only(wanted), trial, methods)
+        if question.experiment.heralds:
+            # A rare herald magnifies the form's own rounding, which the twin does not exaggerate.
+            found = found._replace(slack=30)
         return found._replace(
             log_scale=found.log_scale - log_unit, log_floor=found.log_floor - log_unit
         )

@@ -18,8 +18,8 @@ from sf_ubs._numerics.precision import DOUBLE, Precision
 from sf_ubs._numerics.workers import with_progress
 
 _BATCH_BYTES = 2**23
-# Mostly imaginary. Its small real share shows an error of second order too.
-_COMPLEX_STEP = 1e-3 + 1j
+# Each of its first powers has a large imaginary part, so an error of any low order shows.
+_COMPLEX_STEP = np.exp(1.2j)
 
 
 class Gaussians(NamedTuple):

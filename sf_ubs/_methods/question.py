@@ -104,10 +104,10 @@ class Question:
     def is_delicate(self) -> bool:
         """Whether the circuit's rounding may cost more digits than its parameters explain.
 
-        Even the last digits of the form count behind a herald: a nearly dark one magnifies them,
-        while the conditional state hardly depends on the parameters.
+        Even the last digits of the form count where counted photons can make a herald nearly dark.
+        That magnifies them, while the conditional state hardly depends on the parameters.
         """
-        if self.experiment.heralds:
+        if self.experiment.heralds and self.fixed.size:
             return self.experiment.origin is not None
         doubtful = doubtful_entries(self.experiment, self._inputs)
         return doubtful is not None and bool(doubtful[self.variables][:, self.variables].any())

@@ -26,8 +26,8 @@ LOG_ABSOLUTE_ERROR = math.log(1e-15)
 # The relative change of the twin circuit at each gate. Were it as small as a rounding error, the
 # twin would too often repeat the very same error.
 DISTURBANCE = 2.0**-43
-# So the disturbance exaggerates, and its effect may pass the two allowances by these factors.
-_RELATIVE_SLACK, _ABSOLUTE_SLACK = 10, 1000
+# So the disturbance exaggerates, and its effect may pass the relative error by this factor.
+_RELATIVE_SLACK = 10
 _MOST_BITS = 2**16
 
 
@@ -64,6 +64,7 @@ class Estimate(NamedTuple):
         log_floor: A result is also good enough if its error is below e^`log_floor`.
         is_real: The results should be real, so an imaginary part is an error.
         needs_twin: Whether, or for which values, `errors` is not the whole story.
+        slack: How far the effect of the disturbance may pass the floor.
     """
 
     values: Array
@@ -72,6 +73,7 @@ class Estimate(NamedTuple):
     log_floor: Any = LOG_NEGLIGIBLE
     is_real: bool = False
     needs_twin: Any = True
+    slack: float = 1000
 
     def in_unit(self, log_unit: Any, precision: Precision) -> "Estimate":
         """The same results with another `log_scale`."""
@@ -156,7 +158,7 @@ def _judged(calculation: Calculation, trial: Trial, wanted: Array) -> tuple[Esti
     control = trial._replace(source=Source.ROUNDED)
     again = measured(calculation, control, wanted[doubtful], calculation(control, wanted[doubtful]))
     sound = doubtful[again.is_within(precision)]
-    good[sound] = found.is_within(precision, _RELATIVE_SLACK, _ABSOLUTE_SLACK)[sound]
+    good[sound] = found.is_within(precision, _RELATIVE_SLACK, found.slack)[sound]
     return found, good, not good[sound].all()
 
 

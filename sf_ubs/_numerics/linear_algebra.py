@@ -82,14 +82,15 @@ def orthonormal_basis(columns: Array, precision: Precision) -> Array:
 def square_root(gram: Array, negligible: float, precision: Precision) -> Array:
     """F with F F† = `gram`, by Cholesky's steps until no diagonal entry passes `negligible`."""
     root, left = precision.zeros(gram.shape), precision.real(gram.diagonal()).copy()
+    rows = list(range(len(gram)))
     for rank in range(len(gram)):
-        pivot = int(np.argmax(left))
+        pivot = rows[int(np.argmax(left[rows]))]
         if left[pivot] <= negligible:
             return root[:, :rank]
-        column = gram[:, pivot] - root[:, :rank] @ precision.conjugate(root[pivot, :rank])
-        root[:, rank] = np.where(left > 0, column, 0 * column) / precision.sqrt(left[[pivot]])
+        column = gram[rows, pivot] - root[rows, :rank] @ precision.conjugate(root[pivot, :rank])
+        root[rows, rank] = column / precision.sqrt(left[[pivot]])
         left -= np.abs(root[:, rank]) ** 2
-        left[pivot] = 0
+        rows.remove(pivot)
     return root
 
 

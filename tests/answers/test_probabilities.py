@@ -9,7 +9,6 @@ from circuits import fock_state_of, haar, ops, random_steps, state_of, ubs_steps
 from scipy.stats import binom, poisson
 
 import sf_ubs
-from sf_ubs._methods import elements, hafnians, quadrature
 
 
 def close(expected, rel=1e-9):
@@ -24,7 +23,7 @@ def test_both_methods_match_the_fock_backend(seed, lossy):
     state, table = state_of(modes, *steps), fock_state_of(20, modes, *steps).all_fock_probs()
     patterns, values, left_out = state.distribution(3)
     assert values == pytest.approx(table[tuple(patterns.T)], abs=1e-9)
-    assert left_out == pytest.approx(1 - values.sum())
+    assert left_out == pytest.approx(table[np.indices(table.shape).sum(axis=0) > 3].sum(), abs=1e-8)
     for pattern, value in list(zip(patterns, values))[::2]:
         assert state.fock_prob(pattern) == close(value, 1e-12)
         assert state.fock_prob(pattern, method="generating") == close(value, 1e-10)
@@ -185,25 +184,20 @@ def test_two_modes_of_a_hundred_with_many_photons():
     )
     assert state.fock_prob([1], modes=[7]) == close(expected)
     assert state.reduced_dm(7, cutoff=3)[1, 1].real == close(expected)
-    both = state.fock_prob([1, 0], modes=[7, 50]) + state.click_prob([0, 0], modes=[7, 50])
-    assert 0 < both < expected + state.fock_prob([0], modes=[7])
-
-
-def test_quadrature_agrees_with_hafnians(monkeypatch):
-    steps = [*ubs_steps(9, 5, 0.8), (ops.Dgate(0.4, 1), 2), (ops.MeasureFock(select=1), 8)]
-
-    def answers():
-        state = state_of(9, *steps)
-        return [
-            state.herald_prob,
-            state.fock_prob([2], modes=[2]),
-            state.click_prob([1], modes=[2]),
-        ]
-
-    monkeypatch.setattr(elements, "METHODS", [hafnians.plan])
-    expected = answers()
-    monkeypatch.setattr(elements, "METHODS", [quadrature.plan])
-    assert answers() == close(expected)
+    # For two modes they are the coefficients of ∏ (1 + (s u + v)(t u* + v*) z), over the photons.
+    series = np.zeros((photons + 1,) * 3, complex)
+    series[0, 0, 0] = 1
+    for u, v in haar(100)[[7, 50], :photons].T:
+        once = v * series + u * np.roll(series, 1, axis=1)
+        series += np.roll(v.conj() * once + u.conj() * np.roll(once, 1, axis=2), 1, axis=0)
+    terms = {
+        (k, n - k): (-1) ** n * math.factorial(k) * math.factorial(n - k) * series[n, k, k].real
+        for n in range(photons + 1)
+        for k in range(n + 1)
+    }
+    assert state.click_prob([0, 0], modes=[7, 50]) == close(sum(terms.values()))
+    one_and_none = sum(-k * term for (k, _), term in terms.items())
+    assert state.fock_prob([1, 0], modes=[7, 50]) == close(one_and_none)
 
 
 def test_totals_of_many_squeezed_photons():

@@ -40,6 +40,15 @@ def precise(function):
     return wrapped
 
 
+class Moved(float):
+    """A parameter that the reference reads as its value plus `step`, for a difference quotient."""
+
+    def __new__(cls, value, step):
+        moved = super().__new__(cls, value)
+        moved.step = step
+        return moved
+
+
 class Digits:
     """Reads doubles. A `nudge` of ±1, ±2, ... moves each by one to three units in its last place.
 
@@ -51,21 +60,25 @@ class Digits:
         self.random = random.Random(abs(nudge))
 
     def number(self, value):
-        if not self.sign:
-            return mpfr(value)
-        units = self.sign * self.random.choice((-1, 1)) * self.random.uniform(1, 3)
-        return mpfr(value) + mpfr(value) * units * 2.0**-52
+        units = self.sign and self.sign * self.random.choice((-1, 1)) * self.random.uniform(1, 3)
+        return mpfr(value) + mpfr(value) * units * 2.0**-52 + getattr(value, "step", 0)
 
     def angle(self, value):
         multiple = round(value / (math.pi / 2)) * gmpy2.const_pi() / 2
-        return self.number(multiple if float(multiple) == value else value)
+        meant = multiple if float(multiple) == value else float(value)
+        return self.number(meant) + getattr(value, "step", 0)
 
     def transmission(self, value):
         """No loss stays no loss."""
-        return mpfr(1) if value == 1 else self.number(value)
+        return mpfr(1) + getattr(value, "step", 0) if value == 1 else self.number(value)
 
     def real(self, values):
-        return np.frompyfunc(self.number, 1, 1)(np.array(values, float))
+        """A matrix typed to eight decimals has its last digit in the same place in every entry."""
+        values = np.array(values, float)
+        is_typed = values.ndim == 2 and (values.round(8) == values).all()
+        offset = np.abs(values).max() if is_typed and (values.round(4) != values).any() else 0
+        moved = np.frompyfunc(lambda _: self.number(offset) - offset, 1, 1)(values)
+        return np.frompyfunc(self.number, 1, 1)(values) + moved
 
     def complex(self, values):
         """The map of quadratures that belongs to the map a → `values` a."""
@@ -494,6 +507,14 @@ class Reference:
 
     def _expect(self, word=(), weights=()):
         return self._joint(word, weights) / self._herald
+
+    @precise
+    def unrounded_means(self, mode, photons):
+        """Of one mode: the chances of `photons` and of a click, the photon number, and x."""
+        number, position = normal_word([mode], [1], [1]), (Letter(mode, 1, 0),)
+        chance = self._joint_element([photons], [photons], [mode]) / self._herald
+        click = 1 - self._expect((), [(mode, VACUUM)])
+        return np.array([v.real for v in (chance, click, *map(self._expect, (number, position)))])
 
     def _modes(self, modes):
         return range(self.num_modes) if modes is None else modes

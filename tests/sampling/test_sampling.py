@@ -149,9 +149,20 @@ def test_classical_light(monkeypatch):
         assert not ClassicalSampler(state_of(1, (ops.Sgate(r), 0))._experiment).prepare(None)
 
 
-def test_a_table_past_the_memory_limit_gives_way_to_another_sampler():
-    state = state_of(4, *ubs_steps(4, 2, 0.8), max_memory=3e6)
-    assert state.sample(10_000, seed=0).shape == (10_000, 4)
+def test_a_table_past_the_memory_limit_gives_way_to_another_sampler(monkeypatch):
+    prepare, prepared = TableSampler.prepare, []
+
+    def recorded(self, resources):
+        prepared.append(prepare(self, resources))
+        return prepared[-1]
+
+    monkeypatch.setattr(TableSampler, "prepare", recorded)
+    roomy, tight = (state_of(4, *ubs_steps(4, 2, 0.8), max_memory=size) for size in (2e9, 3e6))
+    for state in (roomy, tight):
+        samples = state.sample(10_000, seed=0)
+        assert samples.shape == (10_000, 4)
+        assert chi_square_p_value(samples, roomy.fock_probs) > 1e-3
+    assert prepared == [True, False]
 
 
 @pytest.mark.parametrize("amplitude", [3, 30, 1000])

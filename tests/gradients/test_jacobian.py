@@ -1,0 +1,73 @@
+"""The backward pass, without a host, against closed forms."""
+
+import math
+
+import numpy as np
+import pytest
+
+import sf_ubs
+from sf_ubs._gradients import jacobian as module
+from sf_ubs._gradients.recording import Recording, Selection
+from sf_ubs._model import observables
+from sf_ubs._model.effects import CLICK, Count
+from sf_ubs._model.observables import Kind, ModeOperator
+from sf_ubs._model.operations import OPERATIONS
+from sf_ubs._numerics.resources import Resources
+
+
+def step(name, values, *modes):
+    return OPERATIONS[name].step(values, modes)
+
+
+def projector(mode, photons):
+    return observables.single([ModeOperator(mode, Kind.COUNT, photons, photons)])
+
+
+def slope(events, slot, observable):
+    outputs = module.as_outputs(observables.as_sums([observable]), 1)
+    return module.jacobian(Recording(events, 3, Resources()), [slot], outputs, 1)[slot][0].real
+
+
+def test_the_two_photon_dip():
+    events = [step("Fock", [1], 0), step("Fock", [1], 1), step("BSgate", [0.3, 0.2], 0, 1)]
+    assert slope(events, (2, 0), projector(0, 1)) == pytest.approx(-2 * math.sin(1.2), rel=1e-12)
+    assert slope(events, (2, 1), projector(0, 1)) == pytest.approx(0, abs=1e-14)
+
+
+@pytest.mark.parametrize("r", [0.5, 1e-2, 1e-3, 1e-4, 1e-6, 1e-9])
+def test_the_fidelity_of_a_weak_source(r):
+    events = [step("S2gate", [r, 0], 0, 1), step("LossChannel", [0.6], 1), Selection([1], [CLICK])]
+    # With x = tanh² r the fidelity is (1 − x)(1 − 0.4 x).
+    x = math.tanh(r) ** 2
+    expected = (0.8 * x - 1.4) * 2 * math.tanh(r) / math.cosh(r) ** 2
+    assert slope(events, (0, 0), projector(0, 1)) == pytest.approx(expected, rel=1e-9, abs=0)
+
+
+def test_ordinary_heralds_need_no_high_precision(monkeypatch):
+    monkeypatch.setattr(module, "exact_slopes", None)
+    for effect, expected in ((Count(1), 0), (CLICK, -2 * math.tanh(0.1) / math.cosh(0.1) ** 2)):
+        events = [step("S2gate", [0.1, 0], 0, 1), Selection([1], [effect])]
+        assert slope(events, (0, 0), projector(0, 1)) == pytest.approx(expected, abs=1e-11)
+
+
+def test_a_transmission_of_zero():
+    light = [step("Coherent", [0.7, 0.3], 0), step("Fock", [1], 1), step("BSgate", [0.4, 1], 0, 1)]
+    mixed_and_back = [step("BSgate", [0.9, 0.2], 1, 2), step("BSgate", [0.3, 0.1], 1, 2)]
+    events = [*light, step("LossChannel", [0.0], 1), *mixed_and_back]
+    for untouched in (projector(0, 1), observables.quadrature(0, 1 + 0j)):
+        assert slope(events, (3, 0), untouched) == pytest.approx(0, abs=1e-15)
+    total = observables.photon_product([1]) | observables.photon_product([2])
+    expected = 0.49 * math.sin(0.4) ** 2 + math.cos(0.4) ** 2
+    assert slope(events, (3, 0), total) == pytest.approx(expected, rel=1e-12)
+    with pytest.raises(sf_ubs.InvalidInputError, match="no finite limit"):
+        slope(events, (3, 0), observables.quadrature(1, 1 + 0j))
+
+
+@pytest.mark.parametrize("phase", [0.3, 1e-4, 3e-8])
+def test_loss_before_a_dark_port(phase):
+    splitter = step("BSgate", [np.pi / 4, 0], 0, 1)
+    lossy = [step("Fock", [1], 0), step("LossChannel", [0.5], 0)]
+    events = [*lossy, splitter, step("Rgate", [phase], 0), splitter]
+    expected = math.sin(phase / 2) ** 2
+    assert slope(events, (1, 0), projector(0, 1)) == pytest.approx(expected, rel=1e-7, abs=0)
+    assert slope(events, (3, 0), projector(0, 1)) == pytest.approx(math.sin(phase) / 4, rel=1e-7)

@@ -1,0 +1,105 @@
+"""Derivatives on delicate random circuits, against difference quotients of the exact reference.
+
+For a longer run than pytest's: python tests/properties/test_gradient_properties.py 5000
+"""
+
+import random
+import sys
+
+import numpy as np
+import pytest
+from delicate_circuits import delicate_circuit
+from exact_reference import Moved, Reference, precise
+from test_properties import NUDGE_FACTOR, NUDGES, RAREST_HERALD
+
+import sf_ubs
+from sf_ubs._answers.heralds import require_possible_heralds
+from sf_ubs._gradients.jacobian import as_outputs, jacobian
+from sf_ubs._gradients.parameters import RULES
+from sf_ubs._gradients.recording import Recording, Selection
+from sf_ubs._model import observables
+from sf_ubs._model.observables import Kind, ModeOperator
+from sf_ubs._model.operations import OPERATIONS, Parameter
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._strawberryfields.operations import MEASUREMENTS
+
+# A slope may be off by this much of itself, by this much of the result, and by this much.
+OF_SLOPE, OF_RESULT, ABSOLUTE = 1e-9, 1e-11, 1e-14
+
+
+def event_of(name, arguments, modes):
+    if name in MEASUREMENTS:
+        return Selection(modes, [MEASUREMENTS[name]().effect(reading) for reading in arguments])
+    values = [np.pi / 2] if name.startswith("Fourier") else arguments
+    return OPERATIONS[name.removesuffix(".H")].step(values, modes, inverse=name.endswith(".H"))
+
+
+@precise
+def exact_slopes(circuit, slot, change, nudge, *question):
+    (modes, steps), (place, index) = circuit, slot
+    name, arguments, where = steps[place]
+    moved = [*arguments[:index], Moved(arguments[index], change), *arguments[index + 1 :]]
+    other = [*steps[:place], (name, moved, where), *steps[place + 1 :]]
+    here, there = (
+        Reference(modes, own, nudge).unrounded_means(*question) for own in (steps, other)
+    )
+    return here.astype(float), ((there - here) / change).astype(float)
+
+
+def check(seed):
+    """A report of what is wrong, "" if nothing is, or None if the circuit has nothing to ask."""
+    circuit = modes, steps = delicate_circuit(seed)
+    if any(name.removesuffix(".H") not in OPERATIONS | MEASUREMENTS for name, _, _ in steps):
+        return None
+    events, rng = [event_of(*step) for step in steps], random.Random(seed)
+    slots = [
+        (place, index)
+        for place, (name, arguments, _) in enumerate(steps)
+        for index, value in enumerate(arguments)
+        if isinstance(value, float) and events[place].operation.parameters[index] in RULES
+    ]
+    if not slots or Reference(*circuit).herald_prob < RAREST_HERALD:
+        return None
+    recording = Recording(events, modes, Resources(threads=1))
+    try:
+        require_possible_heralds(recording.result, recording.resources)
+    except sf_ubs.ImpossibleHeraldError:
+        return None
+    slot, mode, photons = rng.choice(slots), rng.randrange(modes), rng.randrange(3)
+    several = [
+        observables.single([ModeOperator(mode, Kind.COUNT, photons, photons)]),
+        observables.single([ModeOperator(mode, Kind.CLICK)]),
+        observables.photon_product([mode]),
+        observables.quadrature(mode, 1 + 0j),
+    ]
+    step = events[slot[0]]
+    is_full = step.operation.parameters[slot[1]] is Parameter.TRANSMISSION and step.values[slot[1]]
+    change = (-1 if is_full else 1) * 2.0**-300
+    values, expected = exact_slopes(circuit, slot, change, 0, mode, photons)
+    try:
+        found = jacobian(recording, [slot], as_outputs(observables.as_sums(several), 4), 4)[slot]
+    except sf_ubs.InvalidInputError as error:
+        return "" if np.abs(expected).max() > 1e25 else f"seed {seed}: {circuit} {slot}: {error}"
+    plain = OF_SLOPE * np.abs(expected) + OF_RESULT * np.abs(values) + ABSOLUTE
+    errors, allowed = np.abs(found.real - expected), plain
+    for nudge in NUDGES:
+        if (errors <= allowed).all():
+            return ""
+        other = exact_slopes(circuit, slot, change, nudge, mode, photons)[1]
+        allowed = np.maximum(allowed, plain + NUDGE_FACTOR * np.abs(other - expected))
+    report = (
+        f"seed {seed}: {circuit} {slot} {mode} {photons}\n  {found.real}\n  {expected}\n  {values}"
+    )
+    return "" if (errors <= allowed).all() else report
+
+
+@pytest.mark.parametrize("chunk", range(2))
+def test_derivatives_are_exact(chunk):
+    reports = [check(seed) for seed in range(100 * chunk, 100 * (chunk + 1))]
+    assert not any(reports), "\n".join(filter(None, reports))
+    assert reports.count("") > 40
+
+
+if __name__ == "__main__":
+    results = [check(seed) for seed in range(int(sys.argv[1]))]
+    print(*filter(None, results), f"{results.count('')} right", sep="\n")
