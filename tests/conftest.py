@@ -1,3 +1,5 @@
+"""Fixtures that run the command line and write its program files."""
+
 import json
 import shutil
 from pathlib import Path
@@ -10,7 +12,7 @@ from sf_ubs._cli import main
 
 matplotlib.use("agg")
 
-EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
+EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 
 
 class Outcome(NamedTuple):
