@@ -27,6 +27,7 @@ class Outcome(NamedTuple):
     def assert_refused(self, *words):
         assert self.status in (1, 2)
         assert self.out == ""
+        assert "internal error" not in self.err
         for word in words:
             assert word in self.err
         assert self.status == 2 or (self.err.count("\n") == 1 and len(self.err) < 600)

@@ -6,6 +6,7 @@ import os
 import signal
 import sys
 import threading
+import traceback
 import warnings
 from collections.abc import Iterator, Sequence
 
@@ -35,18 +36,26 @@ def main(argv: Sequence[str] | None = None) -> int:
         _drop_unwritten_output()
         return _PIPE_CLOSED
     except Exception as error:
-        note(f"error: {_explanation(error)}")
+        if arguments.traceback:
+            traceback.print_exc()
+        note(_explanation(error, arguments.traceback))
         _drop_unwritten_output()
         return 1
     return 0
 
 
-def _explanation(error: Exception) -> str:
+def _explanation(error: Exception, traced: bool) -> str:
     if isinstance(error, UBSError):
-        return with_flag_names(str(error))
+        return f"error: {with_flag_names(str(error))}"
     if isinstance(error, OSError) and error.strerror:
-        return f"{error.filename or 'cannot write'}: {error.strerror}."
-    return f"{type(error).__name__}: {error}"
+        return f"error: {error.filename or 'cannot write'}: {error.strerror}."
+    if isinstance(error, MemoryError):
+        return f"error: out of memory. {error}".rstrip()
+    advice = "" if traced else " Run again with --traceback to see where it arose."
+    return (
+        f"internal error: {type(error).__name__}: {str(error).rstrip('.')}. This is a fault in "
+        f"sf-ubs, not in your input.{advice}"
+    )
 
 
 def _drop_unwritten_output() -> None:

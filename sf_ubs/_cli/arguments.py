@@ -25,9 +25,9 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         ("paper", "write the paper's figures, with their data as CSV", _paper),
     ):
         description = f"{summary[0].upper()}{summary[1:]}."
-        add_flags(
-            commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
-        )
+        own = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
+        add_flags(own)
+        own.add_argument("--traceback", action="store_true", help="show where an error arose")
     return parser.parse_args(argv)
 
 
@@ -119,10 +119,10 @@ def _add_program(
         "--max-memory": (_positive, "BYTES", "refuse a larger calculation (default: 2e9)"),
         "--threads": (_whole(1), "N", "threads to use (default: one for each core)"),
     }
-    group = parser.add_argument_group("limits")
+    section = parser.add_argument_group("limits")
     for flag in limits:
         kind, metavar, summary = flags[flag]
-        group.add_argument(flag, type=kind, metavar=metavar, help=summary)
+        section.add_argument(flag, type=kind, metavar=metavar, help=summary)
     parser.set_defaults(max_seconds=None, threads=None)
 
 
@@ -157,7 +157,7 @@ def _pattern(text: str) -> list[int]:
 
 
 def _assignment(text: str) -> tuple[str, str]:
-    name, _, value = (part.strip() for part in text.partition("="))
+    name, _, value = (side.strip() for side in text.partition("="))
     if not name or not value:
         raise argparse.ArgumentTypeError(f"must be NAME=VALUE, such as r=0.5, got {text!r}")
     return name, value

@@ -5,6 +5,7 @@ those lines: its own templates fail inside functions and arrays.
 """
 
 import math
+import os
 import re
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
@@ -16,7 +17,8 @@ from blackbird import BlackbirdListener, RegRefTransform, auxiliary
 from blackbird.blackbirdLexer import blackbirdLexer
 from blackbird.blackbirdParser import blackbirdParser
 
-from sf_ubs._files.messages import Place, ProgramError, located, note
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._files.messages import Place, ProgramError, is_bad_input, located, note
 from sf_ubs._files.script import (
     FEED_FORWARD,
     TIME_DOMAIN,
@@ -31,7 +33,7 @@ from sf_ubs._files.xir import evaluated
 
 _CODE = re.compile(r'(?:[^#"]+|"[^"]*"?)*')
 _TEMPLATE = re.compile(r"\{ ?([A-Za-z]\w*) ?\}")
-# `sf.save` writes these forms, which the parser does not take back.
+# `sf.save` writes these spellings, which the parser does not take back.
 _QUOTED_TEMPLATE = re.compile(r'"([^"{]*\{\w+\}[^"]*)"')
 _PRIVATE_NAME = re.compile(r"^_(Delete|New_modes)\b")
 _WHOLE_ARGUMENT = re.compile(rf"(?<=[(,=]) ?{_TEMPLATE.pattern} ?(?=[,)].*\|)")
@@ -84,8 +86,8 @@ def _expanded(lines: list[_Line], values: dict[str, Any], callers: tuple[str, ..
     script = Script(files, [], set(_templates(lines)), own.target, own.options)
     for statement in own.statements:
         included = library.get(statement.name)
-        for part in [statement] if included is None else _called(statement, included, callers):
-            script.add(part)
+        for each in [statement] if included is None else _called(statement, included, callers):
+            script.add(each)
     return script
 
 
@@ -96,7 +98,7 @@ def _collect_includes(
         match = re.fullmatch(r'include ?"(.*)"', code)
         if match is None or (path := (place.path.parent / match[1]).resolve()) in files:
             continue
-        if not path.is_file():
+        if not os.path.isfile(path):
             raise ProgramError(place, f"the included file {path} does not exist.")
         files.append(path)
         included = _tidy_lines(path, read_text(path))
@@ -123,7 +125,7 @@ def _called(call: Statement, lines: list[_Line], callers: tuple[str, ...]) -> li
             call.place, f"{call.name} acts on {len(inner)} different modes, got {call.modes}."
         )
     outer = dict(zip(inner, call.modes))
-    return [part._replace(modes=[outer[mode] for mode in part.modes]) for part in statements]
+    return [each._replace(modes=[outer[mode] for mode in each.modes]) for each in statements]
 
 
 def _templates(lines: list[_Line]) -> dict[str, Place]:
@@ -162,7 +164,7 @@ def _with_values(code: str, values: dict[str, Any]) -> str:
 
     def literal(match: re.Match[str]) -> str:
         if np.ndim(values[match[1]]) > 1 and code != _INDENT + match[0]:
-            raise ValueError(
+            raise InvalidInputError(
                 f"{match[0]} is an array. Make it a whole argument, or put it alone on an indented "
                 "line below 'complex array NAME ='."
             )
@@ -190,10 +192,10 @@ def _parsed(lines: list[_Line], values: dict[str, Any]) -> Script:
     try:
         with np.errstate(all="raise", under="ignore"):
             antlr4.ParseTreeWalker().walk(reader, parser.start())
-    except ProgramError:
-        raise
     except Exception as error:
-        raise ProgramError(reader.place, _explanation(error)) from None
+        if isinstance(error, ProgramError) or not is_bad_input(error):
+            raise
+        raise ProgramError(reader.place, _explanation(error)) from error
     reader.script.target = reader.program.target["name"]
     reader.script.options = reader.program.target["options"]
     return reader.script
@@ -231,10 +233,15 @@ def _refuse_overflow(context: Any) -> None:
         a, b = map(auxiliary._expression, context.expression())
         whole = all(isinstance(value, int | np.integer) for value in (a, b))
         if whole and abs(np.float64(a) ** b if power else float(a) * b) >= 2**63:
-            raise ValueError(
+            raise InvalidInputError(
                 f"{context.getText()} is too large for Blackbird's integers. Give one of its "
                 "numbers a decimal point."
             )
+
+
+def _is_whole(value: Any) -> bool:
+    entries = np.ravel(np.real(value)).tolist()
+    return all(isinstance(entry, int | float) and entry % 1 == 0 for entry in entries)
 
 
 class _Reader(BlackbirdListener, ErrorListener):
@@ -280,10 +287,10 @@ class _Reader(BlackbirdListener, ErrorListener):
         self.enterEveryRule(context)
         if context.rangeval():
             ends = context.rangeval().getText()
-            numbers = [int(end) for end in ends.split(":")]
+            numbers = [float(end) for end in ends.split(":")]
             if numbers[2:] == [0]:
                 raise ProgramError(self.place, f"the range {ends} has a step of 0.")
-            if not range(*numbers):
+            if numbers[0] >= numbers[1]:
                 note(f"{self.place}: the range {ends} is empty, so this loop does nothing.")
                 self._in_for = False
                 return
@@ -316,7 +323,7 @@ class _Reader(BlackbirdListener, ErrorListener):
     def _refuse_rounding(self, context: Any, entries: list[Any]) -> None:
         kind = context.vartype().getText()
         for value in map(auxiliary._expression, entries if kind in ("int", "float") else ()):
-            if np.imag(value) or (kind == "int" and value != np.floor(np.real(value))):
+            if np.any(np.imag(value)) or (kind == "int" and not _is_whole(value)):
                 raise ProgramError(self.place, f"{value} is not of the declared type {kind}.")
 
     def exitStatement(self, context: Any) -> None:

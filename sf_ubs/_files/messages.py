@@ -2,13 +2,16 @@
 
 import contextlib
 import sys
+import traceback
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sf_ubs._errors import InvalidInputError, ResourceLimitError
+from sf_ubs._errors import InvalidInputError, ResourceLimitError, UBSError
 
 _LONGEST_MESSAGE = 400
+# The packages that are handed a file's text or values, and refuse them with errors of all kinds.
+_HOSTS = ("antlr4", "blackbird", "lark", "strawberryfields", "xir")
 
 
 class Place(NamedTuple):
@@ -28,15 +31,33 @@ class ProgramError(InvalidInputError):
         super().__init__(f"{place}: {message}")
 
 
+def is_bad_input(error: Exception) -> bool:
+    """Whether an error met in reading is the input's fault, rather than a bug or a limit."""
+    if isinstance(error, ResourceLimitError | MemoryError):
+        return False
+    # The readers' arithmetic is on the file's numbers, and their recursion follows its brackets.
+    if isinstance(error, UBSError | ArithmeticError | RecursionError):
+        return True
+    # The parsers call back into our code, so the innermost of the two decides.
+    for frame, _ in reversed(list(traceback.walk_tb(error.__traceback__))):
+        module = frame.f_globals.get("__name__", "")
+        if module.partition(".")[0] in _HOSTS:
+            return True
+        if module.startswith("sf_ubs."):
+            # Past the readers, the code that builds an operation refuses a value as NumPy does.
+            return isinstance(error, ValueError) and not module.startswith("sf_ubs._files.")
+    return False
+
+
 @contextlib.contextmanager
 def located(place: Place, prefix: str = "") -> Iterator[None]:
-    """Blame `place` for any error: the parsers and operations raise all kinds on bad input."""
+    """Give `place` to an error that bad input causes, and let any other through."""
     try:
         yield
-    except (ProgramError, ResourceLimitError):
-        raise
     except Exception as error:
-        raise ProgramError(place, f"{prefix}{error}") from None
+        if isinstance(error, ProgramError) or not is_bad_input(error):
+            raise
+        raise ProgramError(place, f"{prefix}{error}") from error
 
 
 def note(message: str) -> None:

@@ -16,8 +16,9 @@ from typing import Any
 import lark
 import xir
 
+from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._files.messages import Place, ProgramError, located, note
+from sf_ubs._files.messages import Place, ProgramError, is_bad_input, located, note
 from sf_ubs._files.script import (
     FEED_FORWARD,
     MOST_MODES,
@@ -51,7 +52,7 @@ def read_xir(path: Path, text: str, values: dict[str, Any]) -> Script:
         raise ProgramError(
             Place(path, error.line),
             f"syntax error: unexpected {repr(found) if found else 'end of file'}. An XIR statement "
-            "has the form 'Sgate(0.5) | [0];'.",
+            "looks like 'Sgate(0.5) | [0];'.",
         ) from None
     *includes, circuit = tree.children
     for include in includes:
@@ -62,8 +63,13 @@ def read_xir(path: Path, text: str, values: dict[str, Any]) -> Script:
 def parameter_value(name: str, text: str) -> Any:
     """The number or list that `--param` gives. XIR's arithmetic serves both languages."""
     try:
-        return evaluated(text, {})
-    except (ArithmeticError, ValueError, NameError, TypeError):
+        value = evaluated(text, {})
+        if isinstance(value, list):
+            _checks.finite_array(value, name)
+        return value
+    except Exception as error:
+        if not is_bad_input(error):
+            raise
         raise InvalidInputError(
             f"--param {name} must be a number such as 0.5, pi/4 or 0.1+0.2j, or rows such as "
             f"[[0, 1], [1, 0]], got {text!r}."
@@ -75,7 +81,9 @@ def evaluated(text: str, scope: dict[str, Any]) -> Any:
     try:
         return _Evaluator(scope).value(_parser().parse(text, start="val"))
     except lark.UnexpectedInput:
-        raise ValueError("this expression cannot be read. Write its value instead.") from None
+        raise InvalidInputError(
+            "this expression cannot be read. Write its value instead."
+        ) from None
 
 
 @cache
@@ -87,6 +95,12 @@ def _parser() -> lark.Lark:
         maybe_placeholders=True,
         propagate_positions=True,
     )
+
+
+class _UndefinedError(InvalidInputError):
+    def __init__(self, name: str) -> None:
+        super().__init__(f"{name} is not defined.")
+        self.name = name
 
 
 class _Evaluator(xir.Transformer):
@@ -101,14 +115,14 @@ class _Evaluator(xir.Transformer):
             return self.transform(lark.Tree("array", [tree]))[0]
         except lark.exceptions.VisitError as error:
             if isinstance(error.orig_exc, ZeroDivisionError):
-                raise ValueError("division by zero.") from None
+                raise InvalidInputError("division by zero.") from None
             if isinstance(error.orig_exc, OverflowError):
-                raise ValueError("a number is too large.") from None
+                raise InvalidInputError("a number is too large.") from None
             raise error.orig_exc from None
 
     def var(self, names: list[str]) -> Any:
         if names[0] not in self._scope:
-            raise NameError(f"{names[0]} is not defined.", name=names[0])
+            raise _UndefinedError(names[0])
         return self._scope[names[0]]
 
     def PI(self, token: Any) -> float:
@@ -124,42 +138,46 @@ class _Evaluator(xir.Transformer):
         return _number(terms[0]) + _number(terms[1])
 
     def sub(self, terms: list[complex]) -> complex:
-        return terms[0] - terms[1]
+        return _number(terms[0]) - _number(terms[1])
 
     def prod(self, factors: list[complex]) -> complex:
         return _number(factors[0]) * _number(factors[1])
 
     def div(self, factors: list[complex]) -> complex:
-        return factors[0] / factors[1]
+        return _number(factors[0]) / _number(factors[1])
 
-    def neg(self, parts: list[complex]) -> complex:
-        return -_number(parts[0])
+    def neg(self, operands: list[complex]) -> complex:
+        return -_number(operands[0])
 
-    def power(self, parts: list[complex]) -> complex:
+    def power(self, operands: list[complex]) -> complex:
         # In floating point, so that a tower of integers overflows at once.
-        return (1.0 * _number(parts[0])) ** _number(parts[1])
+        return (1.0 * _number(operands[0])) ** _number(operands[1])
 
-    def math_op(self, parts: list[Any]) -> complex:
-        name, argument = re.sub("^arc", "a", parts[0]), _number(parts[1])
+    def math_op(self, operands: list[Any]) -> complex:
+        name, argument = re.sub("^arc", "a", operands[0]), _number(operands[1])
         if name in ("abs", "Abs"):
             return abs(argument)
         if name not in _FUNCTIONS:
             known = ", ".join(_FUNCTIONS)
-            raise ValueError(f"unknown function {parts[0]}. Use one of abs, {known}.")
+            raise InvalidInputError(f"unknown function {operands[0]}. Use one of abs, {known}.")
         try:
             return getattr(cmath if isinstance(argument, complex) else math, name)(argument)
         except ValueError:
-            raise ValueError(f"{parts[0]}({argument}) has no finite real value.") from None
+            raise InvalidInputError(
+                f"{operands[0]}({argument}) has no finite real value."
+            ) from None
 
     def range_(self, ends: list[str]) -> range:
-        if int(ends[1]) > MOST_MODES:
-            raise ValueError(f"modes must be below {MOST_MODES:,}, got {ends[0]}..{ends[1]}.")
+        if float(ends[1]) > MOST_MODES:
+            raise InvalidInputError(
+                f"modes must be below {MOST_MODES:,}, got {ends[0]}..{ends[1]}."
+            )
         return super().range_(ends)
 
 
 def _number(value: Any) -> complex:
     if isinstance(value, list):
-        raise TypeError("XIR has no arithmetic on arrays. Write out each entry.")
+        raise InvalidInputError("XIR has no arithmetic on arrays. Write out each entry.")
     return value
 
 
@@ -209,10 +227,10 @@ class _Reader:
         with located(self._place(node)):
             try:
                 return _Evaluator(scope).value(node)
-            except NameError as error:
-                name = str(error.name)
+            except _UndefinedError as error:
+                name = error.name
             if re.fullmatch(r"q\d+", name):
-                raise ValueError(FEED_FORWARD)
+                raise InvalidInputError(FEED_FORWARD)
             raise missing_values(self._place(node), [name])
 
     def _applied(
@@ -242,6 +260,8 @@ class _Reader:
                 inside.add(statement)
         used = {wire for statement in inside.statements for wire in statement.modes}
         last = max((wire for wire in used if isinstance(wire, int)), default=0)
+        if not wires and last >= MOST_MODES:
+            raise ProgramError(call.place, f"modes must be below {MOST_MODES:,}, got {last}.")
         inner = self._value(wires, {}) if wires else range(last + 1)
         if not len(inner) == len(call.modes) == len(set(call.modes)):
             raise ProgramError(
@@ -253,16 +273,23 @@ class _Reader:
                 call.place, f"{call.name} uses the wire {stray.pop()}, which it does not declare."
             )
         return [
-            part._replace(
-                modes=[outer[wire] for wire in part.modes], inverse=part.inverse != call.inverse
+            each._replace(
+                modes=[outer[wire] for wire in each.modes], inverse=each.inverse != call.inverse
             )
-            for part in inside.statements[:: -1 if call.inverse else 1]
+            for each in inside.statements[:: -1 if call.inverse else 1]
         ]
 
 
 def _name(node: Any) -> str:
     """The first word under `node`."""
-    return str(next(node.scan_values(lambda token: token is not None), ""))
+    # Not `scan_values`, whose recursion a long expression would exhaust.
+    waiting = [node]
+    while waiting:
+        if isinstance(first := waiting.pop(), lark.Tree):
+            waiting += reversed(first.children)
+        elif first is not None:
+            return str(first)
+    return ""
 
 
 def _names(node: Any) -> set[str]:
