@@ -1,10 +1,20 @@
-"""Matplotlib plots. Each draws on the axes that it is given, or on new ones, and returns them."""
+"""Matplotlib plots. Each draws on the axes that it is given, or on new ones, and returns them.
+
+Examples:
+    The examples of both functions use these names:
+
+    >>> import strawberryfields as sf
+    >>> import sf_ubs
+    >>> program = sf_ubs.ubs_program([1], 3.0, [[1]])
+    >>> state = sf.Engine("ubs").run(program).state
+"""
 
 from collections import Counter as _Counter
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
@@ -21,7 +31,11 @@ _MOST_VECTOR_MARKERS = 5000
 
 
 def distribution(
-    distribution: "Distribution", *, samples: Any = None, top: int = 20, ax: Axes | None = None
+    distribution: "Distribution",
+    *,
+    samples: ArrayLike | None = None,
+    top: int = 20,
+    ax: Axes | None = None,
 ) -> Axes:
     """Draw the likeliest outcomes as bars, with the frequencies of samples over them.
 
@@ -31,12 +45,20 @@ def distribution(
 
     Args:
         distribution: What `state.distribution` returns.
-        samples: Rows of outcomes on the same modes, as `state.sample` returns them.
+        samples: Outcomes on the same modes, of shape (shots, modes), as from `state.sample`.
         top: The most bars to draw. Outcomes that are neither possible nor sampled get none.
         ax: The axes to draw on; a new figure by default.
 
     Returns:
         The axes.
+
+    Raises:
+        InvalidInputError: An argument is of another kind, or `samples` has another shape.
+
+    Examples:
+        >>> ax = sf_ubs.plot.distribution(state.distribution(5), samples=state.sample(100, seed=1))
+        >>> [label.get_text() for label in ax.get_xticklabels()]
+        ['1', '3', '5']
     """
     if not all(hasattr(distribution, name) for name in ("patterns", "probabilities", "left_out")):
         raise InvalidInputError(
@@ -79,6 +101,13 @@ def comparison(comparison: "Comparison", *, ax: Axes | None = None) -> Axes:
 
     Returns:
         The axes.
+
+    Raises:
+        InvalidInputError: An argument is of another kind, or the Fock backend was skipped.
+
+    Examples:
+        >>> sf_ubs.plot.comparison(sf_ubs.compare(program, 6, show=False)).get_ylabel()
+        'probability, fock at cutoff 6'
     """
     if not hasattr(comparison, "ubs_probs"):
         raise InvalidInputError(
@@ -116,7 +145,7 @@ def _axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _counted(samples: Any, modes: int) -> _Counter[tuple[int, ...]]:
+def _counted(samples: ArrayLike, modes: int) -> _Counter[tuple[int, ...]]:
     rows = _checks.whole_array(samples, "samples")
     if rows.ndim != 2 or rows.shape[1] != modes or not len(rows):
         raise InvalidInputError(

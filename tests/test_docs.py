@@ -16,9 +16,13 @@ import re
 import shutil
 import subprocess
 import sys
+from functools import cache
+from importlib.util import find_spec
 from pathlib import Path
 
 import pytest
+from matplotlib import pyplot
+from pennylane.operation import Operator
 
 import sf_ubs
 from sf_ubs._strawberryfields.operations import SUPPORTED
@@ -61,24 +65,59 @@ def test_page(page, tmp_path, monkeypatch):
         assert_prints(printed.getvalue(), expected)
 
 
-def example_names():
-    """What the example of `UBSState` defines, for the examples of its members."""
+@cache
+def example_names(owner):
+    """What the example of a class or module defines, for the examples of its members."""
     names = {}
-    for example in doctest.DocTestParser().get_examples(sf_ubs.UBSState.__doc__):
+    for example in doctest.DocTestParser().get_examples(owner.__doc__):
         exec(example.source, names)
     return names
 
 
-def test_docstrings():
-    shared = dict.fromkeys((cls.__module__ for cls in sf_ubs.UBSState.__mro__), example_names())
-    results = [
-        doctest.testmod(
-            importlib.import_module(name), extraglobs=shared.get(name), optionflags=FLAGS
-        )
-        for name in MODULES
-    ]
-    assert sum(result.attempted for result in results) > 0
-    assert not any(result.failed for result in results)
+@pytest.mark.parametrize(
+    "name", [name for name in MODULES if ">>> " in Path(find_spec(name).origin).read_text("utf-8")]
+)
+def test_docstrings(name):
+    module, package, names = importlib.import_module(name), name.split(".")[1], None
+    if package in ("paper", "pennylane", "plot"):
+        # Without the module's own imports, which a reader does not have.
+        names = example_names(getattr(sf_ubs, package))
+    elif name in (cls.__module__ for cls in (*sf_ubs.UBSState.__mro__, sf_ubs.UBSError)):
+        names = vars(module) | example_names(sf_ubs.UBSState)
+    result = doctest.testmod(module, globs=names, optionflags=FLAGS)
+    pyplot.close("all")
+    assert result.attempted
+    assert not result.failed
+
+
+def public_members():
+    """Each public function and class, and the methods and properties that we give a class."""
+    for module in (sf_ubs, sf_ubs.kernels, sf_ubs.paper, sf_ubs.pennylane, sf_ubs.plot):
+        for member in filter(callable, (getattr(module, name) for name in module.__all__)):
+            yield member
+            # An operator's methods are PennyLane's, which documents them.
+            if inspect.isclass(member) and not issubclass(member, Operator):
+                for name, inner in inspect.getmembers(member):
+                    function = inspect.unwrap(getattr(inner, "fget", inner))
+                    home = getattr(function, "__globals__", {}).get("__name__", "")
+                    if name[0] != "_" and home.startswith("sf_ubs"):
+                        yield function
+
+
+@pytest.mark.parametrize("member", dict.fromkeys(public_members()), ids=lambda m: m.__qualname__)
+def test_every_public_member_has_its_arguments_and_an_example(member):
+    assert ">>> " in member.__doc__
+    # Users are given these, and do not build them.
+    if inspect.isclass(member) and issubclass(member, Exception | sf_ubs.UBSState):
+        return
+    text = member.__doc__
+    if other := re.search(r"The arguments are those of `(\w+)`", text):
+        text = getattr(inspect.getmodule(member), other[1]).__doc__
+    for name, parameter in inspect.signature(member).parameters.items():
+        if name != "self" and name[0] != "_" and parameter.kind != parameter.VAR_KEYWORD:
+            assert re.search(rf"^ +{name}: ", text, re.M), name
+    if inspect.isfunction(member) and member.__annotations__.keys() - {"return"}:
+        assert "Returns:" in text
 
 
 def test_every_member_of_the_state_has_its_arguments_and_an_example():

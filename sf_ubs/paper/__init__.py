@@ -1,4 +1,20 @@
-"""The formulas, circuits and figures of *Unified boson sampling*, arXiv:2509.02058."""
+"""The formulas, circuits and figures of *Unified boson sampling*, arXiv:2509.02058.
+
+M is the number of modes. A calculation that would pass the state's `max_seconds` or `max_memory`,
+or without a state their defaults, raises `ResourceLimitError`.
+
+Examples:
+    The examples of all the members use these names:
+
+    >>> import numpy as np
+    >>> import strawberryfields as sf
+    >>> from sf_ubs.paper import *
+    >>> balanced = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
+    >>> two_photons = sf.Engine("ubs").run(ubs_program(2, 3.0, np.eye(2))).state
+    >>> program = sf.Program(1)
+    >>> _ = program.append(sf.ops.Sgate(0.5), [0])
+    >>> squeezed = sf.Engine("ubs").run(program).state
+"""
 
 from sf_ubs.paper._all_figures import all_figures
 from sf_ubs.paper._circuit import ubs_program

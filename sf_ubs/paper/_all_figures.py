@@ -40,6 +40,12 @@ def all_figures(
         quick: Make the same figures at tiny sizes, in a few seconds.
         progress: Show a bar for each figure on standard error, on a terminal or in a notebook.
 
+    Returns:
+        An iterator over the seven figures' data.
+
+    Raises:
+        InvalidInputError: `seed` is not a whole number or None, or a flag is not True or False.
+
     Examples:
         >>> print(*(data.name for data in all_figures(quick=True)))
         fig2_saturated fig2_dilute fig2_saturated_large fig2_dilute_large fig3_time_photons

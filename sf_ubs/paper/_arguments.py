@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._checks import Array
@@ -30,7 +31,7 @@ def unitary_experiment_of(state: Any) -> Experiment:
     if not (experiment.is_unitary and experiment.rows):
         raise InvalidInputError(
             f"This formula needs a unitary circuit, but {state!r} has loss, noise, a measurement "
-            "or a discarded mode. Run its unitary part alone; state.fock_prob takes any circuit."
+            "or a discarded mode. Run its gates alone; state.fock_prob takes any circuit."
         )
     return experiment
 
@@ -53,7 +54,7 @@ def flag(value: Any, name: str) -> bool:
     return bool(value)
 
 
-def input_photons(photons: Any, modes: int) -> Array:
+def input_photons(photons: ArrayLike, modes: int) -> Array:
     """The photons of each mode; an integer N puts one in each of the first N."""
     counts = _checks.whole_array(photons, "photons")
     if counts.ndim:
@@ -66,7 +67,7 @@ def input_photons(photons: Any, modes: int) -> Array:
     return (np.arange(modes) < counts).astype(np.int64)
 
 
-def per_mode(value: Any, modes: int, name: str) -> Array:
+def per_mode(value: ArrayLike, modes: int, name: str) -> Array:
     """One real number for each mode; a single number serves them all."""
     array = _checks.real_array(value, name)
     if array.shape not in ((), (modes,)):
@@ -77,12 +78,12 @@ def per_mode(value: Any, modes: int, name: str) -> Array:
     return np.broadcast_to(array, modes)
 
 
-def squeezing_parameters(decibels: Any, modes: int, name: str = "squeezing_db") -> Array:
+def squeezing_parameters(decibels: ArrayLike, modes: int, name: str = "squeezing_db") -> Array:
     """r = dB · ln 10 / 20 for each mode."""
     return per_mode(decibels, modes, name) * math.log(10) / 20
 
 
-def number_list(values: Any, name: str) -> Array:
+def number_list(values: ArrayLike, name: str) -> Array:
     """The distinct real numbers of an axis, ascending."""
     array = np.atleast_1d(_checks.real_array(values, name))
     if array.ndim != 1 or not len(array):
@@ -92,6 +93,6 @@ def number_list(values: Any, name: str) -> Array:
     return np.unique(array)
 
 
-def size_list(values: Any, name: str, least: int) -> list[int]:
+def size_list(values: ArrayLike, name: str, least: int) -> list[int]:
     """The distinct whole numbers of an axis, ascending, each `least` or more."""
     return [_checks.whole_number(value, name, least) for value in number_list(values, name)]

@@ -1,9 +1,8 @@
 """The paper's circuit (its Fig. 1) as a Strawberry Fields program."""
 
-from typing import Any
-
 import numpy as np
 import strawberryfields as sf
+from numpy.typing import ArrayLike
 from strawberryfields import ops
 
 from sf_ubs import _checks
@@ -16,16 +15,16 @@ _HERALDS = ("pnr", "threshold", "random")
 
 
 def ubs_program(
-    photons: Any,
-    squeezing_db: Any,
-    unitary: Any,
+    photons: ArrayLike,
+    squeezing_db: ArrayLike,
+    unitary: ArrayLike,
     *,
     layout: str = "saturated",
-    transmission: Any = 1.0,
-    source_transmission: Any = 1.0,
-    pair_squeezing_db: Any = None,
+    transmission: ArrayLike = 1.0,
+    source_transmission: ArrayLike = 1.0,
+    pair_squeezing_db: ArrayLike | None = None,
     herald: str = "pnr",
-    herald_transmission: Any = 1.0,
+    herald_transmission: ArrayLike = 1.0,
 ) -> sf.Program:
     """Photons, then a squeezer on each mode, then an interferometer. No output is measured.
 
@@ -51,8 +50,11 @@ def ubs_program(
         A program of stock operations, to which more can be appended. Selected heralds are
         measurements, so they are the last columns of the engine's `samples`.
 
+    Raises:
+        InvalidInputError: `unitary` is not unitary, a value has the wrong length or range, or a
+            herald is described without `pair_squeezing_db`.
+
     Examples:
-        >>> balanced = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
         >>> state = sf.Engine("ubs").run(ubs_program(2, 3.0, balanced)).state
         >>> round(state.fock_prob([2, 0]), 6)
         0.351998
@@ -114,7 +116,7 @@ def _append_loss(program: sf.Program, transmission: float, mode: int) -> None:
         program.append(ops.LossChannel(float(transmission)), [mode])
 
 
-def _transmissions(value: Any, modes: int, name: str) -> Array:
+def _transmissions(value: ArrayLike, modes: int, name: str) -> Array:
     transmissions = _arguments.per_mode(value, modes, name)
     if ((transmissions < 0) | (transmissions > 1)).any():
         raise InvalidInputError(

@@ -2,14 +2,15 @@
 
 import math
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs.paper import _arguments, _studies
-from sf_ubs.paper._figure_data import Columns, FigureData, columns_of, groups
+from sf_ubs.paper._figure_data import Columns, FigureData, columns_of, split_by
 from sf_ubs.paper._limits import gaussian_probability, scattershot_probability
 
 if TYPE_CHECKING:
@@ -24,8 +25,8 @@ _CURVES = (
 def distance_figure(
     *,
     layout: str = "saturated",
-    modes: Any = (2, 3, 4, 5, 6),
-    squeezing_db: Any = None,
+    modes: ArrayLike = (2, 3, 4, 5, 6),
+    squeezing_db: ArrayLike | None = None,
     draws: int = 50,
     seed: int | None = 0,
     progress: bool = True,
@@ -48,6 +49,9 @@ def distance_figure(
         The columns `modes`, `photons`, `squeezing_db`, `scattershot_distance`, `gaussian_distance`,
         each distance's standard error as `..._error`, and `crossing_db`. That is where the two
         means first cross for this M, by linear interpolation, or NaN if they do not.
+
+    Raises:
+        InvalidInputError: `layout` is unknown, or `draws` or a value of M is below 2.
 
     Examples:
         >>> data = distance_figure(modes=[2], draws=3)
@@ -105,7 +109,7 @@ def _first_zero(axis: Array, gap: Array) -> float:
 
 
 def _draw(title: str, figure: "Figure", columns: Columns) -> None:
-    panels = groups(columns, "modes")
+    panels = split_by(columns, "modes")
     across = min(len(panels), 3)
     down = math.ceil(len(panels) / across)
     figure.set_size_inches(max(3.3 * across, 7.5), 2.6 * down + 0.9)

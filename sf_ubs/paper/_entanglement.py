@@ -1,6 +1,6 @@
 """The paper's entanglement witness."""
 
-from typing import Any
+from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._answers import entanglement
@@ -10,7 +10,7 @@ from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 
 
-def shchukin_vogel_matrix(state: UBSState, modes: Any) -> Array:
+def shchukin_vogel_matrix(state: UBSState, modes: ArrayLike | set[int]) -> Array:
     """The partially transposed matrix of normally ordered moments, up to fourth order.
 
     Rows f and columns g run over 1, then each a_i, then each a_i a_j with i < j in lexicographic
@@ -23,8 +23,11 @@ def shchukin_vogel_matrix(state: UBSState, modes: Any) -> Array:
     Returns:
         A Hermitian matrix with 1 + M(M + 1)/2 rows. A negative eigenvalue proves entanglement.
 
+    Raises:
+        InvalidInputError: `state` is not from the "ubs" backend, or `modes` has none or all of its
+            modes.
+
     Examples:
-        >>> import strawberryfields as sf
         >>> program = sf.Program(2)
         >>> _ = program.append(sf.ops.S2gate(0.5), [0, 1])
         >>> shchukin_vogel_matrix(sf.Engine("ubs").run(program).state, [0]).real[1:3, 1:3].round(4)
@@ -35,7 +38,7 @@ def shchukin_vogel_matrix(state: UBSState, modes: Any) -> Array:
     return entanglement.moment_matrix(experiment, _party(modes, experiment.modes), state._resources)
 
 
-def moment_negativity(state: UBSState, modes: Any) -> float:
+def moment_negativity(state: UBSState, modes: ArrayLike | set[int]) -> float:
     """The paper's log₂(2𝒩 + 1), with −𝒩 the sum of negative eigenvalues of a matrix of moments.
 
     The matrix is `sf_ubs.paper.shchukin_vogel_matrix`. A positive value proves entanglement between
@@ -46,8 +49,14 @@ def moment_negativity(state: UBSState, modes: Any) -> float:
         state: The state; it may be noisy or heralded.
         modes: The modes of one party.
 
+    Returns:
+        The witness, 0 or more.
+
+    Raises:
+        InvalidInputError: `state` is not from the "ubs" backend, or `modes` has none or all of its
+            modes.
+
     Examples:
-        >>> import strawberryfields as sf
         >>> program = sf.Program(3)
         >>> _ = program.append(sf.ops.S2gate(0.5), [0, 1])
         >>> state = sf.Engine("ubs").run(program).state
@@ -59,7 +68,7 @@ def moment_negativity(state: UBSState, modes: Any) -> float:
     return entanglement.log_negativity(experiment, party, state._resources)
 
 
-def _party(modes: Any, count: int) -> tuple[int, ...]:
+def _party(modes: ArrayLike | set[int], count: int) -> tuple[int, ...]:
     party = _checks.mode_list(sorted(modes) if isinstance(modes, set) else modes, count)
     if not 0 < len(party) < count:
         raise InvalidInputError(

@@ -7,9 +7,9 @@ import itertools
 import math
 from collections.abc import Callable, Iterator
 from functools import cache
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.linalg import block_diag
 from scipy.special import comb, gammaln, stirling2
 
@@ -29,7 +29,7 @@ _HafnianDerivative = Callable[[_Photons], complex]
 _MOST_PHOTONS_ESTIMATED = 60
 
 
-def hafnian_identity(S: Any, R: Any, *, diagonal_only: bool = False) -> complex:
+def hafnian_identity(S: ArrayLike, R: ArrayLike, *, diagonal_only: bool = False) -> complex:
     """The derivative of (det D)^(−1/2), for D = 1 − X S X R, once in every x at x = 0.
 
     It is haf(S) haf(R). If only the diagonal of D is kept, it is the Supplement's haf(S ∘ R), with
@@ -40,6 +40,12 @@ def hafnian_identity(S: Any, R: Any, *, diagonal_only: bool = False) -> complex:
         S: A symmetric N × N matrix.
         R: Another.
         diagonal_only: Replace det D by the product of its diagonal, as the paper does.
+
+    Returns:
+        The derivative, which is 0 for odd N.
+
+    Raises:
+        InvalidInputError: The matrices are not symmetric and of one shape, or the result overflows.
 
     Examples:
         >>> ones = np.ones((4, 4))
@@ -59,7 +65,9 @@ def hafnian_identity(S: Any, R: Any, *, diagonal_only: bool = False) -> complex:
     return math.prod(factors)
 
 
-def expansion_probability(state: UBSState, pattern: Any, *, diagonal_only: bool = False) -> float:
+def expansion_probability(
+    state: UBSState, pattern: ArrayLike, *, diagonal_only: bool = False
+) -> float:
     """A probability by Eq. 4, a sum over the sets β of input photons that pair with each other.
 
         P = Σ_β |haf S_β|² · ∂_rest haf G_m(x) / (n! m! |det U|)    at x = 0
@@ -75,30 +83,44 @@ def expansion_probability(state: UBSState, pattern: Any, *, diagonal_only: bool 
         diagonal_only: Keep only the diagonal of D, so that the factor is haf(|S|∘²), as printed.
             That is right for the paper's layout, but not for every circuit.
 
+    Returns:
+        The probability. With `diagonal_only` it may lie outside [0, 1].
+
+    Raises:
+        InvalidInputError: The circuit is not unitary or displaces, `pattern` does not have M whole
+            numbers, or `diagonal_only` meets several photons in one input.
+
     Examples:
-        >>> import strawberryfields as sf, sf_ubs
-        >>> state = sf.Engine("ubs").run(sf_ubs.ubs_program(2, 3.0, np.eye(2))).state
-        >>> round(expansion_probability(state, [1, 1]), 10), round(state.fock_prob([1, 1]), 10)
-        (0.7039969853, 0.7039969853)
+        >>> round(expansion_probability(two_photons, [1, 1]), 10)
+        0.7039969853
     """
     return _probability(state, pattern, diagonal_only, "Eq. 4", _product_steps, _by_product_rule)
 
 
 def faa_di_bruno_probability(
-    state: UBSState, pattern: Any, *, diagonal_only: bool = False
+    state: UBSState, pattern: ArrayLike, *, diagonal_only: bool = False
 ) -> float:
     """A probability by Eq. 5, which expands each derivative of Eq. 4 over set partitions π.
 
         ∂_rest haf G = Σ_π Σ_(i, j) haf(G without all i and j) ∏_{B ∈ π} ∂_B G[i_B, j_B]
 
     The inner sum gives each block B a pair i_B < j_B, with no index used twice. The number of
-    partitions is a Bell number, so this is for about ten input photons at most. The arguments and
-    the accuracy are those of `expansion_probability`.
+    partitions is a Bell number, so this is for about ten input photons at most. The accuracy is
+    that of `expansion_probability`.
+
+    Args:
+        state: The state after a unitary circuit without displacement.
+        pattern: One photon number for each output mode.
+        diagonal_only: Keep only the diagonal of D, as in `expansion_probability`.
+
+    Returns:
+        The probability. With `diagonal_only` it may lie outside [0, 1].
+
+    Raises:
+        InvalidInputError: As for `expansion_probability`.
 
     Examples:
-        >>> import strawberryfields as sf, sf_ubs
-        >>> state = sf.Engine("ubs").run(sf_ubs.ubs_program(2, 3.0, np.eye(2))).state
-        >>> round(faa_di_bruno_probability(state, [1, 1]), 10)
+        >>> round(faa_di_bruno_probability(two_photons, [1, 1]), 10)
         0.7039969853
     """
     return _probability(state, pattern, diagonal_only, "Eq. 5", _partition_steps, _by_partitions)
@@ -106,7 +128,7 @@ def faa_di_bruno_probability(
 
 def _probability(
     state: UBSState,
-    pattern: Any,
+    pattern: ArrayLike,
     diagonal_only: bool,
     name: str,
     count_steps: Callable[[int, int], float],

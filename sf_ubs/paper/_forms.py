@@ -1,8 +1,9 @@
 """A Gaussian unitary as the paper writes it: Bloch-Messiah factors, and Eqs. 1 to 3."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._checks import Array
@@ -21,6 +22,11 @@ class BlochMessiah(NamedTuple):
         r: The M squeezing parameters, descending and non-negative.
         R: The first interferometer, M × M.
         d: The M complex displacements.
+
+    Examples:
+        >>> L, r, R, d = bloch_messiah(two_photons)
+        >>> L.shape, r.round(4)
+        ((2, 2), array([0.3454, 0.3454]))
     """
 
     L: Array
@@ -38,6 +44,11 @@ class NormalForm(NamedTuple):
         S: Pairs the inputs; symmetric, M × M.
         b: b_out followed by b_in, of length 2M; zero without displacement.
         c: <0|T|0>, up to the global phase of T.
+
+    Examples:
+        >>> B, C, S, b, c = normal_form(squeezed)
+        >>> np.allclose([C[0, 0], c**2], 1 / np.cosh(0.5))
+        True
     """
 
     B: Array
@@ -56,8 +67,13 @@ def bloch_messiah(state: UBSState) -> BlochMessiah:
     Args:
         state: The state after a circuit without loss, noise or measurements.
 
+    Returns:
+        The factors L, r and R, and the displacement d.
+
+    Raises:
+        InvalidInputError: The circuit is not unitary.
+
     Examples:
-        >>> import strawberryfields as sf
         >>> program = sf.Program(3)
         >>> _ = program.append(sf.ops.S2gate(0.4), [0, 1])
         >>> bloch_messiah(sf.Engine("ubs").run(program).state).r.round(12)
@@ -77,11 +93,14 @@ def normal_form(state: UBSState) -> NormalForm:
     Args:
         state: The state after a circuit without loss, noise or measurements.
 
+    Returns:
+        The blocks B, C and S, the vector b and the factor c.
+
+    Raises:
+        InvalidInputError: The circuit is not unitary.
+
     Examples:
-        >>> import strawberryfields as sf
-        >>> program = sf.Program(1)
-        >>> _ = program.append(sf.ops.Sgate(0.5), [0])
-        >>> form = normal_form(sf.Engine("ubs").run(program).state)
+        >>> form = normal_form(squeezed)
         >>> np.allclose([form.B, form.S], [[[-np.tanh(0.5)]], [[np.tanh(0.5)]]])
         True
     """
@@ -93,7 +112,7 @@ def normal_form(state: UBSState) -> NormalForm:
     return NormalForm(B, C, S, form.b.copy(), complex(np.exp(form.log_c)))
 
 
-def generating_matrices(state: UBSState, x: Any) -> tuple[Array, Array]:
+def generating_matrices(state: UBSState, x: ArrayLike) -> tuple[Array, Array]:
     """G(x) and D(x) of Eqs. 2 and 3, with the whole of D rather than its diagonal.
 
     With X = diag(x) and the blocks of `normal_form`:
@@ -111,11 +130,12 @@ def generating_matrices(state: UBSState, x: Any) -> tuple[Array, Array]:
     Returns:
         G, of shape (2M, 2M), and D, of shape (M, M).
 
+    Raises:
+        InvalidInputError: The circuit is not unitary or displaces, or `x` does not have M entries
+            or is a pole of G.
+
     Examples:
-        >>> import strawberryfields as sf
-        >>> program = sf.Program(1)
-        >>> _ = program.append(sf.ops.Sgate(0.5), [0])
-        >>> G, D = generating_matrices(sf.Engine("ubs").run(program).state, [0.3])
+        >>> G, D = generating_matrices(squeezed, [0.3])
         >>> np.allclose(D, 1 - (0.3 * np.tanh(0.5)) ** 2)
         True
     """

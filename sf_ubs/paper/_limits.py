@@ -1,9 +1,9 @@
 """The two samplers that the unified one contains."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from sf_ubs import _checks, kernels
@@ -13,7 +13,7 @@ from sf_ubs._numerics.resources import Resources
 from sf_ubs.paper import _arguments
 
 
-def scattershot_probability(photons: Any, unitary: Any, pattern: Any) -> float:
+def scattershot_probability(photons: ArrayLike, unitary: ArrayLike, pattern: ArrayLike) -> float:
     """The limit without squeezing: P(n → m) = |perm L_{m,n}|² / (n! m!).
 
     L_{m,n} repeats row i of the interferometer m_i times and column j n_j times. This is the
@@ -26,8 +26,13 @@ def scattershot_probability(photons: Any, unitary: Any, pattern: Any) -> float:
         unitary: The M × M interferometer L.
         pattern: The output m, one photon number for each mode.
 
+    Returns:
+        The probability, which is 0 unless as many photons leave as enter.
+
+    Raises:
+        InvalidInputError: `unitary` is not unitary, or `photons` or `pattern` does not fit it.
+
     Examples:
-        >>> balanced = np.array([[1, 1j], [1j, 1]]) / np.sqrt(2)
         >>> round(scattershot_probability(2, balanced, [2, 0]), 12)
         0.5
     """
@@ -39,7 +44,7 @@ def scattershot_probability(photons: Any, unitary: Any, pattern: Any) -> float:
     return abs(kernels.permanent(_repeated(unitary, pattern, photons))) ** 2
 
 
-def gaussian_probability(squeezing_db: Any, unitary: Any, pattern: Any) -> float:
+def gaussian_probability(squeezing_db: ArrayLike, unitary: ArrayLike, pattern: ArrayLike) -> float:
     """The limit without photons: P(m) = |haf B_m|² / (m! ∏ cosh r), with B = −L tanh(r) Lᵀ.
 
     B_m repeats row and column i of B m_i times.
@@ -48,6 +53,12 @@ def gaussian_probability(squeezing_db: Any, unitary: Any, pattern: Any) -> float
         squeezing_db: The squeezing in dB: one number, or one for each mode.
         unitary: The M × M interferometer L.
         pattern: The output m, one photon number for each mode.
+
+    Returns:
+        The probability, which is 0 for an odd number of photons.
+
+    Raises:
+        InvalidInputError: `unitary` is not unitary, or `squeezing_db` or `pattern` does not fit it.
 
     Examples:
         >>> round(gaussian_probability(3.0, [[1]], [2]), 6)

@@ -30,7 +30,7 @@ class Minors:
             self.hafnians.append(self.add_pair(self.hafnians[-1], matrix, pairs) / pairs)
 
     def hafnian(self, indices: tuple[int, ...]) -> complex:
-        """That of the submatrix on an even number of indices."""
+        """The hafnian of the submatrix on an even number of indices."""
         place = self._place[sum(1 << index for index in indices)]
         return complex(self.hafnians[len(indices) // 2][place])
 

@@ -1,8 +1,7 @@
 """Moments in either order; the paper's Eq. 6 gives the anti-normal ones."""
 
-from typing import Any
-
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import gammaln
 
 from sf_ubs import _checks
@@ -13,7 +12,9 @@ from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 
 
-def moment(state: UBSState, create: Any, annihilate: Any, *, order: str = "normal") -> complex:
+def moment(
+    state: UBSState, create: ArrayLike, annihilate: ArrayLike, *, order: str = "normal"
+) -> complex:
     """A moment of any order, with no numerical derivative, for any state of the backend.
 
     The normal order is <∏ a†^create ∏ a^annihilate>, which is `state.moment`. The anti-normal order
@@ -27,9 +28,15 @@ def moment(state: UBSState, create: Any, annihilate: Any, *, order: str = "norma
         annihilate: The power of a for each mode.
         order: "normal" or "antinormal".
 
+    Returns:
+        The moment, as a complex number.
+
+    Raises:
+        InvalidInputError: The powers are not M whole numbers each, `order` is unknown, or the
+            moment overflows a double.
+
     Examples:
-        >>> import strawberryfields as sf, sf_ubs
-        >>> state = sf.Engine("ubs").run(sf_ubs.ubs_program([3], 0.0, [[1]])).state
+        >>> state = sf.Engine("ubs").run(ubs_program([3], 0.0, [[1]])).state
         >>> [round(moment(state, [2], [2], order=o).real, 9) for o in ("normal", "antinormal")]
         [6.0, 20.0]
     """
@@ -45,7 +52,8 @@ def moment(state: UBSState, create: Any, annihilate: Any, *, order: str = "norma
     )
     contracted = np.zeros((round(terms), len(choices)), np.int64)
     shared = np.flatnonzero(choices > 1)
-    contracted[:, shared] = np.indices(choices[shared]).reshape(len(shared), len(contracted)).T
+    grid = np.indices(choices[shared].tolist())
+    contracted[:, shared] = grid.reshape(len(shared), len(contracted)).T
     left, right = create - contracted, annihilate - contracted
     values = normal_moments(experiment, left, right, state._resources)
     above = gammaln(create + 1) + gammaln(annihilate + 1)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 import strawberryfields as sf
+from numpy.typing import ArrayLike
 from scipy.stats import unitary_group
 
 from sf_ubs import _checks
@@ -17,7 +18,7 @@ from sf_ubs.paper._circuit import ubs_program
 SQUEEZING_LABEL = "Squeezing (dB)"
 
 
-def squeezing_axis(squeezing_db: Any, default: Array | None = None) -> Array:
+def squeezing_axis(squeezing_db: ArrayLike | None, default: Array | None = None) -> Array:
     """The squeezings asked for, or else `default`, or else the paper's 12 from 0 to 8 dB."""
     if squeezing_db is not None:
         return _arguments.number_list(squeezing_db, "squeezing_db")
@@ -29,7 +30,7 @@ def half_filling(modes: int) -> int:
     return (modes + 1) // 2
 
 
-def generator_for(seed: Any, *sizes: int) -> np.random.Generator:
+def generator_for(seed: int | None, *sizes: int) -> np.random.Generator:
     """A stream for these sizes alone, so that one curve does not depend on the others asked for."""
     return np.random.default_rng(np.random.SeedSequence(_checks.seed_of(seed), spawn_key=sizes))
 
@@ -40,12 +41,12 @@ def random_trial(modes: int, photons: int, generator: np.random.Generator) -> tu
     return unitary, generator.permutation(np.arange(modes) < photons).astype(np.int64)
 
 
-def ubs_state(photons: Any, squeezing_db: float, unitary: Array, layout: str) -> UBSState:
+def ubs_state(photons: ArrayLike, squeezing_db: float, unitary: Array, layout: str) -> UBSState:
     program = ubs_program(photons, squeezing_db, unitary, layout=layout)
     return sf.Engine("ubs", backend_options={"progress": False}).run(program).state
 
 
-def study_progress(name: str, points: int, progress: Any) -> Any:
+def study_progress(name: str, points: int, progress: bool) -> Any:
     """A named bar over the points of a figure."""
     bar = progress_bar(points, "point", Resources().with_options(progress=progress))
     bar.set_description(name, refresh=False)

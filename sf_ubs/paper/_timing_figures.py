@@ -1,17 +1,18 @@
-"""Fig. 3 and the Supplement's timing figure: the paper's expansions beside the closed form."""
+"""Fig. 3 and the Supplement's timing figure: the paper's expansions beside `state.fock_prob`."""
 
 import time
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments, _studies
 from sf_ubs.paper._expansions import expansion_probability, faa_di_bruno_probability
-from sf_ubs.paper._figure_data import Columns, FigureData, columns_of, groups
+from sf_ubs.paper._figure_data import Columns, FigureData, columns_of, split_by
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -42,8 +43,8 @@ _TIME_LABEL = "Shortest time for one probability (s)"
 
 def photon_timing_figure(
     *,
-    photons_in: Any = (1, 2, 3, 4, 5, 6, 7),
-    photons_out: Any = (1, 2, 3, 4, 5, 6),
+    photons_in: ArrayLike = (1, 2, 3, 4, 5, 6, 7),
+    photons_out: ArrayLike = (1, 2, 3, 4, 5, 6),
     squeezing_db: float = 3.0,
     rounds: int = 10,
     seed: int | None = 0,
@@ -66,6 +67,9 @@ def photon_timing_figure(
         The columns `layout`, `modes`, `photons_in`, `photons_out`, `squeezing_db`,
         `faa_di_bruno_seconds` (Eq. 5), `expansion_seconds` (Eq. 4) and `closed_form_seconds`.
 
+    Raises:
+        InvalidInputError: A photon number is not whole, or `rounds` is below 1.
+
     Examples:
         >>> data = photon_timing_figure(photons_in=[1, 2], photons_out=[2], rounds=1)
         >>> data.name, data.columns["photons_in"].tolist()
@@ -81,8 +85,8 @@ def photon_timing_figure(
 
 def squeezing_timing_figure(
     *,
-    modes: Any = (4, 8, 12),
-    squeezing_db: Any = None,
+    modes: ArrayLike = (4, 8, 12),
+    squeezing_db: ArrayLike | None = None,
     rounds: int = 10,
     seed: int | None = 0,
     progress: bool = True,
@@ -101,6 +105,9 @@ def squeezing_timing_figure(
     Returns:
         The columns of `photon_timing_figure`.
 
+    Raises:
+        InvalidInputError: A value of M is below 2, or `rounds` is below 1.
+
     Examples:
         >>> data = squeezing_timing_figure(modes=[2], squeezing_db=[3], rounds=1)
         >>> data.name, data.columns["layout"].tolist()
@@ -116,11 +123,13 @@ def squeezing_timing_figure(
     return FigureData(name, _timed(name, points, rounds, seed, progress), _draw_squeezing)
 
 
-def _timed(name: str, points: list[_Point], rounds: Any, seed: Any, progress: Any) -> Columns:
+def _timed(
+    name: str, points: list[_Point], rounds: int, seed: int | None, progress: bool
+) -> Columns:
     rounds, generator = _checks.whole_number(rounds, "rounds", 1), _studies.generator_for(seed)
     seconds = np.empty((rounds, len(points), len(_METHODS)))
     with _studies.study_progress(name, rounds * len(points), progress) as bar:
-        # The first call of a kernel loads it, which is no part of its cost.
+        # The first call of a kernel loads it, which should not count as its cost.
         _time_methods(points[-1], generator)
         # With the rounds outermost, a busy moment of the machine spoils no point entirely.
         for repeat, index in np.ndindex(rounds, len(points)):
@@ -160,11 +169,11 @@ def _draw_photons(figure: "Figure", columns: Columns) -> None:
 
 
 def _draw_squeezing(figure: "Figure", columns: Columns) -> None:
-    layouts = groups(columns, "layout")
+    layouts = split_by(columns, "layout")
     figure.set_size_inches(10, 4)
     panels = figure.subplots(1, len(layouts), sharey=True)
     for axes, (layout, panel) in zip(panels, layouts.items()):
-        for place, (modes, curve) in enumerate(groups(panel, "modes").items()):
+        for place, (modes, curve) in enumerate(split_by(panel, "modes").items()):
             for method in _METHODS:
                 style = {"color": f"C{place}", "label": f"M = {modes}: {method.label}", "ms": 3}
                 axes.semilogy(curve["squeezing_db"], curve[method.column], method.style, **style)

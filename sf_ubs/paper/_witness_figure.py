@@ -2,15 +2,16 @@
 
 import itertools
 from functools import partial
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
 from sf_ubs.paper import _arguments, _studies
 from sf_ubs.paper._entanglement import moment_negativity
-from sf_ubs.paper._figure_data import Columns, FigureData, columns_of, groups
+from sf_ubs.paper._figure_data import Columns, FigureData, columns_of, split_by
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -19,8 +20,8 @@ if TYPE_CHECKING:
 def witness_figure(
     *,
     modes: int = 12,
-    photons: Any = (2, 4, 6, 8),
-    squeezing_db: Any = None,
+    photons: ArrayLike = (2, 4, 6, 8),
+    squeezing_db: ArrayLike | None = None,
     progress: bool = True,
 ) -> FigureData:
     """Fig. 4: `moment_negativity` between two halves, against the mean total photon number.
@@ -36,6 +37,9 @@ def witness_figure(
 
     Returns:
         The columns `photons`, `squeezing_db`, `mean_photons` and `moment_negativity`.
+
+    Raises:
+        InvalidInputError: `modes` or a photon number is odd, or there are more photons than modes.
 
     Examples:
         >>> columns = witness_figure(photons=[4], squeezing_db=[3]).columns
@@ -73,7 +77,7 @@ def _draw(title: str, figure: "Figure", columns: Columns) -> None:
     figure.set_size_inches(6.4, 4.2)
     axes = figure.add_subplot()
     for marker, (photons, curve) in zip(
-        itertools.cycle("os^D"), groups(columns, "photons").items()
+        itertools.cycle("os^D"), split_by(columns, "photons").items()
     ):
         points = curve["mean_photons"], curve["moment_negativity"]
         axes.semilogx(*points, marker=marker, markersize=4, label=f"{photons} photons in")

@@ -38,6 +38,9 @@ class UBSDevice(Device):
         executor: A `concurrent.futures.Executor` or a Dask client to share large calculations.
         progress: Whether long calculations show a bar on a terminal or in a notebook.
 
+    Raises:
+        InvalidInputError: An option has a value that cannot be used.
+
     Examples:
         >>> import pennylane as qml
         >>> from sf_ubs.pennylane import FockStateProjector, TwoModeSqueezing
@@ -85,7 +88,12 @@ class UBSDevice(Device):
 
     @property
     def name(self) -> str:
-        """The name under which `qml.device` finds this device."""
+        """The name under which `qml.device` finds this device.
+
+        Examples:
+            >>> device.name
+            'strawberryfields.ubs'
+        """
         return "strawberryfields.ubs"
 
     def supports_derivatives(self, execution_config: Any = None, circuit: Any = None) -> bool:
@@ -93,6 +101,20 @@ class UBSDevice(Device):
 
         That includes circuits with shots, which are refused once a derivative is asked for:
         PennyLane would otherwise fall back on parameter shifts.
+
+        Args:
+            execution_config: PennyLane's `ExecutionConfig`, or None for the default.
+            circuit: Not used.
+
+        Returns:
+            True for the device's own method.
+
+        Raises:
+            DeviceError: The method is "backprop" or "adjoint".
+
+        Examples:
+            >>> device.supports_derivatives()
+            True
         """
         method = "device" if execution_config is None else execution_config.gradient_method
         if method in ("backprop", "adjoint"):
@@ -101,20 +123,78 @@ class UBSDevice(Device):
         return method in EXACT_METHODS
 
     def supports_vjp(self, execution_config: Any = None, circuit: Any = None) -> bool:
-        """Whether `device_vjp=True` works for this configuration."""
+        """Whether `device_vjp=True` works for this configuration.
+
+        Args:
+            execution_config: PennyLane's `ExecutionConfig`, or None for the default.
+            circuit: Not used.
+
+        Returns:
+            True for the device's own method.
+
+        Raises:
+            DeviceError: The method is "backprop" or "adjoint".
+
+        Examples:
+            >>> device.supports_vjp()
+            True
+        """
         return self.supports_derivatives(execution_config, circuit)
 
     def setup_execution_config(self, config: Any = None, circuit: Any = None) -> Any:
-        """Choose the device's own gradients by default, and refuse methods that are not valid."""
+        """Choose the device's own gradients by default, and refuse methods that are not valid.
+
+        Args:
+            config: PennyLane's `ExecutionConfig`, or None for the default.
+            circuit: The tape that is to run, if it is known.
+
+        Returns:
+            The configuration with its choices made.
+
+        Raises:
+            DeviceError: The gradient method does not hold for photons.
+
+        Examples:
+            >>> best = qml.devices.ExecutionConfig(gradient_method="best")
+            >>> device.setup_execution_config(best).use_device_gradient
+            True
+        """
         return configured(config or ExecutionConfig(), circuit, self.preprocess_transforms)
 
     def preprocess_transforms(self, execution_config: Any = None) -> Any:
-        """The transforms that check a tape, decompose its templates and split its batches."""
+        """The transforms that check a tape, decompose its templates and split its batches.
+
+        Args:
+            execution_config: PennyLane's `ExecutionConfig`, or None for the default.
+
+        Returns:
+            A `qml.CompilePipeline`, which raises `DeviceError` for what the device cannot run.
+
+        Examples:
+            >>> tapes, _ = device.preprocess_transforms()([tape])
+            >>> len(tapes)
+            1
+        """
         order = 1 if execution_config is None else execution_config.derivative_order
         return pipeline(self.wires, self._options.cutoff, order)
 
     def execute(self, circuits: Any, execution_config: Any = None) -> Any:
-        """The results of a preprocessed tape, or of each in a batch."""
+        """The results of a preprocessed tape, or of each in a batch.
+
+        Args:
+            circuits: One tape, or a sequence of them for a tuple of answers.
+            execution_config: Not used.
+
+        Returns:
+            A result for each measurement: a tuple, unless there is only one.
+
+        Raises:
+            ResourceLimitError: The calculation would pass `max_seconds` or `max_memory`.
+
+        Examples:
+            >>> float(device.execute(tape))
+            2.0
+        """
         return tuple(self._result(tape, Simulation(tape, self._options)) for tape in circuits)
 
     def _result(self, tape: Any, simulation: Simulation) -> Any:
@@ -123,11 +203,38 @@ class UBSDevice(Device):
         return _nested(sampled(simulation, tape, self._seeds.next()))
 
     def compute_derivatives(self, circuits: Any, execution_config: Any = None) -> Any:
-        """The Jacobian of a preprocessed tape, or of each in a batch."""
+        """The Jacobian of a preprocessed tape, or of each in a batch.
+
+        Args:
+            circuits: One tape, or a sequence of them for a tuple of answers.
+            execution_config: Not used.
+
+        Returns:
+            Tuples by measurement and then by trainable parameter; a tuple of one is unwrapped.
+
+        Raises:
+            DeviceError: A trainable parameter has no derivative, or the tape has shots.
+
+        Examples:
+            >>> float(device.compute_derivatives(tape))
+            2.0
+        """
         return tuple(_nested(Derivatives(tape, self._options).jacobians()) for tape in circuits)
 
     def execute_and_compute_derivatives(self, circuits: Any, execution_config: Any = None) -> Any:
-        """The results and the Jacobians, from one forward pass."""
+        """The results and the Jacobians, from one forward pass.
+
+        Args:
+            circuits: One tape, or a sequence of them for a tuple of answers.
+            execution_config: Not used.
+
+        Returns:
+            What `execute` and `compute_derivatives` return, with the errors of both.
+
+        Examples:
+            >>> np.array(device.execute_and_compute_derivatives(tape))
+            array([2., 2.])
+        """
         results, jacobians = [], []
         for tape in circuits:
             derivatives = Derivatives(tape, self._options)
@@ -136,7 +243,23 @@ class UBSDevice(Device):
         return tuple(results), tuple(jacobians)
 
     def compute_vjp(self, circuits: Any, cotangents: Any, execution_config: Any = None) -> Any:
-        """The vector-Jacobian product of a preprocessed tape, or of each in a batch."""
+        """The vector-Jacobian product of a preprocessed tape, or of each in a batch.
+
+        Args:
+            circuits: One tape, or a sequence of them for a tuple of answers.
+            cotangents: For each tape, weights in the shape of its results.
+            execution_config: Not used.
+
+        Returns:
+            The derivative of the weighted sum in each trainable parameter.
+
+        Raises:
+            DeviceError: A trainable parameter has no derivative, or the tape has shots.
+
+        Examples:
+            >>> np.ravel(device.compute_vjp(tape, 0.5))
+            array([1.])
+        """
         return tuple(
             Derivatives(tape, self._options).vector_product(
                 own if len(tape.measurements) > 1 else [own]

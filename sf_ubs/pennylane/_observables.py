@@ -3,6 +3,8 @@
 from typing import Any
 
 from pennylane.operation import Operator
+from pennylane.typing import TensorLike
+from pennylane.wires import WiresLike
 
 from sf_ubs.pennylane._labels import as_pattern, pattern_text
 from sf_ubs.pennylane._unpacked import require_arrays
@@ -13,7 +15,7 @@ class _Observable(Operator):
     num_params = 0
     num_wires: int | None = 1
 
-    def __init__(self, *parameters: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, *parameters: TensorLike, wires: WiresLike, **options: Any) -> None:
         """`options` are PennyLane's own: `id`, in the versions that have it."""
         require_arrays(self, parameters)
         super().__init__(*parameters, wires=wires, **options)
@@ -44,9 +46,13 @@ class NumberOperator(_Counted):
 
     Args:
         wires: One wire.
+
+    Examples:
+        >>> mean(NumberOperator(0), photon)
+        1.0
     """
 
-    def __init__(self, wires: Any, **options: Any) -> None:
+    def __init__(self, wires: WiresLike, **options: Any) -> None:
         super().__init__(wires=wires, **options)
 
     def _symbol(self) -> str:
@@ -57,12 +63,16 @@ class TensorN(_Counted):
     """The product of the photon numbers of several wires.
 
     Args:
-        wires: Any number of wires.
+        wires: WiresLike number of wires.
+
+    Examples:
+        >>> mean(TensorN([0, 1]), FockState(2, wires=0), FockState(3, wires=1))
+        6.0
     """
 
     num_wires = None
 
-    def __init__(self, wires: Any, **options: Any) -> None:
+    def __init__(self, wires: WiresLike, **options: Any) -> None:
         super().__init__(wires=wires, **options)
 
     def _symbol(self) -> str:
@@ -74,12 +84,16 @@ class FockStateProjector(_Counted):
 
     Args:
         n: The photon number of each wire.
-        wires: Any number of wires. The others are traced out.
+        wires: WiresLike number of wires. The others are traced out.
+
+    Examples:
+        >>> mean(FockStateProjector([2], wires=0), laser)
+        0.1839
     """
 
     num_params, num_wires = 1, None
 
-    def __init__(self, n: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, n: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(as_pattern(n), wires=wires, **options)
 
     def _symbol(self) -> str:
@@ -92,12 +106,16 @@ class ClickProjector(_Counted):
 
     Args:
         pattern: For each wire, 1 for one photon or more and 0 for none.
-        wires: Any number of wires. The others are traced out.
+        wires: WiresLike number of wires. The others are traced out.
+
+    Examples:
+        >>> mean(ClickProjector([1], wires=0), laser)
+        0.6321
     """
 
     num_params, num_wires = 1, None
 
-    def __init__(self, pattern: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, pattern: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(as_pattern(pattern), wires=wires, **options)
 
     def _symbol(self) -> str:
@@ -109,9 +127,13 @@ class QuadX(_Observable):
 
     Args:
         wires: One wire.
+
+    Examples:
+        >>> mean(QuadX(0), laser)
+        2.0
     """
 
-    def __init__(self, wires: Any, **options: Any) -> None:
+    def __init__(self, wires: WiresLike, **options: Any) -> None:
         super().__init__(wires=wires, **options)
 
 
@@ -120,9 +142,13 @@ class QuadP(_Observable):
 
     Args:
         wires: One wire.
+
+    Examples:
+        >>> mean(QuadP(0), CoherentState(1.0, np.pi / 2, wires=0))
+        2.0
     """
 
-    def __init__(self, wires: Any, **options: Any) -> None:
+    def __init__(self, wires: WiresLike, **options: Any) -> None:
         super().__init__(wires=wires, **options)
 
 
@@ -132,12 +158,16 @@ class QuadOperator(_Observable):
     Args:
         phi: The angle.
         wires: One wire.
+
+    Examples:
+        >>> mean(QuadOperator(np.pi / 3, wires=0), laser)
+        1.0
     """
 
     num_params = 1
     grad_method = "F"
 
-    def __init__(self, phi: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(phi, wires=wires, **options)
 
 
@@ -148,9 +178,13 @@ class PolyXP(_Observable):
         q: A real vector for qᵀ r, or a real matrix for rᵀ q r. Products are ordered symmetrically,
             so only the symmetric part of a matrix counts.
         wires: M wires, for 2M + 1 entries in r.
+
+    Examples:
+        >>> mean(PolyXP(np.diag([0.0, 1.0, 1.0]), wires=0), photon)
+        6.0
     """
 
     num_params, num_wires = 1, None
 
-    def __init__(self, q: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, q: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(q, wires=wires, **options)

@@ -5,6 +5,8 @@ from typing import Any
 import numpy as np
 import pennylane as qml
 from pennylane.operation import Operation
+from pennylane.typing import TensorLike
+from pennylane.wires import WiresLike
 
 from sf_ubs._model.detectors import detector_named
 from sf_ubs.pennylane._labels import as_pattern, pattern_text
@@ -17,7 +19,7 @@ class _Optical(Operation):
     num_wires: int | None = 1
     _symbol: str | None = None
 
-    def __init__(self, *parameters: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, *parameters: TensorLike, wires: WiresLike, **options: Any) -> None:
         """`options` are PennyLane's own: `id`, in the versions that have it."""
         require_arrays(self, parameters)
         super().__init__(*parameters, wires=wires, **options)
@@ -49,12 +51,16 @@ class FockState(_Optical):
     Args:
         n: The number of photons.
         wires: One wire.
+
+    Examples:
+        >>> mean(NumberOperator(0), FockState(3, wires=0))
+        3.0
     """
 
     num_params, ndim_params = 1, (0,)
     grad_method = None
 
-    def __init__(self, n: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, n: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(n, wires=wires, **options)
 
     def label(
@@ -70,11 +76,15 @@ class CoherentState(_Optical):
         a: The magnitude.
         phi: The phase.
         wires: One wire.
+
+    Examples:
+        >>> mean(NumberOperator(0), CoherentState(0.5, 0.0, wires=0))
+        0.25
     """
 
     num_params, ndim_params = 2, (0, 0)
 
-    def __init__(self, a: Any, phi: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, a: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(a, phi, wires=wires, **options)
 
 
@@ -85,11 +95,15 @@ class SqueezedState(_Optical):
         r: The squeezing.
         phi: The squeezing angle.
         wires: One wire.
+
+    Examples:
+        >>> mean(NumberOperator(0), SqueezedState(0.5, 0.0, wires=0))
+        0.2715
     """
 
     num_params, ndim_params = 2, (0, 0)
 
-    def __init__(self, r: Any, phi: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, r: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(r, phi, wires=wires, **options)
 
 
@@ -102,11 +116,23 @@ class DisplacedSqueezedState(_Optical):
         r: The squeezing.
         phi_r: The squeezing angle.
         wires: One wire.
+
+    Examples:
+        >>> mean(NumberOperator(0), DisplacedSqueezedState(1.0, 0.0, 0.5, 0.0, wires=0))
+        1.2715
     """
 
     num_params, ndim_params = 4, (0, 0, 0, 0)
 
-    def __init__(self, a: Any, phi_a: Any, r: Any, phi_r: Any, wires: Any, **options: Any) -> None:
+    def __init__(
+        self,
+        a: TensorLike,
+        phi_a: TensorLike,
+        r: TensorLike,
+        phi_r: TensorLike,
+        wires: WiresLike,
+        **options: Any,
+    ) -> None:
         super().__init__(a, phi_a, r, phi_r, wires=wires, **options)
 
 
@@ -116,12 +142,16 @@ class ThermalState(_Optical):
     Args:
         nbar: The mean photon number.
         wires: One wire.
+
+    Examples:
+        >>> mean(FockStateProjector([0], wires=0), ThermalState(1.0, wires=0))
+        0.5
     """
 
     num_params, ndim_params = 1, (0,)
     _symbol = "Thermal"
 
-    def __init__(self, nbar: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, nbar: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(nbar, wires=wires, **options)
 
 
@@ -133,13 +163,17 @@ class GaussianState(_Optical):
             the identity.
         r: The 2M means, in the same order.
         wires: M wires.
+
+    Examples:
+        >>> mean(NumberOperator(0), GaussianState(3 * np.eye(2), np.zeros(2), wires=0))
+        1.0
     """
 
     num_params, ndim_params, num_wires = 2, (2, 1), None
     grad_method = None
     _symbol = "Gaussian"
 
-    def __init__(self, V: Any, r: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, V: TensorLike, r: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(V, r, wires=wires, **options)
 
 
@@ -149,12 +183,16 @@ class Rotation(_Gate):
     Args:
         phi: The phase.
         wires: One wire.
+
+    Examples:
+        >>> mean(QuadP(0), laser, Rotation(np.pi / 2, wires=0))
+        2.0
     """
 
     num_params, ndim_params = 1, (0,)
     _symbol = "R"
 
-    def __init__(self, phi: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(phi, wires=wires, **options)
 
 
@@ -165,12 +203,16 @@ class Displacement(_Gate):
         a: The magnitude.
         phi: The phase.
         wires: One wire.
+
+    Examples:
+        >>> mean(NumberOperator(0), photon, Displacement(0.5, 0.0, wires=0))
+        1.25
     """
 
     num_params, ndim_params = 2, (0, 0)
     _symbol = "D"
 
-    def __init__(self, a: Any, phi: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, a: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(a, phi, wires=wires, **options)
 
 
@@ -181,12 +223,16 @@ class Squeezing(_Gate):
         r: The squeezing.
         phi: The squeezing angle.
         wires: One wire.
+
+    Examples:
+        >>> mean(QuadX(0), laser, Squeezing(np.log(2), 0.0, wires=0))
+        1.0
     """
 
     num_params, ndim_params = 2, (0, 0)
     _symbol = "S"
 
-    def __init__(self, r: Any, phi: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, r: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(r, phi, wires=wires, **options)
 
 
@@ -196,12 +242,16 @@ class QuadraticPhase(_Gate):
     Args:
         s: The strength.
         wires: One wire.
+
+    Examples:
+        >>> mean(QuadP(0), laser, QuadraticPhase(0.3, wires=0))
+        0.6
     """
 
     num_params, ndim_params = 1, (0,)
     _symbol = "P"
 
-    def __init__(self, s: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, s: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(s, wires=wires, **options)
 
 
@@ -212,12 +262,18 @@ class Beamsplitter(_Gate):
         theta: The mixing angle; π/4 splits evenly.
         phi: The phase of the reflection.
         wires: Two wires.
+
+    Examples:
+        >>> mean(NumberOperator(1), photon, Beamsplitter(np.pi / 4, 0.0, wires=[0, 1]))
+        0.5
     """
 
     num_params, ndim_params, num_wires = 2, (0, 0), 2
     _symbol = "BS"
 
-    def __init__(self, theta: Any, phi: Any, wires: Any, **options: Any) -> None:
+    def __init__(
+        self, theta: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any
+    ) -> None:
         super().__init__(theta, phi, wires=wires, **options)
 
 
@@ -228,12 +284,18 @@ class MachZehnder(_Optical):
         phi_in: The phase of the first wire between the beamsplitters.
         phi_ex: The phase of the first wire before them.
         wires: Two wires.
+
+    Examples:
+        >>> mean(NumberOperator(1), photon, MachZehnder(np.pi / 3, 0.0, wires=[0, 1]))
+        0.75
     """
 
     num_params, ndim_params, num_wires = 2, (0, 0), 2
     _symbol = "MZ"
 
-    def __init__(self, phi_in: Any, phi_ex: Any, wires: Any, **options: Any) -> None:
+    def __init__(
+        self, phi_in: TensorLike, phi_ex: TensorLike, wires: WiresLike, **options: Any
+    ) -> None:
         super().__init__(phi_in, phi_ex, wires=wires, **options)
 
     def decomposition(self) -> list[Operation]:
@@ -251,12 +313,18 @@ class SymmetricMachZehnder(_Optical):
         phi_1: The phase of the first wire.
         phi_2: The phase of the second.
         wires: Two wires.
+
+    Examples:
+        >>> mean(NumberOperator(1), photon, SymmetricMachZehnder(np.pi / 3, 0.0, wires=[0, 1]))
+        0.75
     """
 
     num_params, ndim_params, num_wires = 2, (0, 0), 2
     _symbol = "sMZ"
 
-    def __init__(self, phi_1: Any, phi_2: Any, wires: Any, **options: Any) -> None:
+    def __init__(
+        self, phi_1: TensorLike, phi_2: TensorLike, wires: WiresLike, **options: Any
+    ) -> None:
         super().__init__(phi_1, phi_2, wires=wires, **options)
 
     def adjoint(self) -> Operation:
@@ -270,12 +338,16 @@ class TwoModeSqueezing(_Gate):
         r: The squeezing.
         phi: The phase of the pairs.
         wires: Two wires.
+
+    Examples:
+        >>> mean(NumberOperator(1), TwoModeSqueezing(0.5, 0.0, wires=[0, 1]))
+        0.2715
     """
 
     num_params, ndim_params, num_wires = 2, (0, 0), 2
     _symbol = "S"
 
-    def __init__(self, r: Any, phi: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, r: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(r, phi, wires=wires, **options)
 
 
@@ -285,12 +357,16 @@ class ControlledAddition(_Gate):
     Args:
         s: The strength.
         wires: The control and the target.
+
+    Examples:
+        >>> mean(QuadX(1), laser, ControlledAddition(0.3, wires=[0, 1]))
+        0.6
     """
 
     num_params, ndim_params, num_wires = 1, (0,), 2
     _symbol = "X"
 
-    def __init__(self, s: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, s: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(s, wires=wires, **options)
 
 
@@ -300,12 +376,16 @@ class ControlledPhase(_Gate):
     Args:
         s: The strength.
         wires: Two wires.
+
+    Examples:
+        >>> mean(QuadP(1), laser, ControlledPhase(0.3, wires=[0, 1]))
+        0.6
     """
 
     num_params, ndim_params, num_wires = 1, (0,), 2
     _symbol = "Z"
 
-    def __init__(self, s: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, s: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(s, wires=wires, **options)
 
 
@@ -316,13 +396,17 @@ class InterferometerUnitary(_Optical):
         U: An M × M matrix, unitary to 1e-6, or to 1e-4 in 32 bits. It stands for the nearest
             unitary, so its gradient is tangent to the unitary matrices.
         wires: M wires.
+
+    Examples:
+        >>> mean(NumberOperator(1), photon, InterferometerUnitary(np.eye(2)[::-1], wires=[0, 1]))
+        1.0
     """
 
     num_params, ndim_params, num_wires = 1, (2,), None
     grad_method = None
     _symbol = "U"
 
-    def __init__(self, U: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, U: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(U, wires=wires, **options)
 
     def adjoint(self) -> Operation:
@@ -336,12 +420,16 @@ class LossChannel(_Optical):
     Args:
         transmission: The fraction of the energy that is kept, from 0 to 1.
         wires: One wire.
+
+    Examples:
+        >>> mean(NumberOperator(0), photon, LossChannel(0.8, wires=0))
+        0.8
     """
 
     num_params, ndim_params = 1, (0,)
     _symbol = "Loss"
 
-    def __init__(self, transmission: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, transmission: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(transmission, wires=wires, **options)
 
 
@@ -352,12 +440,18 @@ class ThermalLossChannel(_Optical):
         transmission: The fraction of the energy that is kept, from 0 to 1.
         nbar: The mean photon number of the thermal light.
         wires: One wire.
+
+    Examples:
+        >>> mean(NumberOperator(0), photon, ThermalLossChannel(0.8, 0.5, wires=0))
+        0.9
     """
 
     num_params, ndim_params = 2, (0, 0)
     _symbol = "ThermalLoss"
 
-    def __init__(self, transmission: Any, nbar: Any, wires: Any, **options: Any) -> None:
+    def __init__(
+        self, transmission: TensorLike, nbar: TensorLike, wires: WiresLike, **options: Any
+    ) -> None:
         super().__init__(transmission, nbar, wires=wires, **options)
 
 
@@ -367,13 +461,17 @@ class PassiveChannel(_Optical):
     Args:
         T: An M × M matrix whose singular values are at most 1.
         wires: M wires.
+
+    Examples:
+        >>> mean(NumberOperator(1), photon, PassiveChannel(np.full((2, 2), 0.4), wires=[0, 1]))
+        0.16
     """
 
     num_params, ndim_params, num_wires = 1, (2,), None
     grad_method = None
     _symbol = "T"
 
-    def __init__(self, T: Any, wires: Any, **options: Any) -> None:
+    def __init__(self, T: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(T, wires=wires, **options)
 
 
@@ -386,12 +484,18 @@ class Herald(_Optical):
         pattern: The outcome for each wire.
         wires: The wires that are detected.
         detector: "pnr" counts photons. "threshold" gives 1 for any light and 0 for none.
+
+    Examples:
+        >>> mean(NumberOperator(0), TwoModeSqueezing(0.5, 0.0, [0, 1]), Herald([2], wires=1))
+        2.0
     """
 
     num_params, ndim_params, num_wires = 1, (1,), None
     grad_method = None
 
-    def __init__(self, pattern: Any, wires: Any, *, detector: str = "pnr", **options: Any) -> None:
+    def __init__(
+        self, pattern: TensorLike, wires: WiresLike, *, detector: str = "pnr", **options: Any
+    ) -> None:
         self.hyperparameters["detector"] = detector_named(detector).name
         super().__init__(as_pattern(pattern), wires=wires, **options)
 

@@ -1,4 +1,4 @@
-"""Bring any tape to the form that the device runs and that the interfaces can differentiate."""
+"""Rewrite any tape so that the device can run it and the interfaces can differentiate it."""
 
 import copy
 from collections.abc import Iterator
@@ -58,29 +58,29 @@ def _rewritten(tape: Any, operations: list[Any], measurements: list[Any]) -> Any
 
 
 def _own_operations(op: Any, written: Any) -> Iterator[Any]:
-    """Decompose `op`, which is part of the operation that the user has `written`."""
+    """Decompose `op`, which comes from the operation that the user has `written`."""
     if isinstance(op, Unpacked):
         yield op
     elif op.name in SUPPORTED:
         own = getattr(_operations, op.name)
         yield op if isinstance(op, own) else own(*op.data, wires=op.wires)
     elif isinstance(op, Adjoint):
-        for part in reversed(list(_own_operations(op.base, written))):
-            if part.has_decomposition:
-                yield from (piece.adjoint() for piece in reversed(part.decomposition()))
+        for inner in reversed(list(_own_operations(op.base, written))):
+            if inner.has_decomposition:
+                yield from (piece.adjoint() for piece in reversed(inner.decomposition()))
                 continue
-            if not part.has_adjoint:
+            if not inner.has_adjoint:
                 raise UnsupportedError(
-                    f"{part.name} has no inverse, so {written.name} cannot run. Take the adjoint "
+                    f"{inner.name} has no inverse, so {written.name} cannot run. Take the adjoint "
                     "of the gates alone, without preparations, loss or heralds."
                 )
-            yield part.adjoint()
+            yield inner.adjoint()
     elif op.name != "Identity":
         # Only qubit gates have a matrix, and their decompositions may go round in circles.
         if op.has_matrix or not op.has_decomposition:
             raise refusal(written if op.has_matrix else op)
-        for part in op.decomposition():
-            yield from _own_operations(part, written)
+        for inner in op.decomposition():
+            yield from _own_operations(inner, written)
 
 
 def _sized(measurement: Any, wires: Any, cutoff: int | None) -> Any:
