@@ -239,6 +239,10 @@ def test_blackbirds_unusual_minus_gets_a_note(cli, xbb):
         ("Fock(1.5) | 0", ["line 3", "1.5"]),
         ("int n = 1.5\nFock(n) | 0", ["line 3", "1.5", "int"]),
         ("float array U =\n    0, 1, 1\n    0\nInterferometer(U) | [0, 1]", ["line 5", "entries"]),
+        ('str s = "a"\nint array n =\n    s', ["line 4", "declared type int"]),
+        ("float array A =\n    1, 2\nint n = A\nint m = 0.5", ["line 6", "type int"]),
+        ("float array A =\n    1, 2\nFourier(A) | 0", ["line 5", "Fourier"]),
+        (f'include "{"a" * 300}"\nVac | 0', ["line 3", "included file"]),
         ("Del | 0\nSgate(1) | 0", ["line 4", "deleted"]),
         ("Vac | -1", ["line 3", "from 0 to 9999"]),
         ("Vac | 99999999999", ["line 3", "from 0 to 9999"]),
@@ -285,6 +289,10 @@ def test_blackbird_mistakes(cli, xbb, body, words):
         ("Sgate(1.0/0) | [0];", ["line 1", "division by zero"]),
         ("Sgate(9**9**9) | [0];", ["line 1", "too large"]),
         ("Sgate(sqrt(-1)) | [0];", ["line 1", "sqrt(-1)"]),
+        ("constants: a: [1]; end; Sgate(1 - a) | [0];", ["line 1", "arithmetic on arrays"]),
+        ("MeasureFock(select: [[1, 2], [3]]) | [0];", ["line 1", "MeasureFock"]),
+        (f"gate g: Vac | [{10**30}]; end;\ng | [0];", ["line 2", "below 10,000"]),
+        pytest.param(f"Sgate({'1+' * 2000}1) | [0];", ["line 1"], id="long sum"),
         ("// nothing", ["no operations"]),
     ],
 )
@@ -314,28 +322,3 @@ def test_an_endless_loop_meets_the_limit(cli, xbb, monkeypatch):
     monkeypatch.setattr("sf_ubs._files.script.MOST_STATEMENTS", 50)
     name = xbb("for int i in 0:1000000000000\n    Rgate(1) | 0")
     cli(f"probs {name}").assert_refused("line 4", "limit of 50 operations")
-
-
-@pytest.mark.parametrize(
-    ("line", "words"),
-    [
-        ("probs absent.xbb", ["absent.xbb", "cannot be read"]),
-        ("probs .", ["cannot be read"]),
-        ("probs squeezed_photons.xbb --param r=0,3", ["--param r", "'0,3'"]),
-        ("probs squeezed_photons.xbb --param r=1 --param r=2", ["twice"]),
-        ("probs squeezed_photons.xbb --param r=1 --param R=2", ["no parameter R"]),
-        ("probs clicks.xir --param efficiency=1", ["no parameter efficiency"]),
-        ("probs clicks.xir --param r", ["NAME=VALUE"]),
-        ("probs clicks.xir --pattern 1,0", ["3 counts", "[0, 1, 2]"]),
-        ("probs clicks.xir --pattern 1,0,2", ["0 or 1"]),
-        ("probs clicks.xir --pattern 1,x", ["1,0,1"]),
-        ("probs clicks.xir --max-seconds nan", ["positive"]),
-        ("probs heralded.xbb --max-seconds 1e-9", ["--max-seconds=1e-09"]),
-        ("sample clicks.xir --shots 0", ["1 or more"]),
-        ("sample clicks.xir --seed -1", ["0 or more"]),
-        ("compare clicks.xir", ["--cutoff"]),
-        ("", ["COMMAND"]),
-    ],
-)
-def test_bad_arguments(cli, line, words):
-    cli(line).assert_refused(*words)

@@ -1,3 +1,5 @@
+"""Fixtures that run the command line and write its program files."""
+
 import json
 import shutil
 from pathlib import Path
@@ -10,7 +12,7 @@ from sf_ubs._cli import main
 
 matplotlib.use("agg")
 
-EXAMPLES = Path(__file__).parents[2] / "docs" / "examples"
+EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 
 
 class Outcome(NamedTuple):
@@ -25,6 +27,7 @@ class Outcome(NamedTuple):
     def assert_refused(self, *words):
         assert self.status in (1, 2)
         assert self.out == ""
+        assert "internal error" not in self.err
         for word in words:
             assert word in self.err
         assert self.status == 2 or (self.err.count("\n") == 1 and len(self.err) < 600)
