@@ -1,5 +1,6 @@
 """How the operations of Strawberry Fields become steps and detectors of the model."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,6 +13,10 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._model import matrices
 from sf_ubs._model.detectors import Counting, Detector, Threshold
 from sf_ubs._model.operations import OPERATIONS, Step
+
+
+def _tolerance(op: Any) -> float:
+    return math.inf if op.tol == math.inf else _checks.real_number(op.tol, "tol")
 
 
 def _graph(op: Any, _: Any, modes: Sequence[int]) -> list[Step]:
@@ -33,7 +38,7 @@ def _bipartite_graph(op: Any, edges: Any, modes: Sequence[int]) -> list[Step]:
             f"The graph needs an edge and mean_photon_per_mode of 0 or more, got {mean:g} "
             f"and {np.count_nonzero(edges)} edges."
         )
-    r, *unitaries = bipartite_graph_embed(edges, mean_photon_per_mode=mean, atol=op.tol, rtol=0)
+    r, *unitaries = bipartite_graph_embed(edges, mean_photon_per_mode=mean, atol=_tolerance(op), rtol=0)
     sides = modes[: len(edges)], modes[len(edges) :]
     steps = [OPERATIONS["S2gate"].step([-own, 0], pair) for own, *pair in zip(r, *sides)]
     return steps + [OPERATIONS["Interferometer"].step([U], on) for U, on in zip(unitaries, sides)]
@@ -65,7 +70,7 @@ def steps_of(op: Any, values: list[Any], modes: Sequence[int]) -> list[Step]:
         # The host has already taken this one to ħ = 2.
         values = [np.multiply(values[0], sf.hbar / 2), values[1]]
     elif name == "Interferometer":
-        tolerance = max(op.tol, tolerance)
+        tolerance = max(_tolerance(op), tolerance)
     inverse = getattr(op, "dagger", False)
     return [
         OPERATIONS[name].step(values, modes, hbar=sf.hbar, tolerance=tolerance, inverse=inverse)
