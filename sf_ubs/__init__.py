@@ -51,8 +51,4 @@ def __dir__() -> list[str]:
     return sorted({*__all__, "__version__"})
 
 
-def _register() -> None:
-    _importlib.import_module("sf_ubs._strawberryfields.backend").register()
-
-
-_hook.install(then=_register)
+_hook.install()

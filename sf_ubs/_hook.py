@@ -1,7 +1,7 @@
-"""Let Strawberry Fields 0.23 import on a current SciPy and without setuptools.
+"""Let Strawberry Fields 0.23 import on a current SciPy and without setuptools, and add "ubs" to it.
 
-A `.pth` file runs this module whenever Python starts, so that the repair also works when
-`strawberryfields` is imported before `sf_ubs`. It must stay tiny and import nothing until then.
+A `.pth` file runs this module whenever Python starts, so that both also happen in a process that
+imports `sf_ubs` later or never, such as a worker. It must stay tiny and import nothing until then.
 """
 
 import sys
@@ -46,11 +46,36 @@ def _import_repaired(execute: "Callable[[ModuleType], None]", module: "ModuleTyp
             del namespace[name]
 
 
+class _Entry:
+    """Stands for our class in one of Strawberry Fields' tables, until it is first used."""
+
+    def __init__(self, table: "dict[str, Any]") -> None:
+        self._table = table
+
+    def _load(self) -> "Any":
+        from importlib import import_module
+
+        import_module("sf_ubs._strawberryfields.backend").register()
+        return self._table["ubs"]
+
+    def __call__(self) -> "Any":
+        return self._load()()
+
+    def __getattr__(self, name: str) -> "Any":
+        if name.startswith("_"):
+            raise AttributeError(name)
+        return getattr(self._load(), name)
+
+
+def _register(package: "ModuleType") -> None:
+    for module, name in (("backends", "local_backends"), ("compilers", "compiler_db")):
+        # Anything else that is imported under this name has no such tables, and is left alone.
+        table = getattr(getattr(package, module, None), name, {})
+        table.setdefault("ubs", _Entry(table))
+
+
 class _Finder:
     """Finds `strawberryfields` as Python would, and wraps the execution of it."""
-
-    def __init__(self, then: "Callable[[], None] | None") -> None:
-        self._then = then
 
     def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "ModuleSpec | None":
         if name != "strawberryfields":
@@ -67,15 +92,14 @@ class _Finder:
 
         def execute_repaired(module: "ModuleType") -> None:
             _import_repaired(execute, module)
-            if self._then is not None:
-                self._then()
+            _register(module)
 
         loader.exec_module = execute_repaired
 
 
-def install(then: "Callable[[], None] | None" = None) -> None:
-    """Repair Strawberry Fields when it is imported, and call `then` once it has been."""
-    if "strawberryfields" not in sys.modules:
-        sys.meta_path.insert(0, _Finder(then))
-    elif then is not None:
-        then()
+def install() -> None:
+    """Repair Strawberry Fields and register the backend, now or when it is imported."""
+    if "strawberryfields" in sys.modules:
+        _register(__import__("strawberryfields"))
+    else:
+        sys.meta_path.insert(0, _Finder())

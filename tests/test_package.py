@@ -82,6 +82,55 @@ print([m for m in ("numpy", "scipy", "strawberryfields") if m in sys.modules])
     assert run_python(code, tmp_path).split() == ["False", "[]"]
 
 
+@pytest.mark.parametrize(
+    "use",
+    [
+        'sf.Engine("ubs").run(sf.Program(1))',
+        'sf.Program(1).compile(compiler="ubs")',
+        'assert "Sgate" in sf.compilers.compiler_db["ubs"].primitives',
+    ],
+)
+def test_the_backend_needs_no_import_and_loads_on_first_use(use, tmp_path):
+    code = f"""
+import sys, strawberryfields as sf
+sf.Engine("gaussian").run(sf.Program(1))
+print([m for m in sys.modules if m.startswith("sf_ubs")])
+{use}
+"""
+    assert run_python(code, tmp_path) == "[]"
+
+
+def test_a_sweep_on_workers_that_never_imported_the_package(tmp_path):
+    code = """
+import strawberryfields as sf, sf_ubs
+from distributed import Client
+
+def point(photons):
+    program = sf.Program(1)
+    with program.context as q:
+        sf.ops.Fock(photons) | q[0]
+    return sf.Engine("ubs").run(program).state.fock_prob([1])
+
+dashboard = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+options = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": dashboard}
+with Client(n_workers=1, threads_per_worker=2, **options) as client:
+    print(*(round(p, 9) for p in client.gather(client.map(point, [0, 1]))))
+"""
+    assert run_python(code, tmp_path) == "0.0 1.0"
+
+
+def test_the_hook_works_without_its_start_up_file_and_ignores_a_namesake(tmp_path):
+    code = """
+import sys
+sys.meta_path[:] = [f for f in sys.meta_path if type(f).__module__ != "sf_ubs._hook"]
+import sf_ubs, strawberryfields as sf
+print(sf.Engine("ubs").backend_name)
+"""
+    assert run_python(code, tmp_path) == "ubs"
+    (tmp_path / "strawberryfields.py").write_text("print('mine')")
+    assert run_python("import strawberryfields, sf_ubs", tmp_path) == "mine"
+
+
 def test_every_public_name_exists():
     assert all(getattr(sf_ubs, name) is not None for name in sf_ubs.__all__)
     with pytest.raises(AttributeError, match="missing"):
