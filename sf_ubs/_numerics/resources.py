@@ -30,6 +30,14 @@ class Resources:
     progress: bool = True
     cancelled: threading.Event | None = None
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Executors and events belong to one process, so a pickle leaves them behind."""
+        return {**vars(self), "executor": None, "cancelled": None}
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> "Resources":
+        """A copied state or device stays in this process, and keeps its executor."""
+        return self
+
     def with_options(self, **options: Any) -> "Resources":
         """A copy with the user's options checked and set; None keeps a value."""
         given = {name: value for name, value in options.items() if value is not None}
