@@ -67,7 +67,9 @@ class TableSampler:
                 table = probability_table(self._part, sizes, resources)
                 table[tuple(map(slice, inner))] = 0
                 cumulative = np.cumsum(np.append(covered, table[table > 0]))
-                self._layers.append((sizes, np.argwhere(table > 0), cumulative))
+                # The table may be sent to workers, and its outcomes are most of it.
+                outcomes = np.argwhere(table > 0).astype(np.min_scalar_type(max(sizes)))
+                self._layers.append((sizes, outcomes, cumulative))
             return self._layers[depth]
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
@@ -82,7 +84,7 @@ class TableSampler:
         beyond = np.flatnonzero(found == len(outcomes))
         if len(beyond) == len(uniforms):
             return self._invert(uniforms, depth + 1, resources)
-        counts = outcomes.take(found, axis=0, mode="clip")
+        counts = outcomes.take(found, axis=0, mode="clip").astype(np.int64)
         if not len(beyond):
             return Drawn(counts)
         further, error = self._invert(uniforms[beyond], depth + 1, resources)
