@@ -2,36 +2,48 @@
 
 import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any
 
-from threadpoolctl import ThreadpoolController, threadpool_limits
+from threadpoolctl import ThreadpoolController
 
 _lock = threading.Lock()
-# The setting belongs to the process, so the first block sets it and the last restores it.
-_limits: list[Any] = []
+_blocks: set[object] = set()
+# A limit that belongs to the process is restored by the last block to end.
+_process_limits = ExitStack()
 
 
 @cache
-def _libraries() -> Any:
-    return ThreadpoolController().select(user_api="blas")
+def _libraries() -> list[Any]:
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _set_limit(library: Any, threads: int) -> None:
+    library.set_num_threads(threads)
+    # A recent threadpoolctl ignores all other threads until the one that set a limit lets go.
+    if hasattr(library, "clear_controlling_thread"):
+        library.clear_controlling_thread()
 
 
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Inside this block, results also do not depend on how many threads BLAS was given."""
-    with _lock:
-        _limits.append(None if _limits else _libraries().limit(limits=1))
+    block, own_limits = object(), ExitStack()
     try:
+        with _lock:
+            _blocks.add(block)
+            for library in _libraries():
+                if (threads := library.get_num_threads()) not in (1, None):
+                    # Under OpenMP or MKL a limit can be the thread's, which alone can restore it.
+                    is_shared = getattr(library, "threading_layer", None) == "pthreads"
+                    limits = _process_limits if is_shared else own_limits
+                    limits.callback(_set_limit, library, threads)
+                    _set_limit(library, 1)
         yield
     finally:
         with _lock:
-            if (first := _limits.pop()) is not None:
-                first.restore_original_limits()
-
-
-@cache
-def one_thread_for_good(process: object) -> None:
-    """For a worker process, once."""
-    threadpool_limits(1)
+            own_limits.close()
+            _blocks.discard(block)
+            if not _blocks:
+                _process_limits.close()

@@ -1,27 +1,48 @@
 """The one place that spreads tasks over threads or a cluster, and shows their progress."""
 
+import math
 import os
-import socket
+import pickle
 import sys
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import BrokenExecutor, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import ExitStack
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
 from typing import Any, TypeVar
 
+from sf_ubs._errors import UBSError
 from sf_ubs._numerics import blas as _blas
 from sf_ubs._numerics.resources import Resources
 
 _Item = TypeVar("_Item")
+_Task = tuple[Any, ...]
 
 # Below this, waking a thread costs more than it saves.
 _THREADED_SECONDS = 5e-4
 # Below this, a job needs no progress bar and no way to be interrupted.
 _BRIEF_SECONDS = 0.02
 _PROGRESS_DELAY_SECONDS = 1.0
+_MOST_IN_FLIGHT = 1024
+# Shared data below this size costs less to repeat than to send ahead.
+_SMALL_BYTES = 100_000
+# Dask warns of any message above 10 MB.
+_MESSAGE_BYTES = 4_000_000
+# A worker gets a second of work for this much data, so that sending is a small part of the time.
+_BYTES_PER_SECOND = 1e7
+_CANCELLED = "it was shut down, or its tasks were cancelled"
+
+
+class ExecutorError(UBSError, RuntimeError):
+    """The user's executor stopped before the work was done."""
+
+    def __str__(self) -> str:
+        return (
+            f"The executor did not finish the calculation: {self.args[0]}. "
+            "Use an executor that is running, or none."
+        )
 
 
 def progress_bar(total: int, unit: str, resources: Resources) -> Any:
@@ -52,22 +73,27 @@ def with_progress(
 
 def run_tasks(
     function: Callable[..., Any],
-    tasks: Sequence[tuple[Any, ...]],
+    tasks: Sequence[_Task],
     resources: Resources,
     seconds: float,
     *,
     unit: str = "task",
     sizes: Sequence[int] | None = None,
+    result_bytes: float = 0,
 ) -> Generator[Any, None, None]:
     """Yield `function(*task, resources)` for each task, in order.
 
     `seconds` is the estimate for all of them. Kernels release the interpreter lock and run on
     plain threads, which survive a fork and concurrent callers where Numba's own pool does not.
     Long tasks never run on the caller's thread, so that Ctrl-C reaches it at once.
+
+    An argument that is the same object in every task is not sent to an executor with each of them.
+    `result_bytes` is the size of one result, for a caller that has not counted them all already.
     """
     inside = replace(resources, threads=1, executor=None, progress=False)
-    if resources.executor is None and (
-        resources.cancelled is not None or seconds < _THREADED_SECONDS
+    if not tasks or (
+        resources.executor is None
+        and (resources.cancelled is not None or seconds < _THREADED_SECONDS)
     ):
         for task in tasks:
             resources.stop_if_cancelled()
@@ -77,12 +103,22 @@ def run_tasks(
         yield from _run_briefly(function, tasks, inside, resources.thread_count)
         return
     sizes = sizes or [1] * len(tasks)
+    # What is in flight can exist twice, as an object and as its pickle.
+    room = resources.max_memory / 2
     with ExitStack() as stack:
-        submit, window = _workers(function, inside, resources, len(tasks), stack)
+        if resources.executor is None:
+            threads = min(resources.thread_count, len(tasks))
+            futures = _on_threads(function, tasks, inside, threads, stack)
+            window = _fitting(result_bytes, 32 * threads, room)
+        else:
+            futures, window = _on_executor(
+                function, tasks, inside, resources.executor, seconds, result_bytes, room
+            )
         bar = None
         if seconds >= _BRIEF_SECONDS:
             bar = stack.enter_context(progress_bar(sum(sizes), unit, resources))
-        for size, result in zip(sizes, _in_order(submit, tasks, window, stack, bar)):
+        results = _in_order(futures, window, resources.executor, stack, bar)
+        for size, result in zip(sizes, results):
             if bar is not None:
                 bar.update(size)
             yield result
@@ -95,7 +131,7 @@ def _standing_pool(process_id: int, threads: int) -> ThreadPoolExecutor:
 
 
 def _run_briefly(
-    function: Callable[..., Any], tasks: Sequence[tuple[Any, ...]], inside: Resources, threads: int
+    function: Callable[..., Any], tasks: Sequence[_Task], inside: Resources, threads: int
 ) -> list[Any]:
     """Share brief tasks between the caller and threads that are already running."""
     own = -(-len(tasks) // threads)
@@ -108,59 +144,119 @@ def _run_briefly(
     ]
 
 
-def _workers(
+def _fitting(each: float, most: int, room: float) -> int:
+    """How many things of `each` bytes fit into `room`, from 1 to `most`."""
+    return int(max(1, min(most, room / max(each, 1))))
+
+
+def _on_threads(
     function: Callable[..., Any],
+    tasks: Sequence[_Task],
     inside: Resources,
-    resources: Resources,
-    task_count: int,
+    threads: int,
     stack: ExitStack,
-) -> tuple[Callable[[tuple[Any, ...]], Future[Any]], int]:
-    """How to submit a task, and how many to keep in flight."""
-    executor = resources.executor
-    if executor is not None:
-        if hasattr(executor, "get_executor"):
-            executor = executor.get_executor(pure=False)
-        caller = _process()
-        return lambda task: executor.submit(_run_on_worker, caller, function, task, inside), 1024
-    threads = max(1, min(resources.thread_count, task_count))
+) -> Iterator[Future[list[Any]]]:
     cancelled = threading.Event()
-    inside = replace(inside, cancelled=cancelled)
+    run = partial(_run, function, replace(inside, cancelled=cancelled))
     stack.enter_context(_blas.one_thread())
     pool = ThreadPoolExecutor(threads)
     stack.callback(pool.shutdown, wait=False)
     stack.callback(cancelled.set)
-    return lambda task: pool.submit(function, *task, inside), 32 * threads
+    return (pool.submit(run, [task], {}) for task in tasks)
+
+
+def _on_executor(
+    function: Callable[..., Any],
+    tasks: Sequence[_Task],
+    inside: Resources,
+    executor: Any,
+    seconds: float,
+    result_bytes: float,
+    room: float,
+) -> tuple[Iterator[Future[list[Any]]], int]:
+    """Futures that are submitted as they are asked for, and how many of them fit into `room`."""
+    shared = {k: arg for k, arg in enumerate(tasks[0]) if all(task[k] is arg for task in tasks)}
+    own = [tuple(None if k in shared else arg for k, arg in enumerate(task)) for task in tasks]
+    is_dask, repeated, each, group = hasattr(executor, "get_executor"), 0, result_bytes, 1
+    if not isinstance(executor, ThreadPoolExecutor):
+        repeated, each = _sent_bytes(shared), each + max(map(_sent_bytes, own))
+    send_ahead = is_dask and repeated > _SMALL_BYTES
+    if send_ahead:
+        repeated, room = 0, room - repeated
+    elif repeated > _SMALL_BYTES:
+        # Other executors keep nothing between tasks, so many tasks travel with one copy.
+        worthwhile = math.ceil(len(tasks) * repeated / max(seconds * _BYTES_PER_SECOND, repeated))
+        group = _fitting(each, worthwhile, (room - repeated) / 4)
+
+    def futures() -> Iterator[Future[list[Any]]]:
+        try:
+            common = _on_cluster(shared, executor) if send_ahead else shared
+            pool = executor.get_executor(pure=False) if is_dask else executor
+            for start in range(0, len(own), group):
+                run = partial(_run_on_worker, function, inside, own[start : start + group])
+                yield pool.submit(run, common)
+        except Exception as error:
+            raise ExecutorError(f"it takes no tasks ({error})") from error
+
+    return futures(), _fitting(repeated + group * each, _MOST_IN_FLIGHT, room)
+
+
+def _sent_bytes(value: Any) -> int:
+    """The size of a pickle, found without copying its arrays."""
+    arrays: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
+    return len(rest) + sum(array.raw().nbytes for array in arrays)
+
+
+def _on_cluster(value: Any, client: Any) -> Any:
+    """A Dask future of `value`. Scattered data would die with its worker; this is made again."""
+    data = pickle.dumps(value)
+    parts = [
+        client.submit(bytes, data[start : start + _MESSAGE_BYTES], pure=False)
+        for start in range(0, len(data), _MESSAGE_BYTES)
+    ]
+    return client.submit(_unpickled, *parts, pure=False)
+
+
+def _unpickled(*parts: bytes) -> Any:
+    return pickle.loads(b"".join(parts))
 
 
 def _in_order(
-    submit: Callable[[tuple[Any, ...]], Future[Any]],
-    tasks: Sequence[tuple[Any, ...]],
-    window: int,
-    stack: ExitStack,
-    bar: Any,
+    futures: Iterator[Future[list[Any]]], window: int, executor: Any, stack: ExitStack, bar: Any
 ) -> Iterator[Any]:
-    pending: deque[Future[Any]] = deque()
+    pending: deque[Future[list[Any]]] = deque()
     stack.callback(lambda: [future.cancel() for future in pending])
-    for done in range(len(tasks)):
-        while len(pending) < min(window, len(tasks) - done):
-            pending.append(submit(tasks[done + len(pending)]))
+    while True:
+        while len(pending) < window and (future := next(futures, None)):
+            pending.append(future)
+        if not pending:
+            return
         # Short waits keep the bar's clock running, and let Ctrl-C through on Windows.
         while not wait([pending[0]], timeout=0.25).done:
+            # `wait` wakes neither for a future that a shutdown cancelled nor for a closed client.
+            closed = getattr(executor, "status", None) == "closed"
+            if closed or any(future.cancelled() for future in pending):
+                raise ExecutorError(_CANCELLED)
             if bar is not None:
                 bar.update(0)
-        yield pending.popleft().result()
+        try:
+            results = pending.popleft().result()
+        except CancelledError as error:
+            raise ExecutorError(_CANCELLED) from error
+        except BrokenExecutor as error:
+            raise ExecutorError("it lost a worker") from error
+        yield from results
 
 
-def _process() -> tuple[str, int]:
-    return socket.gethostname(), os.getpid()
+def _run(
+    function: Callable[..., Any], inside: Resources, tasks: list[_Task], shared: dict[int, Any]
+) -> list[Any]:
+    return [function(*(shared.get(k, arg) for k, arg in enumerate(task)), inside) for task in tasks]
 
 
 def _run_on_worker(
-    caller: tuple[str, int],
-    function: Callable[..., Any],
-    task: tuple[Any, ...],
-    resources: Resources,
-) -> Any:
-    if _process() != caller:
-        _blas.one_thread_for_good(_process())
-    return function(*task, replace(resources, cancelled=threading.Event()))
+    function: Callable[..., Any], inside: Resources, tasks: list[_Task], shared: dict[int, Any]
+) -> list[Any]:
+    with _blas.one_thread():
+        return _run(function, replace(inside, cancelled=threading.Event()), tasks, shared)

@@ -120,9 +120,11 @@ def shot_batches(
     count = -(-shots // size)
     sizes = [shots * (index + 1) // count - shots * index // count for index in range(count)]
     tasks = [(samplers, readouts, *task) for task in zip(sizes, seed.spawn(count))]
-    with closing(
-        run_tasks(_batch, tasks, resources, seconds * shots, unit="shot", sizes=sizes)
-    ) as batches:
+    each = 8 * max(sizes) * len(modes)
+    batches = run_tasks(
+        _batch, tasks, resources, seconds * shots, unit="shot", sizes=sizes, result_bytes=each
+    )
+    with closing(batches):
         for counts, refusal in batches:
             yield counts
             if refusal is not None:
