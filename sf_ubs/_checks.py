@@ -53,6 +53,10 @@ def real_number(value: Any, name: str) -> float:
 
 def whole_array(value: Any, name: str) -> Array:
     """`value` as an array of non-negative integers; 2.0 counts as 2."""
+    # A laboratory's shots can be many, and need no copy as floats.
+    many = isinstance(value, np.ndarray) and value.dtype.kind in "biu" and value.size > 1000
+    if many and value.min() >= 0 and value.max() < 2**53:
+        return value.astype(np.int64, copy=False)
     array = real_array(value, name)
     if (array < 0).any() or (array != np.floor(array)).any() or (array >= 2.0**53).any():
         raise InvalidInputError(
@@ -131,3 +135,10 @@ def seed_of(seed: Any) -> int | None:
     if not isinstance(seed, numbers.Integral) or int(seed) < 0:
         raise InvalidInputError(f"seed must be a non-negative integer or None, got {show(seed)}.")
     return int(seed)
+
+
+def flag(value: Any, name: str) -> bool:
+    """`value`, if it is True or False."""
+    if not isinstance(value, bool | np.bool_):
+        raise InvalidInputError(f"{name} must be True or False, got {show(value)}.")
+    return bool(value)

@@ -1,4 +1,4 @@
-"""Hafnians and permanents of plain matrices, on the kernels that the simulator itself uses."""
+"""Hafnians, permanents and torontonians of plain matrices, on the simulator's own kernels."""
 
 from typing import Any as _Any
 
@@ -8,9 +8,10 @@ from sf_ubs import _checks, _errors
 from sf_ubs._numerics import resources as _resources
 from sf_ubs._numerics import structure as _structure
 from sf_ubs._numerics.hafnian import dispatch as _hafnians
-from sf_ubs._numerics.permanent import dispatch as _permanents
+from sf_ubs._numerics.permanent import checked as _permanents
+from sf_ubs._numerics.torontonian import checked as _torontonians
 
-__all__ = ["hafnian", "loop_hafnian", "permanent"]
+__all__ = ["hafnian", "loop_hafnian", "loop_torontonian", "permanent", "torontonian"]
 
 # Products of entries may span this many decades before a double overflows.
 _SAFE_DECADES = 200
@@ -65,7 +66,8 @@ def loop_hafnian(
 def permanent(A: _Any, *, max_seconds: float | None = None, executor: _Any = None) -> complex:
     """The permanent of an n × n matrix, by Glynn's formula in O(n 2ⁿ).
 
-    The arguments are those of `hafnian`; the matrix need not be symmetric.
+    The arguments are those of `hafnian`; the matrix need not be symmetric. Repeated rows and
+    columns are found and make it cheaper. Where the terms cancel, it takes more digits.
 
     Examples:
         >>> permanent([[1, 2], [3, 4]])
@@ -73,13 +75,62 @@ def permanent(A: _Any, *, max_seconds: float | None = None, executor: _Any = Non
     """
     matrix = _checks.square_matrix(A, "A")
     with _np.errstate(all="ignore"):
-        value = _permanents.permanent(matrix.astype(complex), _limits(max_seconds, None, executor))
+        value = _permanents.checked_permanent(
+            matrix.astype(complex), _limits(max_seconds, None, executor)
+        )
     return _like(matrix, value)
 
 
+def torontonian(A: _Any, *, max_seconds: float | None = None, executor: _Any = None) -> float:
+    """Σ (−1)^(n − |S|) / √det(1 − A_S) over the sets S of n modes, in O(2ⁿ).
+
+    The terms cancel, so they are summed with as many digits as ten right ones need. For a Gaussian
+    state with the Husimi covariance Q, every mode clicks with the probability tor(1 − Q⁻¹)/√det Q.
+
+    Args:
+        A: A 2n × 2n matrix in which mode j has the rows j and j + n, as in The Walrus. It is real
+            and symmetric, or else Hermitian in (a, a†). 1 − A must be positive definite.
+        max_seconds: Refuse a job estimated to take longer on one core (default 600).
+        executor: A `concurrent.futures.Executor` or Dask client for the pieces.
+
+    Returns:
+        The torontonian.
+
+    Examples:
+        >>> round(torontonian([[0.5, 0], [0, 0.5]]), 12)
+        1.0
+    """
+    loops = _np.zeros(len(_checks.square_matrix(A, "A")))
+    return loop_torontonian(A, loops, max_seconds=max_seconds, executor=executor)
+
+
+def loop_torontonian(
+    A: _Any, gamma: _Any, *, max_seconds: float | None = None, executor: _Any = None
+) -> float:
+    """The torontonian of a displaced state: each term has the factor exp(γ_S (1 − A_S)⁻¹ γ_S*/2).
+
+    `gamma` has 2n entries: real ones for a real `A`, or else (g, g*). The other arguments are those
+    of `torontonian`.
+
+    Examples:
+        >>> round(loop_torontonian([[0, 0], [0, 0]], [1, 1]), 6)
+        1.718282
+    """
+    matrix, loops = _checks.square_matrix(A, "A"), _checks.finite_array(gamma, "gamma")
+    if len(matrix) % 2 or loops.shape != (len(matrix),):
+        raise _errors.InvalidInputError(
+            "A and gamma must have two rows for each mode, got the shapes "
+            f"{matrix.shape} and {loops.shape}."
+        )
+    value = _torontonians.checked_torontonian(matrix, loops, _limits(max_seconds, None, executor))
+    return _like(matrix, value).real
+
+
 def _limits(seconds: float | None, memory: float | None, executor: _Any) -> _resources.Resources:
-    return _resources.Resources().with_options(
-        max_seconds=seconds, max_memory=memory, executor=executor
+    return (
+        _resources.Resources()
+        .with_options(max_seconds=seconds, max_memory=memory, executor=executor)
+        .started()
     )
 
 

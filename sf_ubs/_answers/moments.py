@@ -57,13 +57,13 @@ def _in_subsystem(subsystem: Experiment, products: Products, trial: Trial) -> Es
     kets, bras = np.hsplit(pairs, 2)
     diagonal = np.array_equal(kets, bras) and not (products.kinds == Kind.MOMENT).any()
     entries = Entries.listing(kets, None if diagonal else bras, LOG_NEGLIGIBLE)
-    found = elements.estimate(question, entries, trial)
+    found = elements.estimate(question, entries, trial).unpacked()
     errors = np.broadcast_to(found.errors, len(pairs))
     result = Estimate(found.values[where], errors[where], found.log_scale)
     # The heralds' probability comes from the same trial, since the result may cancel far.
     for _, detectors in all_subsystems(subsystem, ()) if subsystem.heralds else ():
         nothing = Entries.listing(np.zeros((1, 0), np.int64), None, LOG_NEGLIGIBLE)
-        herald = elements.estimate(Question(detectors, ()), nothing, trial)
+        herald = elements.estimate(Question(detectors, ()), nothing, trial).unpacked()
         inverse = 1 / herald.values
         error = herald.errors * np.abs(inverse) ** 2
         result = times(result, Estimate(inverse, error, -herald.log_scale))

@@ -16,8 +16,9 @@ from sf_ubs._model.effects import PARITY
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.subsystems import open_subsystems
 from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR, Estimate, Trial, checked_values
+from sf_ubs._numerics.gaussian_integrals import at_points
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians
-from sf_ubs._numerics.precision import DOUBLE
+from sf_ubs._numerics.precision import DOUBLE, Precision
 from sf_ubs._numerics.resources import Resources
 
 _LOG_WIGNER_ERROR = math.log(1e-12)
@@ -58,31 +59,33 @@ def _by_hafnians(subsystem: Experiment, alphas: Array, resources: Resources) -> 
     question = Question(subsystem, [0], {(0,): PARITY})
     patterns = hafnians.fixed_patterns(question)
 
-    def seconds(trial: Trial, points: int) -> float:
-        terms = points * question.term_count * 100 * trial.precision.operation_seconds
-        return 2 * (hafnians.mixed_seconds(question, patterns, trial.precision, points) + terms)
+    def seconds(precision: Precision, points: int) -> float:
+        terms = points * question.term_count * 20 * precision.operation_seconds
+        return 2 * (hafnians.mixed_seconds(question, patterns, precision, points) + terms)
 
     def calculation(trial: Trial, wanted: Array) -> Estimate:
-        precision, factors = trial.precision, trial.gauge(len(question.variables))
+        precision = ket_bra.cheapest_precision(
+            trial.precision, lambda own: seconds(own, len(wanted))
+        )
         job = "The Wigner function" + " in high precision" * (precision is not DOUBLE)
-        resources.require(job, seconds(trial, len(wanted)))
+        resources.require(job, seconds(precision, len(wanted)))
+        factors = trial.gauge(len(question.variables))
+        weights = hafnians.input_weights(question, factors[1:], trial.precision)
         points = precision.array(2 * np.stack((alphas.conj(), alphas), axis=1)[wanted])
-        points, squares = points / ket_bra.with_inverses(factors[:1]), points.prod(axis=1)
-        weights = hafnians.input_weights(question, factors[1:], precision)
+        points = precision.product(points, 1 / ket_bra.with_inverses(factors[:1]))
 
         def evaluate(matrices: Array, loops: Array) -> Array:
-            (A,), (b,) = matrices, loops
-            exponents = (((points @ A[:2, :2]) * points).sum(axis=1) - squares) / 2 + points @ b[:2]
-            matrices = np.broadcast_to(A[2:, 2:], (len(points), *A[2:, 2:].shape))
-            loops = b[2:] + points @ A[:2, 2:]
-            values = loop_hafnians(matrices, loops, patterns, precision, resources) @ weights
-            return (precision.exp(exponents) * values)[None]
+            A, b, fronts = at_points(matrices[0], loops[0], points, precision)
+            if not patterns.any():
+                return fronts[None]
+            values = loop_hafnians(A, b, patterns, precision, resources)
+            return precision.product(fronts, hafnians.contracted(values, weights, precision))[None]
 
-        found = ket_bra.summed(question, trial, factors, evaluate, batch=1)
+        found = ket_bra.summed(question, trial, factors, evaluate, precision, batch=1)
         log_scale = found.log_scale - log_herald_probability(subsystem, resources)
         return found._replace(log_scale=log_scale, log_floor=_LOG_WIGNER_ERROR)
 
     return Plan(
-        seconds(Trial(resources), len(alphas)),
-        lambda: checked_values(calculation, len(alphas), resources).real,
+        seconds(DOUBLE, len(alphas)),
+        lambda: checked_values(calculation, len(alphas), resources, question.first_precision).real,
     )

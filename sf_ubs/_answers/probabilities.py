@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sf_ubs._answers.click_tables import tabulated_logs
+from sf_ubs._answers.fock_arrays import probability_table
 from sf_ubs._answers.heralds import log_herald_probability, log_joint
 from sf_ubs._checks import Array
 from sf_ubs._methods.elements import Method
 from sf_ubs._methods.question import Question, counts_on_group
-from sf_ubs._model.detectors import Detector, Readout
-from sf_ubs._model.effects import Count, PowerSum
+from sf_ubs._model.detectors import Counting, Detector, Readout
+from sf_ubs._model.effects import CLICK, Count, PowerSum
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.subsystems import open_subsystems
 from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE
 from sf_ubs._numerics.resources import Resources, entry_count
 from sf_ubs._numerics.structure import distinct_rows
+from sf_ubs._numerics.workers import with_progress
 
 
 class _Causes(NamedTuple):
@@ -50,8 +53,12 @@ def log_probabilities(
     logs = causes.log_weights
     for positions, subsystem in open_subsystems(experiment, modes, groups):
         alive = np.flatnonzero(logs > -np.inf)
-        own, where = causes.outcomes[alive][:, positions], np.arange(len(alive))
-        if len(own) > 1 and (len(positions) < len(modes) or len(logs) > len(readings)):
+        own = causes.outcomes if len(alive) == len(logs) else causes.outcomes[alive]
+        own, where = (
+            own if len(positions) == len(modes) else own[:, positions],
+            np.arange(len(alive)),
+        )
+        if len(own) > 1:
             own, where = distinct_rows(own + len(causes.sums))
             own -= len(causes.sums)
         found = _conditional(subsystem, own, seen_by[positions], causes.sums, resources, methods)
@@ -70,20 +77,36 @@ def _conditional(
     resources: Resources,
     methods: Sequence[Method] | None,
 ) -> Array:
-    """ln P(outcomes | heralds) in one subsystem. Rows with the same effects are one question."""
-    log_herald, logs = log_herald_probability(subsystem, resources), np.empty(len(outcomes))
-    kinds, kind_of = np.zeros((1, subsystem.modes), int), np.zeros(len(outcomes), int)
+    """ln P(outcomes | heralds) in one subsystem."""
+    log_herald, logs = log_herald_probability(subsystem, resources), np.full(len(outcomes), np.nan)
+    log_floor, is_single = log_herald + LOG_NEGLIGIBLE, len(set(seen_by.tolist())) == len(seen_by)
+    if sums == [CLICK] and is_single and methods is None:
+        left = Question(subsystem, ()).photons_left(np.abs(outcomes))
+        if left is not None:
+            # With as many clicks as there are photons left, each click is one photon.
+            logs[left < 0], outcomes = -np.inf, np.where(left[:, None], outcomes, np.abs(outcomes))
+        rows = np.flatnonzero(np.isnan(logs) if left is None else left > 0)
+        if len(rows) > 1:
+            own = outcomes if len(rows) == len(outcomes) else outcomes[rows]
+            logs[rows] = tabulated_logs(
+                subsystem, own < 0, np.maximum(own, 0), log_floor, resources
+            )
+    # Rows with the same effects are one question.
+    pending = np.flatnonzero(np.isnan(logs))
+    kinds, kind_of = np.zeros((1, subsystem.modes), int), np.zeros(len(pending), int)
     if sums:
-        kinds, kind_of = distinct_rows(np.maximum(-outcomes, 0))
-    order = np.argsort(kind_of, kind="stable")
-    for kind, rows in zip(kinds, np.split(order, np.cumsum(np.bincount(kind_of))[:-1])):
+        kinds, kind_of = distinct_rows(np.maximum(-outcomes[pending], 0))
+    by_kind = np.split(pending[np.argsort(kind_of, kind="stable")], np.cumsum(np.bincount(kind_of)))
+    for kind, rows in with_progress(
+        zip(kinds, by_kind), lambda _: 1, len(kinds), 1e-3 * len(kinds), resources, "pattern"
+    ):
         effects = {
             tuple(np.flatnonzero(seen_by == seen_by[mode]).tolist()): sums[kind[mode] - 1]
             for mode in np.flatnonzero(kind)
         }
         counted = np.flatnonzero((outcomes[rows] > 0).any(axis=0))
         question, counts = Question(subsystem, counted, effects), outcomes[np.ix_(rows, counted)]
-        logs[rows] = log_joint(question, counts, log_herald + LOG_NEGLIGIBLE, resources, methods)
+        logs[rows] = log_joint(question, counts, log_floor, resources, methods)
     return logs - log_herald
 
 
@@ -95,13 +118,17 @@ def _causes(readouts: Sequence[Readout], readings: Array, resources: Resources) 
     for column, (detector, modes) in enumerate(readouts if len(readings) else ()):
         alike[detector, len(modes)].append(column)
     for (detector, size), columns in alike.items():
-        distinct, where = np.unique(readings[:, columns], return_inverse=True)
-        where = where.reshape(len(readings), -1)
+        where = readings if len(columns) == len(readouts) else readings[:, columns]
+        distinct = np.arange(min(where.max(), 3) + 1)
+        if len(distinct) > 3:
+            distinct, where = np.unique(where, return_inverse=True)
+            where = where.reshape(len(readings), -1)
         ways = [_ways(detector, size, reading, sums, resources) for reading in distinct.tolist()]
         light, weights = (np.concatenate(arrays) for arrays in zip(*ways))
         if len(light) == len(distinct) and size == 1:
-            outcomes[:, starts[columns]] = light[where[patterns], 0]
-            log_weights += weights[where[patterns]].sum(axis=1)
+            where = where if len(patterns) == len(readings) else where[patterns]
+            outcomes[:, starts[columns]] = light[:, 0][where]
+            log_weights += weights[where].sum(axis=1) if weights.any() else 0
             continue
         counts = np.array([len(own) for own, _ in ways])
         for column, own in zip(columns, where.T):
@@ -133,3 +160,18 @@ def _ways(
             blocks.append(np.full((1, size), -1 - sums.index(effect)))
         weights += [log_weight] * len(blocks[-1])
     return np.concatenate(blocks), np.array(weights)
+
+
+def all_probabilities(
+    experiment: Experiment, readouts: Sequence[Readout], sizes: Sequence[int], resources: Resources
+) -> Array:
+    """P[k₀, k₁, ...] for all readings below `sizes`."""
+    if all(readout == Readout(Counting(), readout.modes[:1]) for readout in readouts):
+        marginal = experiment.marginal([readout.modes[0] for readout in readouts])
+        return probability_table(marginal, sizes, resources)
+    size = entry_count(sizes)
+    resources.require(
+        f"An array of {size:.3g} entries", 1e-6 * size, size * (48 * len(sizes) + 200)
+    )
+    readings = np.indices(sizes).reshape(len(sizes), -1).T.copy()
+    return np.exp(log_probabilities(experiment, readouts, readings, resources)).reshape(sizes)

@@ -20,9 +20,9 @@ class Detectors:
 
     def likeliest(self, top: int, max_seconds: float | None) -> Likeliest:
         state = self.state
-        return likeliest(state._experiment, self.readouts, top, max_seconds, state._resources)
+        return likeliest(state._experiment, self.readouts, top, max_seconds, state._limits)
 
     def sample_batches(self, shots: int, seed: int) -> Generator[Array, None, None]:
         """Rows as they are finished; without dark counts, those of `state.sample` for this seed."""
         state, stream = self.state, Seeds(seed).next()
-        return shot_batches(state._experiment, self.readouts, shots, stream, state._resources)
+        return shot_batches(state._experiment, self.readouts, shots, stream, state._limits)

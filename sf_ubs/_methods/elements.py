@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from sf_ubs._checks import Array
-from sf_ubs._methods import cumulants, hafnians, quadrature, recurrences
+from sf_ubs._methods import clicks, cumulants, hafnians, quadrature, recurrences
 from sf_ubs._methods.choice import Plan, by_cheapest
 from sf_ubs._methods.entries import Entries
 from sf_ubs._methods.question import Question
@@ -14,7 +14,13 @@ from sf_ubs._numerics.resources import Resources
 # Offers a plan, or None if it cannot answer this question.
 Method = Callable[[Question, Entries, Trial], Plan[Estimate] | None]
 
-METHODS: Sequence[Method] = (cumulants.plan, recurrences.plan, hafnians.plan, quadrature.plan)
+METHODS: Sequence[Method] = (
+    clicks.plan,
+    cumulants.plan,
+    recurrences.plan,
+    hafnians.plan,
+    quadrature.plan,
+)
 
 
 def estimate(
@@ -49,7 +55,9 @@ def checked_values(
 ) -> Array:
     """The entries, flat, in units of e^`log_unit`."""
     calculation = _calculation(question, entries, log_unit, methods)
-    return error_control.checked_values(calculation, entries.count, resources)
+    return error_control.checked_values(
+        calculation, entries.count, resources, question.first_precision
+    )
 
 
 def checked_logs(
@@ -60,7 +68,9 @@ def checked_logs(
 ) -> Array:
     """The complex logarithms of the entries, which hold any magnitude."""
     calculation = _calculation(question, entries, 0.0, methods)
-    return error_control.checked_logs(calculation, entries.count, resources)
+    return error_control.checked_logs(
+        calculation, entries.count, resources, question.first_precision
+    )
 
 
 def seconds(question: Question, entries: Entries) -> float:

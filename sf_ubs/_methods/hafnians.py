@@ -15,7 +15,7 @@ from sf_ubs._methods.bargmann import BargmannForm
 from sf_ubs._methods.choice import SET_UP_SECONDS, Plan
 from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.question import Question
-from sf_ubs._numerics.error_control import Estimate, Trial
+from sf_ubs._numerics.error_control import Estimate, Source, Trial
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians, rough_seconds
 from sf_ubs._numerics.precision import DOUBLE, Precision
 from sf_ubs._numerics.resources import Resources
@@ -26,39 +26,58 @@ Kernel = Callable[[Array, Array, Array, Precision, Resources], Array]
 
 # Amplitudes with at most this many photons, or without bunching, cancel too little to check.
 _FEW_PHOTONS = 12
-# Above this cost one run must do; the imaginary part of a probability then shows its error.
-_TWIN_SECONDS = 1e-3
 _SMALLEST_SAFE = 1e-280
 
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate]:
     """This method answers every question."""
-    is_listed, is_pure = entries.listed is not None, question.is_pure
-    indices = entries.indices if is_listed else np.array([entries.shape]) // 2
-    if entries.layout is Layout.AMPLITUDES or (is_pure and entries.layout is Layout.DIAGONAL):
-        patterns = question.completed(indices)
-    elif is_pure:
-        patterns = question.completed(indices[:, ::2])
-    else:
-        patterns = _doubled_patterns(question, entries.layout, indices)
-    seconds = mixed_seconds(question, patterns, trial.precision, 1 if is_listed else entries.count)
-    memory = 0.0 if is_listed else entries.count * (96.0 + 24 * patterns.shape[1])
+    if entries.layout is not Layout.AMPLITUDES and not _is_pure(question, entries, trial):
+        return doubled_plan(question, entries, trial)
+    indices, times = _typical(entries)
+    patterns = question.completed(indices[:, :: 2 if entries.layout is Layout.MATRIX else 1])
 
     def run() -> Estimate:
-        trial.resources.require("The list of patterns", 0, memory)
-        form = question.form(trial)
+        trial.resources.require("The list of patterns", 0, _list_bytes(entries, patterns))
         if entries.layout is Layout.AMPLITUDES:
-            return _amplitudes(question, form, entries.indices, trial)
-        if not question.removals and form.is_pure:
-            return _from_amplitudes(question, form, entries, trial)
-        return doubled_hafnians(question, entries, trial, loop_hafnians)
+            return _amplitudes(question, question.form(trial), entries.indices, trial)
+        return _from_amplitudes(question, question.form(trial), entries, trial)
 
-    return Plan(seconds, run, memory, 0 if is_listed else SET_UP_SECONDS)
+    def seconds(precision: Precision) -> float:
+        return mixed_seconds(question, patterns, precision, times)
+
+    cost = seconds(ket_bra.cheapest_precision(trial.precision, seconds))
+    return Plan(
+        cost, run, _list_bytes(entries, patterns), SET_UP_SECONDS * (entries.listed is None)
+    )
+
+
+def _is_pure(question: Question, entries: Entries, trial: Trial) -> bool:
+    """Whether no light goes unseen: none can, or these entries leave no photon over."""
+    if question.removals:
+        return False
+    if entries.layout is Layout.DIAGONAL and entries.listed is not None:
+        seen_all = question.photons_left(entries.listed)
+        if seen_all is not None and not (seen_all > 0).any():
+            return True
+    return question.is_pure and (
+        trial.source is Source.ROUNDED or question.form(trial, DOUBLE).is_pure
+    )
+
+
+def _typical(entries: Entries) -> tuple[Array, int]:
+    """Indices that cost what the entries do when each is taken so many times."""
+    if entries.listed is None:
+        return np.array([entries.shape]) // 2, entries.count
+    return entries.listed, 1
+
+
+def _list_bytes(entries: Entries, patterns: Array) -> float:
+    return entries.count * (96.0 + 24 * patterns.shape[1]) * (entries.listed is None)
 
 
 def mixed_seconds(question: Question, patterns: Array, precision: Precision, times: int) -> float:
     """The estimated time for `patterns`, each taken `times`, on every term of the question."""
-    each = rough_seconds(patterns, int(question.term_count), question.has_loops, precision)
+    each = rough_seconds(patterns, question.term_count, question.has_loops, precision)
     return float(each.sum()) * times + ket_bra.removal_seconds(question, precision)
 
 
@@ -76,12 +95,13 @@ def _amplitudes(question: Question, form: BargmannForm, indices: Array, trial: T
     values /= powers
     totals = patterns.sum(axis=1)
     cancels = (totals > _FEW_PHOTONS) & (patterns.max(axis=1, initial=0) > 1) & (values != 0)
-    errors = _underflow_errors(values, form, totals, precision)
+    errors = _underflow_errors(np.abs(values), question, totals, precision)
     if (terms := len(question.amplitudes)) > 1:
-        errors, cancels = errors.reshape(-1, terms).max(axis=1), np.True_
+        errors, cancels = errors.reshape(-1, terms).max(axis=1), np.ones(len(indices), bool)
     values = values.reshape(-1, terms) @ precision.array(question.amplitudes)
-    doubted = bool(question.experiment.heralds) or question.doubts_circuit(trial)
-    return Estimate(values, errors, form.log_c, needs_twin=cancels | doubted)
+    doubted = question.doubts_circuit(trial)
+    needs_twin = cancels | doubted | bool(question.experiment.heralds)
+    return Estimate(values, errors, form.log_c, needs_twin=needs_twin, doubts_circuit=doubted)
 
 
 def _from_amplitudes(
@@ -100,14 +120,12 @@ def _from_amplitudes(
     scaled = found.values / unit
     values, errors = scaled[ket] * precision.conjugate(scaled[bra]), found.errors[ket]
     errors = errors + found.errors[bra]
-    if precision is DOUBLE:
-        errors[(np.abs(values) < _SMALLEST_SAFE) & (sizes[ket] > 0) & (sizes[bra] > 0)] = np.inf
+    errors[(np.abs(values) < _smallest_safe(precision)) & (sizes[ket] > 0) & (sizes[bra] > 0)] = (
+        np.inf
+    )
     log_scale = 2 * (found.log_scale + precision.log(unit)[0]).real
-    return Estimate(values, errors, log_scale, needs_twin=_either(found.needs_twin, ket, bra))
-
-
-def _either(flags: Array, ket: Array, bra: Array) -> Array:
-    return flags[ket] | flags[bra] if flags.ndim else flags
+    needs_twin = found.needs_twin[ket] | found.needs_twin[bra]
+    return found._replace(values=values, errors=errors, log_scale=log_scale, needs_twin=needs_twin)
 
 
 def _doubled_patterns(question: Question, layout: Layout, indices: Array) -> Array:
@@ -130,32 +148,79 @@ def fixed_patterns(question: Question) -> Array:
     return _doubled_patterns(question, Layout.MATRIX, np.zeros((1, 0), np.int64))
 
 
-def doubled_hafnians(
-    question: Question, entries: Entries, trial: Trial, kernel: Kernel
-) -> Estimate:
-    """The entries with ket and bra together, and with `kernel` for the loop hafnians."""
-    precision, resources = trial.precision, trial.resources
-    patterns = _doubled_patterns(question, entries.layout, entries.indices)
-    seconds = mixed_seconds(question, patterns, precision, 1)
-    real = entries.layout is Layout.DIAGONAL and question.is_hermitian
-    factors = trial.gauge(len(question.variables))
-    weights, powers = (
-        input_weights(question, factors[len(question.indexed) :], precision),
-        np.ones(1),
+def contracted(values: Array, weights: Array, precision: Precision) -> Array:
+    """Sum the last axis, which runs over the pairs of terms of the inputs, with their `weights`."""
+    if len(weights) == 1:
+        return values[..., 0]
+    rows = values.reshape(-1, len(weights)).T
+    return precision.weighted_sum(weights, rows).reshape(values.shape[:-1])
+
+
+def doubled_plan(
+    question: Question,
+    entries: Entries,
+    trial: Trial,
+    kernel: Kernel | None = None,
+    tabulated: int = 0,
+) -> Plan[Estimate]:
+    """The entries with ket and bra together, and with any other `kernel` for the loop hafnians.
+
+    `tabulated` is as in `ket_bra.summed`.
+    """
+    indices, times = _typical(entries)
+    typical, resources = _doubled_patterns(question, entries.layout, indices), trial.resources
+
+    def seconds_in(precision: Precision) -> float:
+        return mixed_seconds(question, typical, precision, times)
+
+    precision = (
+        trial.precision if kernel else ket_bra.cheapest_precision(trial.precision, seconds_in)
     )
-    if entries.layout is Layout.MATRIX:
-        powers = _powers(factors, entries.indices[:, ::2] - entries.indices[:, 1::2])
+    seconds, real = (
+        seconds_in(precision),
+        entries.layout is Layout.DIAGONAL and question.is_hermitian,
+    )
+    memory = (
+        _list_bytes(entries, typical) + 2.0**tabulated * entries.count * 4 * precision.number_bytes
+    )
 
-    def evaluate(A: Array, b: Array) -> Array:
-        values = kernel(A, b, patterns, precision, resources)
-        return values.reshape(len(A), entries.count, -1) @ weights / powers
+    def run() -> Estimate:
+        resources.require("The list of patterns", 0, memory)
+        patterns = _doubled_patterns(question, entries.layout, entries.indices)
+        factors = trial.gauge(len(question.variables))
+        weights = input_weights(question, factors[len(question.indexed) :], trial.precision)
 
-    alone = real and seconds > _TWIN_SECONDS * entries.count
-    found = ket_bra.summed(question, trial, factors, evaluate, seconds=seconds, alone=alone)
-    degrees = patterns.sum(axis=1).reshape(entries.count, -1).max(axis=1)
-    degrees += 2 * sum(each.effect.fewest_photons for each in question.removals)
-    underflow = _underflow_errors(found.values, question.form(trial), degrees, precision)
-    return found._replace(errors=found.errors + underflow, is_real=real)
+        def evaluate(A: Array, b: Array) -> Array:
+            values = (kernel or loop_hafnians)(A, b, patterns, precision, resources)
+            return contracted(values.reshape(len(A), entries.count, -1), weights, precision)
+
+        alone = real and seconds > ket_bra.TWIN_SECONDS * entries.count
+        batch = int(2**21 // len(patterns)) + 1
+        found = ket_bra.summed(
+            question,
+            trial,
+            factors,
+            evaluate,
+            precision,
+            tabulated=tabulated,
+            seconds=seconds,
+            alone=alone,
+            batch=batch,
+        )
+        values, errors = found.values, found.errors
+        if entries.layout is Layout.MATRIX:
+            powers = _powers(factors, entries.indices[:, 1::2] - entries.indices[:, ::2])
+            values, errors = (
+                precision.product(values, powers),
+                errors * np.abs(trial.range.array(powers)),
+            )
+        degrees = patterns.sum(axis=1).reshape(entries.count, -1).max(axis=1)
+        degrees += 2 * sum(each.effect.fewest_photons for each in question.removals)
+        sizes, degrees = np.abs(precision.rounded(values)), np.tile(degrees, 2**tabulated)
+        errors = errors + _underflow_errors(sizes, question, degrees, precision)
+        return found._replace(values=values, errors=errors, is_real=real)
+
+    return Plan(seconds, run, memory, SET_UP_SECONDS * (entries.listed is None))
 
 
 def _powers(factors: Array, exponents: Array) -> Array:
@@ -163,16 +228,23 @@ def _powers(factors: Array, exponents: Array) -> Array:
     return (factors[used] ** exponents[:, used]).prod(axis=1)
 
 
+def _smallest_safe(precision: Precision) -> float:
+    """Below this, the last double of a number may have underflowed."""
+    return precision.limbs and _SMALLEST_SAFE * 2.0 ** (precision.bits - DOUBLE.bits)
+
+
 def _underflow_errors(
-    values: Array, form: BargmannForm, degrees: Array, precision: Precision
+    sizes: Array, question: Question, degrees: Array, precision: Precision
 ) -> Array:
-    """Infinity for tiny values in double precision, unless no product of entries is that small."""
-    errors = np.zeros(len(values))
-    if precision is DOUBLE and (tiny := np.abs(values) < _SMALLEST_SAFE).any():
+    """Infinity for values near the end of the range, unless no product of entries is that small."""
+    errors, smallest = np.zeros(len(sizes)), _smallest_safe(precision)
+    if (tiny := sizes < smallest).any():
         # Each index takes an entry of its own; these are the largest that the weakest index has.
-        reach = np.maximum(np.sqrt(np.abs(form.A).max(axis=1, initial=0)), np.abs(form.b))
-        reach = np.maximum(reach, np.abs(form.Z).max(axis=1, initial=0))
+        A, b, Z = (np.abs(DOUBLE.array(array)) for array in question.rounded_form[:3])
+        reach = np.maximum(
+            np.sqrt(A.max(axis=1, initial=0)), np.maximum(b, Z.max(axis=1, initial=0))
+        )
         weakest = min(reach[reach > 0].min(initial=1), 1)
         log_products = degrees * (np.log(weakest) - np.log1p(degrees) / 2)
-        errors[tiny & (log_products < np.log(_SMALLEST_SAFE))] = np.inf
+        errors[tiny & (log_products < np.log(smallest))] = np.inf
     return errors

@@ -5,7 +5,6 @@ of 2^c Gaussians.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,21 +12,19 @@ from sf_ubs._checks import Array
 from sf_ubs._methods.bargmann import BargmannForm
 from sf_ubs._methods.question import Question, Removal
 from sf_ubs._numerics.error_control import Estimate, Trial
+from sf_ubs._numerics.gaussian_integrals import Gaussians, integrated
 from sf_ubs._numerics.linear_algebra import adjoint
+from sf_ubs._numerics.packed import worth_packing
 from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.subsets import subset_sums
 from sf_ubs._numerics.workers import with_progress
 
 _BATCH_BYTES = 2**23
 # Each of its first powers has a large imaginary part, so an error of any low order shows.
 _COMPLEX_STEP = np.exp(1.2j)
-
-
-class Gaussians(NamedTuple):
-    """Σ weight · exp(y A y / 2 + b y), where y = (y₀, y₀′, y₁, y₁′, ...), over axis 0."""
-
-    A: Array
-    b: Array
-    weights: Array
+# Above this cost for each result, one run must do where its imaginary part shows the error.
+TWIN_SECONDS = 1e-3
 
 
 def doubled(form: BargmannForm, factors: Array, precision: Precision) -> Gaussians:
@@ -50,51 +47,48 @@ def with_inverses(factors: Array) -> Array:
     return np.stack((factors, 1 / factors), axis=1).ravel()
 
 
-def _integrated(gaussians: Gaussians, x: Any, precision: Precision) -> Gaussians:
-    """The Gaussian integral over the last pair of variables, weighted by x^n̂."""
-    A, b, weights = gaussians
-    if x == 0:
-        return Gaussians(A[:, :-2, :-2], b[:, :-2], weights)
-    x = precision.array([x])
-    ket, bra, cross = x * A[:, -2, -2], x * A[:, -1, -1], 1 - x * A[:, -2, -1]
-    determinant = cross * cross - ket * bra
-    covariance = np.stack((bra, cross, cross, ket), axis=1) * (x / determinant)[:, None]
-    covariance = covariance.reshape(-1, 2, 2)
-    pull = A[:, :-2, -2:] @ covariance
-    weights, loops = weights / precision.sqrt(determinant), b[:, :-2]
-    if (b[:, -2:] != 0).any():
-        tail = b[:, -2:, None]
-        weights = weights * precision.exp((tail * (covariance @ tail)).sum(axis=(1, 2)) / 2)
-        loops = loops + (pull @ tail)[:, :, 0]
-    return Gaussians(A[:, :-2, :-2] + pull @ A[:, -2:, :-2], loops, weights)
-
-
-def _removed(
-    gaussians: Gaussians, removals: Sequence[Removal], trial: Trial
-) -> Iterator[Gaussians]:
-    """Batches of what remains once the last variables are removed."""
-    precision = trial.precision
-    for done, (variables, effect) in enumerate(reversed(removals), 1):
-        trial.resources.stop_if_cancelled()
-        branches = []
-        for weight, x in effect.terms:
-            branch = gaussians._replace(weights=gaussians.weights * precision.array([weight]))
-            for _ in variables:
-                branch = _integrated(branch, x, precision)
-            branches.append(branch)
-        if len(branches) > 1 and gaussians.A.size * precision.number_bytes > _BATCH_BYTES:
-            for branch in branches:
-                yield from _removed(branch, removals[: len(removals) - done], trial)
-            return
-        gaussians = Gaussians(*(np.concatenate(arrays) for arrays in zip(*branches)))
-    yield gaussians
+def cheapest_precision(precision: Precision, seconds: Callable[[Precision], float]) -> Precision:
+    """`precision`, packed if the job whose time `seconds` estimates is worth it."""
+    return precision if precision is DOUBLE else worth_packing(precision, seconds(precision))
 
 
 def removal_seconds(question: Question, precision: Precision) -> float:
     """The estimated time to remove the question's variables."""
-    kept = len(question.indexed) + question.fixed.shape[1]
-    operations = 8 * (kept + 2) ** 2 * (2 * question.term_count + len(question.removals) ** 2)
-    return bool(question.removals) * operations * precision.operation_seconds
+    kept, removed = len(question.indexed) + question.fixed.shape[1], len(question.removed)
+    operations = 4 * (kept + 2) ** 2 * question.term_count + 8 * removed * (kept + removed) ** 2
+    return bool(removed) * operations * precision.operation_seconds
+
+
+def _removed(
+    gaussians: Gaussians,
+    cells: Array,
+    removals: Sequence[Removal],
+    tabulated: int,
+    precision: Precision,
+    resources: Resources,
+) -> Iterator[tuple[Gaussians, Array]]:
+    """Batches of what remains once the last variables are removed, with their table cells."""
+    for index, (variables, effect) in reversed(list(enumerate(removals))):
+        resources.stop_if_due()
+        branches = []
+        for weight, x in effect.terms:
+            branch, own_cells = gaussians, cells
+            if index < tabulated:
+                own_cells = cells + (x != 0) * 2 ** (tabulated - 1 - index)
+            elif weight != 1:
+                weights = precision.product(branch.weights, precision.array([weight]))
+                branch = branch._replace(weights=weights)
+            for _ in variables:
+                branch = integrated(branch, x, precision)
+            branches.append((*branch, own_cells))
+        if len(branches) > 1 and gaussians.A.size * precision.number_bytes > _BATCH_BYTES:
+            for *arrays, own_cells in branches:
+                rest = Gaussians(*arrays), own_cells, removals[:index], tabulated
+                yield from _removed(*rest, precision, resources)
+            return
+        *arrays, cells = (np.concatenate(arrays) for arrays in zip(*branches))
+        gaussians = Gaussians(*arrays)
+    yield gaussians, cells
 
 
 def summed(
@@ -102,39 +96,57 @@ def summed(
     trial: Trial,
     factors: Array,
     evaluate: Callable[[Array, Array], Array],
+    precision: Precision,
     *,
     seconds: float = 0.0,
     batch: int = 2**30,
     alone: bool = False,
+    tabulated: int = 0,
 ) -> Estimate:
     """Σ weight · `evaluate`(A, b) over the Gaussians that the question's removals leave.
 
     Args:
         factors: The gauge, which the caller must undo on the variables that remain.
         evaluate: Gives a row of results for each of at most `batch` Gaussians.
+        precision: That of the arrays that `evaluate` takes and gives: the trial's, or it packed.
         seconds: The estimated time, which decides whether progress is shown.
         alone: For real results too costly for a twin. Their imaginary part then shows the error,
             and the twin's form enters as a complex step.
+        tabulated: This many of the first removals are clicks that may each happen or not. The
+            results of all their patterns follow each other, the first one's bit highest.
     """
-    precision, form = trial.precision, question.form(trial)
-    start, log_scale = doubled(form, factors, precision), 2 * form.log_c.real
-    if alone and question.doubts_circuit(trial):
-        other = question.form(trial._replace(is_twin=True))
-        end = doubled(other, factors, precision)
-        end.weights[:] += 2 * other.log_c.real - log_scale
-        start = Gaussians(*(x + _COMPLEX_STEP * (y - x) for x, y in zip(start, end)))
-    count, total, sizes = question.term_count, np.zeros(()), np.zeros(())
+    form, resources, count = question.form(trial), trial.resources, question.term_count
     if count > 1:
         job = f"A sum over {count:.4g} click terms"
-        trial.resources.require(job + " in high precision" * (precision is not DOUBLE), seconds)
-    batches = _removed(start, question.removals, trial)
-    for whole in with_progress(
-        batches, lambda each: len(each.weights), count, seconds * (count > 1), trial.resources
+        resources.require(job + " in high precision" * (precision is not DOUBLE), seconds)
+    start, log_scale = doubled(form, factors, trial.precision), 2 * form.log_c.real
+    if alone and question.doubts_circuit(trial):
+        other = question.form(trial._replace(is_twin=True))
+        end = doubled(other, factors, trial.precision)
+        end.weights[:] += 2 * other.log_c.real - log_scale
+        start = Gaussians(*(x + _COMPLEX_STEP * (y - x) for x, y in zip(start, end)))
+    start = Gaussians(*map(precision.array, start))
+    batches = _removed(start, np.zeros(1, int), question.removals, tabulated, precision, resources)
+    totals = sizes = None
+    for whole, cells in with_progress(
+        batches, lambda each: len(each[1]), count, seconds * (count > 1), resources
     ):
-        for first in range(0, len(whole.weights), batch):
-            A, b, weights = (array[first : first + batch] for array in whole)
-            values = weights[:, None] * evaluate(A, b)
-            # NumPy adds in pairs, which is more accurate, only along the last axis.
-            total = total + np.ascontiguousarray(values.T).sum(axis=1)
-            sizes = sizes + np.abs(values).sum(axis=0)
-    return Estimate(total, sizes * precision.rounding, log_scale, needs_twin=not alone)
+        for first in range(0, len(cells), batch):
+            resources.stop_if_due()
+            A, b, weights, own = (array[first : first + batch] for array in (*whole, cells))
+            values = evaluate(A, b)
+            magnitudes = [np.abs(precision.rounded(array)) for array in (weights, values)]
+            if totals is None or sizes is None:
+                totals = precision.zeros((2**tabulated, values.shape[1]))
+                sizes = np.zeros(totals.shape, magnitudes[1].dtype)
+            precision.add_rows(totals, own, weights, values)
+            DOUBLE.add_rows(sizes, own, *magnitudes)
+    assert totals is not None and sizes is not None
+    return Estimate(
+        subset_sums(totals, -1, precision).ravel() if tabulated else totals[0],
+        subset_sums(sizes, 1).ravel() * precision.rounding,
+        log_scale,
+        needs_twin=not alone,
+        doubts_circuit=question.doubts_circuit(trial),
+        precision=precision,
+    )

@@ -17,7 +17,7 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._methods.choice import Plan
 from sf_ubs._methods.entries import Entries
-from sf_ubs._methods.hafnians import doubled_hafnians
+from sf_ubs._methods.hafnians import doubled_plan
 from sf_ubs._methods.question import Question
 from sf_ubs._numerics.error_control import Estimate, Trial
 from sf_ubs._numerics.hafnian import walks
@@ -85,7 +85,7 @@ def _series_loop_hafnian(
     resources: Resources,
 ) -> Array:
     """lhaf(G repeated) / √repeats! by the recurrence of `walks`, with series for numbers."""
-    places, counts, _ = walks.pair_up.py_func(repeats)
+    places, counts = walks.pair_up.py_func(repeats)
     one = np.zeros((series.size, 1, 1), G.dtype)
     one[0] = 1
     G = np.pad(G, ((0, 0), (0, 1), (0, 1)))[:, places[:, None], places]
@@ -99,7 +99,7 @@ def _series_loop_hafnian(
         rows = np.concatenate((G[:, :size, :size], loops[:, 0, :size, None]), axis=2)
         weights = np.zeros((series.size, kinds, below, size), G.dtype)
         for state in range(below * count):
-            resources.stop_if_cancelled()
+            resources.stop_if_due()
             held = np.flatnonzero(state // strides[pairs] % (counts[pairs] + 1))
             earlier = weights[:, :, (state - strides[held // 2]) % below, held]
             sources = np.concatenate((table[state].repeat(kinds, axis=1), earlier), axis=2)
@@ -141,6 +141,6 @@ def _taylor_coefficients(
 
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate]:
-    """This method is only used when asked for, so its cost is of no account."""
+    """This method is only used when it is asked for."""
     kernel = partial(_taylor_coefficients, int(np.count_nonzero(question.experiment.photons)))
-    return Plan(0.0, lambda: doubled_hafnians(question, entries, trial, kernel))
+    return doubled_plan(question, entries, trial, kernel)

@@ -46,7 +46,7 @@ def quadrature_seconds(experiment: Experiment, degree: int, entries: float) -> f
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
     experiment, indexed = question.experiment, question.indexed.tolist()
-    removed = [row for removal in question.removals for row in removal.variables]
+    removed = question.removed
     powers = [x for removal in question.removals for _, x in removal.effect.terms]
     if (
         not 0 < experiment.rows <= _MOST_ROWS
@@ -183,7 +183,7 @@ def _weighted_points(
     for start in with_progress(
         starts, lambda start: min(_POINTS, count - start), count, seconds, resources
     ):
-        resources.stop_if_cancelled()
+        resources.stop_if_due()
         flat = np.arange(start, min(start + _POINTS, count))
         indices = np.stack(np.unravel_index(flat, shape), axis=1)
         y = nodes[indices] @ whitening + centre

@@ -13,8 +13,8 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._methods.bargmann import BargmannForm, doubtful_entries, exact_form, form_of
 from sf_ubs._model.effects import TRACE, Count, PowerSum
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.error_control import Source, Trial
-from sf_ubs._numerics.precision import DOUBLE
+from sf_ubs._numerics.error_control import Source, Trial, foreseen
+from sf_ubs._numerics.precision import DOUBLE, Precision
 
 # Tracing a mode out divides by 1 − |A| ≈ 1/n̄, which multiplies the rounding error by n̄.
 _BRIGHTEST_TRACED = 1e6
@@ -77,8 +77,8 @@ class Question:
         # Single terms come last and so are done first, before the sums multiply the terms.
         self.removals = sorted(removals, key=lambda removal: len(removal.effect.terms) == 1)
         inputs = range(experiment.rows, experiment.rows + len(states))
-        removed = (variable for removal in self.removals for variable in removal.variables)
-        self.variables = np.array([*self.indexed, *self.counted, *inputs, *removed], int)
+        self.removed = [variable for removal in self.removals for variable in removal.variables]
+        self.variables = np.array([*self.indexed, *self.counted, *inputs, *self.removed], int)
         terms = list(itertools.product(*states))
         self.fixed = np.array([(*self.counted.values(), *term) for term in terms], np.int64)
         self.amplitudes = [math.prod(map(dict.__getitem__, states, term)) for term in terms]
@@ -87,6 +87,12 @@ class Question:
     def term_count(self) -> float:
         """The number of Gaussians that the removals leave."""
         return 2.0 ** min(sum(math.log2(len(each.effect.terms)) for each in self.removals), 400)
+
+    @property
+    def first_precision(self) -> Precision:
+        """The one that its clicks are foreseen to need."""
+        sums = [each.variables for each in self.removals if each.effect.fewest_photons]
+        return precision_for_clicks(self.experiment, [rows[0] for rows in sums if len(rows) == 1])
 
     @property
     def is_hermitian(self) -> bool:
@@ -128,36 +134,51 @@ class Question:
         """Whether amplitudes answer it, so that ket and bra need not be taken together."""
         return not self.removals and self.rounded_form.is_pure
 
+    def photons_left(self, counts: Array) -> Array | None:
+        """The most photons that each row of `counts` leaves unaccounted for; None if any number."""
+        if not (self.experiment.is_passive and self._has_own_inputs):
+            return None
+        seen = sum(self.counted.values()) + sum(
+            each.effect.fewest_photons for each in self.removals
+        )
+        return self.experiment.photons.sum() - seen - counts.sum(axis=1)
+
     def keeps_photon_number(self, counts: Array) -> Array:
         """False for counts that need more photons than a passive circuit has, or that lose some."""
-        experiment = self.experiment
-        if not (experiment.is_passive and self._has_own_inputs):
+        experiment, left = self.experiment, self.photons_left(counts)
+        if left is None:
             return np.ones(len(counts), bool)
-        seen = counts.sum(axis=1) + sum(self.counted.values())
-        seen += sum(removal.effect.fewest_photons for removal in self.removals)
         lossy = experiment.has_noise or len(experiment.inputs) > experiment.rows
-        if lossy or self.removals or not experiment.has_fock_inputs:
-            return seen <= experiment.photons.sum()
-        return seen == experiment.photons.sum()
+        return left >= 0 if lossy or self.removals or not experiment.has_fock_inputs else left == 0
 
     def doubts_circuit(self, trial: Trial) -> bool:
         """Whether the twin of `trial` has a form of its own."""
         return trial.source is Source.DISTURBED and self.is_delicate
 
-    def form(self, trial: Trial) -> BargmannForm:
-        """The form over `variables` that `trial` computes from, in its precision."""
+    def form(self, trial: Trial, precision: Precision | None = None) -> BargmannForm:
+        """The form over `variables` that `trial` computes from, by default in its precision."""
         form = self.rounded_form
         if trial.source is Source.EXACT:
             form = exact_form(self.experiment, self._inputs, trial.resources).take(self.variables)
         elif trial.is_twin and self.doubts_circuit(trial):
             form = form_of(self.experiment.disturbed(), self._inputs).take(self.variables)
-        A, b, Z, log_c = (trial.precision.array(each) for each in (*form[:3], [form.log_c]))
-        return BargmannForm(A, b, Z, log_c[0])
+        A, b, Z = map((precision or trial.precision).array, form[:3])
+        return BargmannForm(A, b, Z, trial.precision.array([form.log_c])[0])
 
     def completed(self, patterns: Array) -> Array:
         """Each of `patterns` on the indexed variables, followed by each row of `fixed` in turn."""
         count, terms = len(patterns), len(self.fixed)
         return np.hstack((patterns.repeat(terms, axis=0), np.tile(self.fixed, (count, 1))))
+
+
+def precision_for_clicks(experiment: Experiment, rows: Sequence[int] | Array) -> Precision:
+    """The terms of a click of chance p are about 1/p times its result.
+
+    Correlations make many clicks likelier than that, and a precision too high costs far more than
+    one too low. So only a part of the loss is foreseen.
+    """
+    means = np.maximum(experiment.mean_photons[rows], 1e-300) if len(rows) else np.zeros(0)
+    return foreseen(0.7 * np.log10(1 + 1 / means).sum())
 
 
 def require_traceable(experiment: Experiment) -> None:

@@ -11,7 +11,7 @@ from sf_ubs._methods.choice import Plan
 from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.question import Question
 from sf_ubs._numerics.error_control import Estimate, Trial
-from sf_ubs._numerics.hafnian.tables import walk_seconds, walk_tables
+from sf_ubs._numerics.hafnian.tables import state_count, table_seconds, walk_tables
 from sf_ubs._numerics.hermite import hermite_table
 from sf_ubs._numerics.precision import Precision
 from sf_ubs._numerics.resources import entry_count
@@ -47,18 +47,21 @@ def _fixed_slice(
     return table[tuple(fixed)]
 
 
-def _ungauged(array: Array, factors: Array) -> Array:
-    """Undo a gauge on a table of coefficients."""
+def _ungauged(table: Array, factors: Array, precision: Precision) -> Array:
+    """Undo a gauge on the first axes of a table of coefficients."""
     for axis, factor in enumerate(factors):
-        powers = np.cumprod(np.full(array.shape[axis], 1 / factor)) * factor
-        array = array * powers.reshape(-1, *[1] * (array.ndim - axis - 1))
-    return array
+        powers = np.cumprod(np.full(table.shape[axis], 1 / factor)) * factor
+        table = precision.product(table, powers.reshape(-1, *[1] * (table.ndim - axis - 1)))
+    return table
 
 
 def _ket_plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate]:
-    precision, (fixed,) = trial.precision, question.fixed
-    sizes = entries.shape
-    seconds, memory = _hermite_cost([*sizes, *(fixed + 1)], 1, precision)
+    (fixed,), sizes = question.fixed, entries.shape
+    box = [*sizes, *(fixed + 1)]
+    precision = ket_bra.cheapest_precision(
+        trial.precision, lambda own: _hermite_cost(box, 1, own)[0]
+    )
+    seconds, memory = _hermite_cost(box, 1, precision)
 
     def run() -> Estimate:
         trial.resources.require("A ket", 2 * seconds, memory)
@@ -66,17 +69,27 @@ def _ket_plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estima
         if trial.is_twin:
             factors = trial.gauge(len(b))
             A, b = A * np.outer(factors, factors), b * factors
-        ket = _fixed_slice(A, b, sizes, fixed, precision)
+        ket = _fixed_slice(precision.array(A), precision.array(b), sizes, fixed, precision)
         if trial.is_twin:
-            ket = _ungauged(ket, factors[: len(sizes)]) / factors[len(sizes) :].repeat(fixed).prod()
-        return Estimate(entries.picked(ket), log_scale=log_c)
+            ket = _ungauged(ket, factors[: len(sizes)], precision)
+            ket = precision.product(
+                ket, 1 / factors[None, len(sizes) :].repeat(fixed, 1).prod(axis=1)
+            )
+        doubted = question.doubts_circuit(trial)
+        return Estimate(
+            entries.picked(ket), 0.0, log_c, doubts_circuit=doubted, precision=precision
+        )
 
     return Plan(seconds, run, memory)
 
 
 def _matrix_plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate]:
-    precision, fixed = trial.precision, question.fixed[0].repeat(2)
-    seconds, memory = _hermite_cost([*entries.shape, *(fixed + 1)], question.term_count, precision)
+    fixed, terms = question.fixed[0].repeat(2), question.term_count
+    box = [*entries.shape, *(fixed + 1)]
+    precision = ket_bra.cheapest_precision(
+        trial.precision, lambda own: _hermite_cost(box, terms, own)[0]
+    )
+    seconds, memory = _hermite_cost(box, terms, precision)
 
     def run() -> Estimate:
         trial.resources.require("A density matrix", 2 * seconds, memory)
@@ -85,9 +98,11 @@ def _matrix_plan(question: Question, entries: Entries, trial: Trial) -> Plan[Est
 
         def evaluate(A: Array, b: Array) -> Array:
             table = _fixed_slice(A[0], b[0], entries.shape, fixed, precision)
-            return entries.picked(_ungauged(table, free))[None]
+            return entries.picked(_ungauged(table, free, precision))[None]
 
-        return ket_bra.summed(question, trial, factors, evaluate, seconds=seconds, batch=1)
+        return ket_bra.summed(
+            question, trial, factors, evaluate, precision, seconds=seconds, batch=1
+        )
 
     return Plan(seconds, run, memory)
 
@@ -96,12 +111,17 @@ def walk_plan(
     question: Question, entries: Entries, trial: Trial, *, together: bool
 ) -> Plan[Estimate]:
     """Probabilities of all counts; or, `together`, of the total over all the indexed rows."""
-    precision, head = trial.precision, len(question.indexed) * together
+    head, terms = len(question.indexed) * together, question.term_count
     free = [entries.shape[0] - 1] * head or [size - 1 for size in entries.shape]
     counts = np.array([*free, *question.fixed[0]], np.int64)
-    states, batch = entry_count(counts[max(head - 1, 0) :] + 1), 2 * question.term_count
-    seconds = float(walk_seconds(batch * states, len(counts), 1, question.has_loops, precision))
-    seconds, memory = seconds + 5e-8 * entries.size * batch, _BYTES_PER_ENTRY * entries.size
+
+    def seconds_in(precision: Precision) -> float:
+        walks = table_seconds(counts, head, terms, question.has_loops, precision)
+        return walks + ket_bra.removal_seconds(question, precision) + 5e-8 * entries.size * terms
+
+    precision = ket_bra.cheapest_precision(trial.precision, seconds_in)
+    alone = seconds_in(precision) > ket_bra.TWIN_SECONDS * entries.size
+    seconds, memory = seconds_in(precision) * (2 - alone), _BYTES_PER_ENTRY * entries.size
 
     def evaluate(A: Array, b: Array) -> Array:
         tables = walk_tables(A, b, counts, head, precision, trial.resources)
@@ -112,8 +132,13 @@ def walk_plan(
 
     def run() -> Estimate:
         trial.resources.require("A table of probabilities", seconds, memory)
-        factors, step = trial.gauge(len(question.variables)), int(2**22 // states) + 1
-        found = ket_bra.summed(question, trial, factors, evaluate, seconds=seconds, batch=step)
+        factors, step = (
+            trial.gauge(len(question.variables)),
+            int(2**22 // state_count(counts, head)) + 1,
+        )
+        found = ket_bra.summed(
+            question, trial, factors, evaluate, precision, seconds=seconds, batch=step, alone=alone
+        )
         return found._replace(is_real=True)
 
     return Plan(seconds, run, memory)

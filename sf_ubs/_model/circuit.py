@@ -112,7 +112,7 @@ class History:
         )
         gaussian_map = GaussianMap(self.modes, precision)
         for event in events:
-            resources.stop_if_cancelled()
+            resources.stop_if_due()
             fold(gaussian_map, event, precision)
         (again,) = gaussian_map.versions(self.names, first.heralds, self.serials)
         return replace(again, inputs=first.inputs)

@@ -11,10 +11,11 @@ from numba import njit
 from sf_ubs._checks import Array
 
 _TEXTS = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
-_SOURCES = hashlib.sha256(b"".join(text for text in _TEXTS if b"@kernel" in text)).hexdigest()
+_COMPILED = (text for text in _TEXTS if b"@kernel" in text or b"llvmlite" in text)
+_SOURCES = hashlib.sha256(b"".join(_COMPILED)).hexdigest()
 
 # For a step of an inner loop, where a call and its reference counts would cost more than the work.
-inlined = njit(inline="always")
+inlined = njit(inline="always", error_model="numpy")
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -7,7 +7,7 @@ could matter, the twin also starts from a circuit that was disturbed in its last
 """
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from enum import Enum
 from typing import Any, NamedTuple
 
@@ -15,7 +15,7 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.precision import DOUBLE, Precision, with_bits
 from sf_ubs._numerics.resources import Resources
 
 RELATIVE_ERROR = 1e-10
@@ -50,6 +50,11 @@ class Trial(NamedTuple):
     source: Source = Source.ROUNDED
     is_twin: bool = False
 
+    @property
+    def range(self) -> Precision:
+        """The plainest precision that holds every number of this trial."""
+        return DOUBLE if self.precision.limbs else self.precision
+
     def gauge(self, size: int) -> Array:
         """Factors near 1 for `size` variables, which change the rounding and nothing else."""
         steps = np.arange(1, size + 1) * (0.7548776662 + 0.5698402910 * self.is_twin)
@@ -64,7 +69,9 @@ class Estimate(NamedTuple):
         log_floor: A result is also good enough if its error is below e^`log_floor`.
         is_real: The results should be real, so an imaginary part is an error.
         needs_twin: Whether, or for which values, `errors` is not the whole story.
+        doubts_circuit: Whether the disturbed circuit has a share in the errors.
         slack: How far the effect of the disturbance may pass the floor.
+        precision: That of `values`, if they may be packed.
     """
 
     values: Array
@@ -73,7 +80,24 @@ class Estimate(NamedTuple):
     log_floor: Any = LOG_NEGLIGIBLE
     is_real: bool = False
     needs_twin: Any = True
+    doubts_circuit: bool = True
     slack: float = 1000
+    precision: Precision | None = None
+
+    def unpacked(self) -> "Estimate":
+        """The same with values that have operators, and all their digits."""
+        values = self.values if self.precision is None else self.precision.unpacked(self.values)
+        return self._replace(values=values, precision=None)
+
+    def rounded(self, trial: Trial) -> "Estimate":
+        """The same in `trial.range`, which is enough once nothing more can cancel."""
+        if not trial.precision.limbs:
+            return self
+        values = self.values if self.precision is None else self.precision.rounded(self.values)
+        errors, log_scale = np.asarray(self.errors, float), complex(self.log_scale)
+        return self._replace(
+            values=DOUBLE.array(values), errors=errors, log_scale=log_scale, precision=None
+        )
 
     def in_unit(self, log_unit: Any, precision: Precision) -> "Estimate":
         """The same results with another `log_scale`."""
@@ -91,30 +115,38 @@ class Estimate(NamedTuple):
         return (sizes < math.inf) & (self.errors <= allowed)
 
 
-# Gives the results whose indices it is given.
-Calculation = Callable[[Trial, Array], Estimate]
+# Gives the results whose indices it is given, or None to leave them to another calculation.
+Calculation = Callable[[Trial, Array], Estimate | None]
 
 
-def precisions(first: Precision = DOUBLE) -> Iterator[Precision]:
-    """Ever higher precisions, and an error after the last."""
-    while first.bits <= _MOST_BITS:
-        yield first
-        first = first.higher()
-    raise ResourceLimitError(
-        f"This result cancels beyond {_MOST_BITS} bits. Ask about fewer photons."
-    )
+def raised(precision: Precision, *, out_of_range: bool = False) -> Precision:
+    """The next precision to try, or an error after the last."""
+    higher = precision.higher(out_of_range=out_of_range)
+    if higher.bits > _MOST_BITS:
+        raise ResourceLimitError(
+            f"This result cancels beyond {_MOST_BITS} bits. Ask about fewer photons."
+        )
+    return higher
+
+
+def foreseen(lost_digits: float) -> Precision:
+    """The first precision that can spare this many digits. It is never more than three doubles."""
+    bits = (lost_digits - math.log10(RELATIVE_ERROR)) * math.log2(10)
+    return with_bits(DOUBLE.bits * min(max(math.ceil(bits / DOUBLE.bits), 1), 3))
 
 
 def checked_values(
     calculation: Calculation, count: int, resources: Resources, first: Precision = DOUBLE
 ) -> Array:
-    """`count` complex results, each right to RELATIVE_ERROR or to its floor."""
+    """`count` complex results, each right to RELATIVE_ERROR or to its floor; NaN if it was left."""
     return _checked(calculation, count, Trial(resources, first, Source.DISTURBED), _as_values)
 
 
-def checked_logs(calculation: Calculation, count: int, resources: Resources) -> Array:
+def checked_logs(
+    calculation: Calculation, count: int, resources: Resources, first: Precision = DOUBLE
+) -> Array:
     """The complex logarithms of `checked_values`, which hold any magnitude."""
-    return _checked(calculation, count, Trial(resources, DOUBLE, Source.DISTURBED), _as_logs)
+    return _checked(calculation, count, Trial(resources, first, Source.DISTURBED), _as_logs)
 
 
 def _checked(
@@ -123,57 +155,65 @@ def _checked(
     trial: Trial,
     finish: Callable[[Estimate, Precision], Array],
 ) -> Array:
-    results, wanted = np.empty(count, complex), np.arange(count)
-    ladder = precisions(trial.precision)
-    precision = next(ladder)
+    results, wanted = np.full(count, np.nan, complex), np.arange(count)
     while len(wanted):
-        trial = trial._replace(precision=precision)
-        with precision.working():
-            found, good, needs_exact_circuit = _judged(calculation, trial, wanted)
-            finished = finish(found, precision)
+        with trial.precision.working(), DOUBLE.working():
+            found = measured(calculation, trial, wanted)
+            if found is None:
+                break
+            good, needs_exact_circuit = _judged(calculation, trial, wanted, found)
+            finished = finish(found, trial.range)
+            in_range = (np.abs(found.values) < math.inf) & (found.errors < math.inf)
         if len(wanted) == count and good.all():
             return finished
         results[wanted[good]], wanted = finished[good], wanted[~good]
         if needs_exact_circuit:
             trial = trial._replace(source=Source.EXACT)
         elif len(wanted):
-            precision = next(ladder)
+            # What can be had from the compiled kernels goes first.
+            out_of_range = not in_range[~good].any()
+            trial = trial._replace(precision=raised(trial.precision, out_of_range=out_of_range))
     return results
 
 
-def _judged(calculation: Calculation, trial: Trial, wanted: Array) -> tuple[Estimate, Array, bool]:
-    """The results, which of them are good, and whether the circuit's rounding spoilt any."""
-    precision, first = trial.precision, calculation(trial, wanted)
-    if trial.source is Source.EXACT and precision is DOUBLE:
-        # These were seen to turn on last digits, which a double cannot take from the exact circuit.
-        first = first._replace(errors=np.where(first.needs_twin, np.inf, first.errors))
-    found = measured(calculation, trial, wanted, first)
-    good = found.is_within(precision)
-    if trial.source is not Source.DISTURBED or good.all():
-        return found, good, False
+def _judged(
+    calculation: Calculation, trial: Trial, wanted: Array, found: Estimate
+) -> tuple[Array, bool]:
+    """Which results are good, and whether the circuit's rounding spoilt any."""
+    good = found.is_within(trial.range)
+    doubtful = np.flatnonzero(~good & found.needs_twin)
+    if trial.source is not Source.DISTURBED or not found.doubts_circuit or not len(doubtful):
+        return good, False
     # A control without the disturbance tells the arithmetic's error from the circuit's.
-    doubtful = np.flatnonzero(~good & first.is_within(precision))
-    if not len(doubtful):
-        return found, good, False
-    control = trial._replace(source=Source.ROUNDED)
-    again = measured(calculation, control, wanted[doubtful], calculation(control, wanted[doubtful]))
-    sound = doubtful[again.is_within(precision)]
-    good[sound] = found.is_within(precision, _RELATIVE_SLACK, found.slack)[sound]
-    return found, good, not good[sound].all()
+    control = measured(calculation, trial._replace(source=Source.ROUNDED), wanted[doubtful])
+    sound = doubtful[[] if control is None else control.is_within(trial.range)]
+    good[sound] = found.is_within(trial.range, _RELATIVE_SLACK, found.slack)[sound]
+    return good, not good[sound].all()
 
 
-def measured(calculation: Calculation, trial: Trial, wanted: Array, first: Estimate) -> Estimate:
-    """`first`, which is `calculation` at `trial`, with all that can be seen of its errors."""
-    values, precision = first.values, trial.precision
+def measured(calculation: Calculation, trial: Trial, wanted: Array) -> Estimate | None:
+    """`calculation` at `trial`, with all that can be seen of its errors.
+
+    `needs_twin` then marks the results whose errors may be the circuit's.
+    """
+    if (first := calculation(trial, wanted)) is None:
+        return None
+    first, precision = first.rounded(trial), trial.range
+    values = first.values
     errors = np.abs(values - precision.conjugate(values) if first.is_real else 0 * values)
     # What has failed already is not worth a twin.
-    repeated = np.flatnonzero(first.needs_twin & first.is_within(precision))
-    if len(repeated):
+    hopeful = first.is_within(precision)
+    repeated = np.flatnonzero(first.needs_twin & hopeful)
+    if trial.source is Source.EXACT and trial.precision is DOUBLE:
+        # These were seen to turn on last digits, which a double cannot take from the exact circuit.
+        errors[repeated] = np.finfo(float).max
+    elif len(repeated):
         twin = calculation(trial._replace(is_twin=True), wanted[repeated])
-        errors[repeated] += np.abs(
-            values[repeated] - twin.in_unit(first.log_scale, precision).values
-        )
-    return first._replace(errors=errors + first.errors)
+        if twin is None:
+            return None
+        twin = twin.rounded(trial).in_unit(first.log_scale, precision)
+        errors[repeated] += np.abs(values[repeated] - twin.values)
+    return first._replace(errors=errors + first.errors, needs_twin=hopeful)
 
 
 def _as_logs(found: Estimate, precision: Precision) -> Array:

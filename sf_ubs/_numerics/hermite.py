@@ -11,13 +11,18 @@ from collections.abc import Sequence
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.precision import Precision
+from sf_ubs._numerics.compilation import kernel, plain
+from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.wide import inverse_root, leading, multiply_add, numbers, one_like
 
 
 def hermite_table(matrix: Array, loops: Array, shape: Sequence[int], precision: Precision) -> Array:
     """ψ on the box `shape`."""
-    roots = precision.sqrt(precision.array(np.arange(max(shape, default=1))))
     table = precision.zeros(shape)
+    if precision.is_compiled and precision is not DOUBLE:
+        _fill(plain(matrix), plain(loops), np.array(shape, np.int64), table.reshape(-1))
+        return table
+    roots = precision.sqrt(precision.array(np.arange(max(shape, default=1))))
     table.reshape(-1)[0] += 1
     for axis in reversed(range(len(shape))):
         # The axes before this one are still at 0; those after it are complete.
@@ -36,3 +41,27 @@ def hermite_table(matrix: Array, loops: Array, shape: Sequence[int], precision: 
                         before.swapaxes(later, -1)[..., :-1] * factors
                     )
     return table
+
+
+@kernel
+def _fill(matrix: Array, loops: Array, shape: Array, table: Array) -> None:
+    A, b, psi = numbers(matrix), numbers(loops), numbers(table)
+    roots = numbers(np.zeros((2, np.append(shape, 1).max()), table.dtype))
+    for count in range(1, roots.shape[1]):
+        roots[0, count] = inverse_root(one_like(psi[0]) * count)
+        roots[1, count] = roots[0, count] * count
+    psi[0], counts = 1.0, np.zeros_like(shape)
+    for index in range(1, len(psi)):
+        # The axis whose count has just risen is the last that is not at 0.
+        axis, stride = len(shape) - 1, 1
+        while counts[axis] == shape[axis] - 1:
+            counts[axis], stride, axis = 0, stride * shape[axis], axis - 1
+        before = index - stride
+        total = b[axis] * psi[before]
+        for other in range(axis, -1, -1):
+            if counts[other] and leading(A[axis, other]) != 0:
+                term = psi[before - stride] * roots[1, counts[other]].real
+                total = multiply_add(A[axis, other], term, total)
+            stride *= shape[other]
+        counts[axis] += 1
+        psi[index] = total * roots[0, counts[axis]].real

@@ -10,6 +10,7 @@ from typing import Any
 
 from sf_ubs._checks import real_number, show, whole_number
 from sf_ubs._errors import InvalidInputError, ResourceLimitError
+from sf_ubs._numerics.clock import Clock
 
 
 def _available_cores() -> int:
@@ -29,10 +30,11 @@ class Resources:
     executor: Any = None
     progress: bool = True
     cancelled: threading.Event | None = None
+    clock: Clock | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Executors and events belong to one process, so a pickle leaves them behind."""
-        return {**vars(self), "executor": None, "cancelled": None}
+        """Executors, events and clocks belong to one process, so a pickle leaves them behind."""
+        return {**vars(self), "executor": None, "cancelled": None, "clock": None}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Resources":
         """A copied state or device stays in this process, and keeps its executor."""
@@ -57,34 +59,50 @@ class Resources:
             raise InvalidInputError(f"progress must be True or False, got {given['progress']!r}.")
         return replace(self, **given) if given else self
 
+    def started(self, calls: int = 1) -> "Resources":
+        """A copy whose `max_seconds` run from now. With several `calls` to make, each has them."""
+        return replace(self, clock=Clock(calls))
+
     @property
     def thread_count(self) -> int:
         return self.threads or _available_cores()
 
     def require(self, job: str, seconds: float, memory: float = 0.0) -> None:
         """Refuse `job` if its estimated processor time or bytes pass the limits."""
-        self.stop_if_cancelled()
-        if seconds <= self.max_seconds and memory <= self.max_memory:
+        self.stop_if_due()
+        spent = self._spent_beyond(self.max_seconds - seconds)
+        if seconds + spent <= self.max_seconds and memory <= self.max_memory:
             return
         passed = [
             f"{name}={limit:.3g}"
             for name, limit, estimate in (
-                ("max_seconds", self.max_seconds, seconds),
+                ("max_seconds", self.max_seconds, seconds + spent),
                 ("max_memory", self.max_memory, memory),
             )
             if not estimate <= limit
         ]
         needs = [f"{seconds:.3g} s on one core"] if seconds else []
         needs += [f"{memory / 1e9:.3g} GB"] if memory else []
+        earlier = f", after {spent:.3g} s already spent" if spent else ""
         raise ResourceLimitError(
-            f"{job} is estimated to take {' and '.join(needs)}, past the limit "
+            f"{job} is estimated to take {' and '.join(needs)}{earlier}, past the limit "
             f"{' and '.join(passed)}. Ask about fewer photons or modes, or raise that option."
         )
 
-    def stop_if_cancelled(self) -> None:
-        """End a worker thread's task early once nobody waits for it."""
+    def stop_if_due(self) -> None:
+        """End a task once nobody waits for it, or once its call is past `max_seconds`."""
         if self.cancelled is not None and self.cancelled.is_set():
             raise CancelledError
+        if self._spent_beyond(self.max_seconds):
+            raise ResourceLimitError(
+                f"The calculation took longer than it is estimated to take, and was stopped at the "
+                f"limit max_seconds={self.max_seconds:.3g}. Ask about fewer photons or modes, or "
+                "raise that option."
+            )
+
+    def _spent_beyond(self, seconds: float) -> float:
+        """The time that the call has taken if that is more than `seconds`, and else 0."""
+        return 0.0 if self.clock is None or seconds < 0 else self.clock.spent_beyond(seconds)
 
 
 def entry_count(shape: Iterable[int]) -> float:

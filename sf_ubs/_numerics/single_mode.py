@@ -1,8 +1,4 @@
-"""The Fock amplitudes of one mode in the state p(a†) exp(a a†²/2 + b a†)|0>.
-
-The polynomial p is a loop hafnian whose loops are linear in z. It is given by its values on a
-circle, at one point more than its degree needs: the spare coefficient measures their rounding.
-"""
+"""One mode in the state p(a†/radius) exp(a a†²/2 + b a†)|0>: its amplitudes, and draws from it."""
 
 import math
 from typing import Any
@@ -11,134 +7,146 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._numerics.compilation import kernel
-from sf_ubs._numerics.hafnian.walks import repeated_loop_hafnians
+from sf_ubs._numerics.wide import (
+    conjugated,
+    inverse_root,
+    leading,
+    numbers,
+    one_like,
+    rough_exp,
+    rough_log,
+)
+
+# The largest accepted bound on the distance between the computed and the true state.
+STATE_ERROR = 1e-8
 
 
 @kernel
-def circle_values(
-    matrix: Array,
-    loops: Array,
-    slope: Array,
-    repeats: Array,
-    degrees: Array,
-    radii: Array,
-    values: Array,
-) -> None:
-    """For each shot, lhaf(`matrix`[0] repeated, loops + slope z) at degree + 2 points z."""
-    for shot in range(len(loops)):
-        points = degrees[shot] + 2
-        shifted = np.empty((points, len(slope)), np.complex128)
-        for point in range(points):
-            angle = 2 * math.pi * point / points
-            z = complex(radii[shot] * math.cos(angle), radii[shot] * math.sin(angle))
-            for index in range(len(slope)):
-                shifted[point, index] = loops[shot, index] + slope[index] * z
-        repeated_loop_hafnians(matrix, shifted, repeats[shot], values[shot])
+def extent(a: complex, b: complex, degree: int) -> tuple[float, float]:
+    """A radius for p, and a count whose probability is far below that of any random number.
+
+    At that radius each power of z weighs about as much as it does in the state.
+    """
+    size = math.sqrt(a.real**2 + a.imag**2)
+    mean, stretch = abs(b + a * np.conj(b)) / (1 - size**2), math.sqrt((1 + size) / (1 - size))
+    radius = 0.8 * (0.5 + mean + stretch * math.sqrt(degree / math.e))
+    return radius, (mean + stretch * (math.sqrt(degree) + 5.5)) ** 2
 
 
 @kernel
 def fock_amplitudes(
-    values: Array,
-    circle: Array,
+    coefficients: Array,
+    gaussian: Array,
     radius: float,
-    a: Any,
-    b: Any,
-    roots: Array,
-    epsilon: Any,
+    noise: Any,
+    rounding: Any,
+    until: float,
     result: Array,
-) -> Any:
-    """Write the first normalised amplitudes to `result`, and return the size of their error.
+) -> int:
+    """Write normalised amplitudes to `result` until it is full or their probability passes `until`.
 
-    `circle` holds the roots of unity and `roots` the square roots of 0, 1, 2, ... This also runs
-    uncompiled, on multiple-precision numbers.
+    Returns how many there are, or 0 if the `noise` of each coefficient, or `rounding`, is too
+    large. `gaussian` holds a and b. This also runs uncompiled, on numbers of gmpy2.
     """
-    points, one = len(circle), roots[1]
-    coefficients = np.zeros_like(circle)
-    largest = 0 * one
-    for point in range(points):
-        largest = max(largest, abs(values[point]))
+    p, a, b = numbers(coefficients), numbers(gaussian)[0], numbers(gaussian)[1]
+    terms, one, zero = len(p), one_like(a), 0.0 * a
+    largest = 0.0 * noise
+    for power in range(terms):
+        largest = max(largest, abs(leading(p[power]).real), abs(leading(p[power]).imag))
     if not 0 < largest < math.inf:
-        return math.inf
-    for point in range(points):
-        value, turn = values[point] * (one / largest / points), 0
-        for power in range(points):
-            coefficients[power] += value * circle[turn]
-            turn += points - point if turn < point else -point
-    noise = abs(coefficients[points - 1]) + epsilon
+        return 0
+    unit, shrink = 1 / largest, one / radius
 
     # The Gaussian is vacuum for an operator c with a† = mean* + gain (c† + a* c), so in c's Fock
     # basis the state has as few entries as p has, and its norm is a finite sum.
-    gain = (one - abs(a) ** 2) ** -0.5
-    a_conjugate, b_conjugate = a.real - 1j * a.imag, b.real - 1j * b.imag
-    mean_conjugate = (b_conjugate + a_conjugate * b) * gain**2
-    state, bound = np.zeros_like(circle), np.zeros_like(roots[:points])
-    shrink, mean_size, a_size = one / radius, abs(mean_conjugate), abs(a)
-    for power in range(points - 2, -1, -1):
-        lower, lower_bound = 0j * one, 0 * one
-        for count in range(points - 1 - power):
-            here, here_bound = state[count], bound[count]
-            ladder = roots[count] * lower + a_conjugate * roots[count + 1] * state[count + 1]
-            ladder_bound = roots[count] * lower_bound + a_size * roots[count + 1] * bound[count + 1]
-            state[count] = (mean_conjugate * here + gain * ladder) * shrink
-            bound[count] = (mean_size * here_bound + gain * ladder_bound) * shrink
+    gain = inverse_root(one - a.real * a.real - a.imag * a.imag)
+    mean = (conjugated(b) + conjugated(a) * b) * gain * gain
+    work = numbers(np.zeros((3, terms + 1), coefficients.dtype))
+    # The bound is the same sum over sizes, for an error of 1 in each coefficient.
+    state, bound, roots = work[0], work[1], work[2]
+    for count in range(1, terms + 1):
+        roots[count] = inverse_root(one * count) * (gain * shrink * count)
+    lowering, staying = conjugated(a), mean * shrink
+    lowering_size, staying_size = abs(leading(lowering)), abs(leading(staying))
+    for power in range(terms - 1, -1, -1):
+        lower, lower_bound = zero, leading(zero).real
+        for count in range(terms - power):
+            here, here_bound = state[count], leading(bound[count]).real
+            up, down = roots[count].real, roots[count + 1].real
+            state[count] = staying * here + up * lower + down * lowering * state[count + 1]
+            bound[count] = (
+                staying_size * here_bound
+                + leading(up) * lower_bound
+                + leading(down) * lowering_size * leading(bound[count + 1]).real
+            )
             lower, lower_bound = here, here_bound
-        state[0] += coefficients[power]
-        bound[0] += one
-    square, square_bound = 0 * one, 0 * one
-    for count in range(points):
-        square += state[count].real ** 2 + state[count].imag ** 2
-        square_bound += bound[count] ** 2
-    first = (one * math.e) ** (-(b * mean_conjugate).real / 2) * gain**-0.5
-    if not 0 < square < math.inf or first * epsilon * epsilon == 0:
-        return math.inf
+        state[0] += p[power] * unit
+        bound[0] += 1.0
+    square, square_bound = 0.0 * noise, 0.0 * noise
+    for count in range(terms):
+        square += leading(state[count]).real ** 2 + leading(state[count]).imag ** 2
+        square_bound += leading(bound[count]).real ** 2
+    error = noise * unit + terms * rounding
+    if not (square < math.inf and error * error * square_bound < STATE_ERROR**2 * square):
+        return 0
 
-    gaussian = np.zeros_like(result)
-    gaussian[0] = first * square**-0.5
-    for count in range(1, len(result)):
-        earlier = a * roots[count - 1] * gaussian[max(count - 2, 0)]
-        gaussian[count] = (b * gaussian[count - 1] + earlier) * (one / roots[count])
+    # `state` now holds the amplitude at this count of each power of a† on the Gaussian. Bright
+    # light has a vacuum amplitude below the range of a double, so the scale is kept apart.
+    log_scale = -(float(leading(b * mean).real) + rough_log(leading(gain) * square)) / 2
+    scale, total, current, earlier = rough_exp(log_scale), 0.0, zero + 1.0, zero
+    for power in range(terms):
+        state[power] = 0.0
     for count in range(len(result)):
-        result[count] = coefficients[points - 2] * gaussian[count]
-    for power in range(points - 3, -1, -1):
-        for count in range(len(result) - 1, -1, -1):
-            raised = roots[count] * shrink * result[max(count - 1, 0)]
-            result[count] = coefficients[power] * gaussian[count] + raised
-    return noise * (square_bound / square) ** 0.5
+        state[0], amplitude = current, zero
+        inverse = inverse_root(one * (count + 1))
+        root = inverse * (count + 1)
+        raising = root * shrink
+        for power in range(min(count, terms - 1), -1, -1):
+            amplitude += p[power] * unit * state[power]
+            state[power + 1] = state[power] * raising
+        result[count] = leading(amplitude) * scale
+        total += result[count].real ** 2 + result[count].imag ** 2
+        if total > until:
+            return count + 1
+        current, earlier = (b * current + a * earlier) * inverse, current * root
+        if abs(leading(current).real) + abs(leading(current).imag) > 2.0**200:
+            current, earlier = current * 2.0**-200, earlier * 2.0**-200
+            for power in range(terms):
+                state[power] = state[power] * 2.0**-200
+            log_scale += 200 * math.log(2)
+            scale = rough_exp(log_scale)
+    return len(result) if abs(total - 1) < 10 * STATE_ERROR else 0
 
 
 @kernel
-def shot_amplitudes(
-    values: Array,
-    degrees: Array,
-    radii: Array,
-    a: complex,
-    b: Array,
-    roots: Array,
-    results: Array,
-    errors: Array,
-) -> None:
-    """`fock_amplitudes` for each shot, in double precision."""
-    for shot in range(len(values)):
-        circle = np.empty(degrees[shot] + 2, np.complex128)
-        for point in range(len(circle)):
-            angle = 2 * math.pi * point / len(circle)
-            circle[point] = complex(math.cos(angle), math.sin(angle))
-        errors[shot] = fock_amplitudes(
-            values[shot], circle, radii[shot], a, b[shot], roots, 2e-16, results[shot]
-        )
+def count_at(amplitudes: Array, uniform: float) -> int:
+    """The count at which the cumulative probability passes `uniform`."""
+    while True:
+        total = 0.0
+        for count in range(len(amplitudes)):
+            total += amplitudes[count].real ** 2 + amplitudes[count].imag ** 2
+            if total > uniform:
+                return count
+        # Rounding left the sum just short of 1, and the number fell into that gap.
+        uniform -= total
 
 
 @kernel
-def first_accepted(series: Array, proposals: Array, heights: Array) -> Array:
-    """For each shot, the first proposal z with |Σ series[m] z^m| ≥ its height, or −1."""
-    chosen = np.empty(len(series), np.int64)
-    for shot in range(len(series)):
-        chosen[shot] = -1
-        for proposal in range(proposals.shape[1]):
-            value = 0j
-            for order in range(series.shape[1] - 1, -1, -1):
-                value = value * proposals[shot, proposal] + series[shot, order]
-            if abs(value) >= heights[shot, proposal]:
-                chosen[shot] = proposal
-                break
-    return chosen
+def on_circle(amplitudes: Array, lowered: int, radius: float, generator: Any) -> complex:
+    """Draw z of size `radius` from the heterodyne density, with `lowered` (0 or 1) photons out."""
+    # Further from r², rᵐ/√m! is below rounding.
+    first = max(int(radius * (radius - 12)), 0)
+    last = min(int(radius * (radius + 12)) + 20, len(amplitudes) - lowered)
+    series, ceiling, weight = np.empty(max(last - first, 0), np.complex128), 0.0, 1.0
+    for order in range(first, last):
+        term = amplitudes[order + lowered] * (weight * math.sqrt(1.0 + lowered * order))
+        series[order - first] = term
+        ceiling += math.sqrt(term.real**2 + term.imag**2)
+        weight *= radius / math.sqrt(order + 1.0)
+    while True:
+        angle, value = 2 * math.pi * generator.random(), 0j
+        phase = complex(math.cos(angle), math.sin(angle))
+        for order in range(len(series) - 1, -1, -1):
+            value = value * phase + series[order]
+        if value.real**2 + value.imag**2 >= generator.random() * ceiling**2:
+            return radius * phase

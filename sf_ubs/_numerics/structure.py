@@ -1,5 +1,6 @@
 """What exact zeros, repeats and scales of an array let a calculation leave out."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -28,7 +29,7 @@ def _layers(linked: Array, start: int, unseen: Array) -> list[Array]:
     return layers
 
 
-class Factor(NamedTuple):
+class Block(NamedTuple):
     """Indices that match only among themselves."""
 
     indices: Array
@@ -36,13 +37,13 @@ class Factor(NamedTuple):
     side: Array | None
 
 
-def factorise(linked: Array, looped: Array, repeats: Array) -> list[Factor] | None:
-    """Independent factors of a loop hafnian with this zero pattern, or None if it must vanish."""
+def blocks(linked: Array, looped: Array, repeats: Array) -> list[Block] | None:
+    """Independent blocks of a loop hafnian with this zero pattern, or None if it must vanish."""
     used = np.flatnonzero(repeats)
     linked = linked[np.ix_(used, used)]
     single = np.flatnonzero(repeats[used] == 1)
     linked[single, single] = False
-    factors = []
+    found = []
     for members in components(linked):
         indices = used[members]
         counts, loops = repeats[indices], looped[indices]
@@ -50,10 +51,10 @@ def factorise(linked: Array, looped: Array, repeats: Array) -> list[Factor] | No
         excess = 2 * counts[side].sum() - counts.sum()
         if excess > 0 or (counts.sum() % 2 and not loops.any()):
             return None
-        factors.append(
-            Factor(indices, side if excess == 0 or (side.any() and not loops.any()) else None)
+        found.append(
+            Block(indices, side if excess == 0 or (side.any() and not loops.any()) else None)
         )
-    return factors
+    return found
 
 
 def _unlinked_set(linked: Array, looped: Array, counts: Array) -> Array:
@@ -90,17 +91,19 @@ def balancing_exponents(matrix: Array, loops: Array) -> Array:
 
 
 def times_power_of_two(values: Array | complex, exponents: Array | int) -> Array:
-    """Complex `values` times 2^`exponents`, exactly."""
-    return np.ldexp(np.real(values), exponents) + 1j * np.ldexp(np.imag(values), exponents)
+    """`values` times 2^`exponents`, exactly. They are complex doubles, or packed."""
+    values = np.asarray(values)
+    values = values if values.dtype.names else values.astype(complex)
+    floats = np.ascontiguousarray(values[..., None]).view(float)
+    return np.ldexp(floats, np.asarray(exponents)[..., None]).view(values.dtype)[..., 0]
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
     """The distinct rows of counts, and where each row went. Integers sort far faster than rows."""
-    keys, span = np.zeros(len(rows), np.int64), 1
-    for column, size in zip(rows.T, (rows.max(axis=0, initial=0) + 1).tolist()):
-        if span * size >= 2**62:
-            (_, keys), (_, column) = (np.unique(x, return_inverse=True) for x in (keys, column))
-            span = size = len(rows)
-        keys, span = keys * size + column, span * size
+    sizes = (rows.max(axis=0, initial=0) + 1).tolist()
+    if math.prod(sizes) < 2**62:
+        keys = rows @ np.cumprod([1, *sizes[:0:-1]])[::-1][: len(sizes)]
+    else:
+        keys = np.ascontiguousarray(rows).view(f"V{rows.itemsize * len(sizes)}").ravel()
     _, first, where = np.unique(keys, return_index=True, return_inverse=True)
     return rows[first], where

@@ -60,12 +60,13 @@ def with_progress(
     total: float,
     seconds: float,
     resources: Resources,
+    unit: str = "term",
 ) -> Iterator[_Item]:
     """`items`, with a bar if working through `total` terms of them is estimated to take a while."""
     if seconds < _PROGRESS_DELAY_SECONDS / 4:
         yield from items
         return
-    with progress_bar(int(total), "term", resources) as bar:
+    with progress_bar(int(total), unit, resources) as bar:
         for item in items:
             yield item
             bar.update(sizes(item))
@@ -96,7 +97,7 @@ def run_tasks(
         and (resources.cancelled is not None or seconds < _THREADED_SECONDS)
     ):
         for task in tasks:
-            resources.stop_if_cancelled()
+            resources.stop_if_due()
             yield function(*task, inside)
         return
     if resources.executor is None and seconds < _BRIEF_SECONDS:
@@ -117,7 +118,7 @@ def run_tasks(
         bar = None
         if seconds >= _BRIEF_SECONDS:
             bar = stack.enter_context(progress_bar(sum(sizes), unit, resources))
-        results = _in_order(futures, window, resources.executor, stack, bar)
+        results = _in_order(futures, window, resources, stack, bar)
         for size, result in zip(sizes, results):
             if bar is not None:
                 bar.update(size)
@@ -223,7 +224,11 @@ def _unpickled(*parts: bytes) -> Any:
 
 
 def _in_order(
-    futures: Iterator[Future[list[Any]]], window: int, executor: Any, stack: ExitStack, bar: Any
+    futures: Iterator[Future[list[Any]]],
+    window: int,
+    resources: Resources,
+    stack: ExitStack,
+    bar: Any,
 ) -> Iterator[Any]:
     pending: deque[Future[list[Any]]] = deque()
     stack.callback(lambda: [future.cancel() for future in pending])
@@ -235,9 +240,10 @@ def _in_order(
         # Short waits keep the bar's clock running, and let Ctrl-C through on Windows.
         while not wait([pending[0]], timeout=0.25).done:
             # `wait` wakes neither for a future that a shutdown cancelled nor for a closed client.
-            closed = getattr(executor, "status", None) == "closed"
+            closed = getattr(resources.executor, "status", None) == "closed"
             if closed or any(future.cancelled() for future in pending):
                 raise ExecutorError(_CANCELLED)
+            resources.stop_if_due()
             if bar is not None:
                 bar.update(0)
         try:

@@ -1,11 +1,13 @@
 """What the samplers share."""
 
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
+from sf_ubs._model.detectors import Detector
 from sf_ubs._numerics.resources import Resources
 
 
@@ -26,6 +28,11 @@ class Sampler(Protocol):
         """Do the work that all shots share. False means that another sampler must take over."""
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn: ...
+
+
+def asks_for_clicks(detectors: Sequence[Detector]) -> Array:
+    """For each ideal detector, whether it tells only light from none."""
+    return np.array([detector.highest_reading == 1 for detector in detectors], bool)
 
 
 def invert(weights: Array, uniforms: Array) -> Array:

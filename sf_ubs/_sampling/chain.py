@@ -16,7 +16,7 @@ from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.hafnian.tables import walk_seconds
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._numerics.structure import distinct_rows
-from sf_ubs._sampling.base import Drawn
+from sf_ubs._sampling.base import Drawn, asks_for_clicks
 from sf_ubs._sampling.heterodyne import fixed_counts
 
 _CALL_SECONDS = 1e-3
@@ -78,7 +78,7 @@ class ChainSampler:
 
     def __init__(self, subsystem: Experiment, detectors: Sequence[Detector], shots: int) -> None:
         self._subsystem, self._detectors = subsystem, detectors
-        clicks = np.array([detector.highest_reading == 1 for detector in detectors])
+        clicks = asks_for_clicks(detectors)
         means, fixed = subsystem.mean_photons[: subsystem.modes], fixed_counts(subsystem)
         growth = np.log1p(np.where(clicks, means / (1 + means), means))
         states = math.exp(min(growth.sum() + np.log1p(fixed).sum(), 200))

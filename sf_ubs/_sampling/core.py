@@ -49,8 +49,8 @@ class Core:
             return Estimate(values, is_real=True)
 
         with DOUBLE.working():
-            trial, wanted = Trial(resources), np.arange(1)
-            found = measured(norm, trial, wanted, norm(trial, wanted))
+            found = measured(norm, Trial(resources), np.arange(1))
+            assert found is not None
             in_range = 1 / _LARGEST_NORM < abs(found.values[0]) < _LARGEST_NORM
             return bool(in_range and found.is_within(DOUBLE, relative=100)[0])
 

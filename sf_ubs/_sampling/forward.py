@@ -1,15 +1,18 @@
 """Run an experiment forwards: draw the pair sources, sample every row, keep the heralded shots."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sf_ubs._answers.heralds import log_herald_probability
+from sf_ubs._model.detectors import Detector
+from sf_ubs._model.effects import CLICK
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.pair_sources import without_pair_sources
 from sf_ubs._numerics.resources import Resources
-from sf_ubs._sampling.base import Drawn
+from sf_ubs._sampling.base import Drawn, asks_for_clicks
 from sf_ubs._sampling.heterodyne import HeterodyneSampler, heterodyne_seconds
 from sf_ubs._sampling.passive import PassiveSampler, passive_seconds
 
@@ -19,7 +22,9 @@ _BATCH = 4096
 class ForwardSampler:
     """Heralded pair sources cost nothing here; any other herald costs 1/probability."""
 
-    def __init__(self, subsystem: Experiment, resources: Resources) -> None:
+    def __init__(
+        self, subsystem: Experiment, detectors: Sequence[Detector], resources: Resources
+    ) -> None:
         whole, self._sources = without_pair_sources(subsystem, mixtures=True)
         self._modes, self._heralds = whole.modes, whole.herald_rows
         self._experiment = replace(whole, heralds=())
@@ -29,7 +34,12 @@ class ForwardSampler:
                 s.log_probability() for s in self._sources
             )
             self._acceptance = math.exp(max(log, -200))
-        seconds = heterodyne_seconds(self._experiment)
+        self._clicks = np.append(
+            asks_for_clicks(detectors), np.zeros(whole.rows - whole.modes, bool)
+        )
+        for rows, effect in self._heralds:
+            self._clicks[rows] = effect == CLICK
+        seconds = heterodyne_seconds(self._experiment, self._clicks)
         passive = (
             passive_seconds(int(whole.photons.sum()), whole.rows) if whole.is_passive else math.inf
         )
@@ -41,8 +51,9 @@ class ForwardSampler:
         )
 
     def prepare(self, resources: Resources) -> bool:
-        self._sampler = (PassiveSampler if self._is_passive else HeterodyneSampler)(
-            self._experiment
+        whole = self._experiment
+        self._sampler = (
+            PassiveSampler(whole) if self._is_passive else HeterodyneSampler(whole, self._clicks)
         )
         return True
 

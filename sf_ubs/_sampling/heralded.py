@@ -1,14 +1,15 @@
 """Sample behind any herald, at a cost that does not depend on how rare it is."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from sf_ubs._model.detectors import Counting, Threshold
+from sf_ubs._model.detectors import Counting, Detector, Threshold
 from sf_ubs._model.effects import CLICK, Count
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.resources import Resources
-from sf_ubs._sampling.base import Drawn
+from sf_ubs._sampling.base import Drawn, asks_for_clicks
 from sf_ubs._sampling.chain import Marginal
 from sf_ubs._sampling.heterodyne import HeterodyneSampler, fixed_counts, heterodyne_seconds
 
@@ -16,7 +17,8 @@ from sf_ubs._sampling.heterodyne import HeterodyneSampler, fixed_counts, heterod
 class HeraldedSampler:
     """Draws the photon number behind each click first, which leaves a pure state to follow."""
 
-    def __init__(self, subsystem: Experiment) -> None:
+    def __init__(self, subsystem: Experiment, detectors: Sequence[Detector]) -> None:
+        self._clicks = asks_for_clicks(detectors)
         self._subsystem, self._detectors = (
             subsystem,
             subsystem.select(range(subsystem.modes, subsystem.rows), ()),
@@ -29,12 +31,14 @@ class HeraldedSampler:
             for effect, size in subsystem.heralds
         )
         self.seconds = (
-            heterodyne_seconds(subsystem) if known and subsystem.has_fock_inputs else math.inf
+            heterodyne_seconds(subsystem, self._clicks)
+            if known and subsystem.has_fock_inputs
+            else math.inf
         )
 
     def prepare(self, resources: Resources) -> bool:
-        self._sampler = HeterodyneSampler(self._subsystem)
-        twin = HeterodyneSampler(self._subsystem.disturbed()).core
+        self._sampler = HeterodyneSampler(self._subsystem, self._clicks)
+        twin = HeterodyneSampler(self._subsystem.disturbed(), self._clicks).core
         return self._sampler.core.is_accurate(twin, fixed_counts(self._subsystem), resources)
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:

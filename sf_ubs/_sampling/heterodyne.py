@@ -3,10 +3,11 @@
 1. Give the lost light modes of its own, and write the pure state as D · L · squeezers · core.
 2. Draw a heterodyne outcome of the core. Interferometers and displacements move it exactly.
 3. A squeezer leaves the other modes' outcomes valid: redraw its own, given them.
-4. Replace each detected mode's outcome by a photon number, drawn given all the rest.
+4. Replace each detected mode's outcome by a photon number or a click, drawn given all the rest.
 
 Lost light stays heterodyned, so a lossy circuit costs what a pure one does. Step 4 is that of
 Bulmer et al., Sci. Adv. 8, eabl9236, with the prepared and heralded photons as further indices.
+As there, a click costs one photon however many arrive.
 """
 
 import math
@@ -16,19 +17,22 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._numerics.compilation import plain
 from sf_ubs._numerics.hafnian.dispatch import rough_seconds, rough_states
 from sf_ubs._numerics.hafnian.tables import walk_seconds
+from sf_ubs._numerics.heterodyne_shots import AMPLITUDE_SECONDS, Steps, follow, state_at
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._sampling.base import Drawn
-from sf_ubs._sampling.conditional import ConditionalStates
+from sf_ubs._sampling.conditional import amplitudes
 from sf_ubs._sampling.core import Core
 from sf_ubs._sampling.dilation import dilation
 
-# Beyond these photon numbers most shots need extended or multiple precision, and are this much
-# slower. Coherent light counts twice.
-_SLOWER = ((45, 60.0), (100, 2000.0))
-# Above this mean, a mode's vacuum amplitude underflows and its series is summed uncompiled.
-_DOUBLE_PRECISION_MEAN = 1300
+# Beyond these photon numbers most shots need numbers of several doubles, or of gmpy2, and are this
+# much slower. Coherent light counts twice.
+_SLOWER = ((45, 12.0), (100, 50.0), (250, 2000.0))
+# Longer or larger steps leave the kernel, so that they can be refused or interrupted.
+_LONG_SECONDS = 0.02
+_SCRATCH_BYTES = 3e7
 
 
 def fixed_counts(experiment: Experiment) -> Array:
@@ -37,90 +41,63 @@ def fixed_counts(experiment: Experiment) -> Array:
     return np.array([*heralded, *experiment.photons[experiment.photons > 0]], np.int64)
 
 
-def heterodyne_seconds(experiment: Experiment) -> float:
+def heterodyne_seconds(experiment: Experiment, clicks: Array) -> float:
     """The estimated time for a typical shot."""
-    means, fixed = experiment.mean_photons[: experiment.modes], fixed_counts(experiment)
-    squeezed = experiment.makes_pairs
+    light, fixed = experiment.mean_photons[: experiment.modes], fixed_counts(experiment)
+    means, squeezed = np.where(clicks, light / (1 + light), light), experiment.makes_pairs
     degree = fixed.sum() + squeezed * means.sum()
     growth = math.exp(min(np.log1p(means).sum() / 2, 80))
-    states = (degree + 2) * rough_states(fixed) * (4 * growth + squeezed * experiment.rows)
+    # A polynomial costs a few values, and one more for each time that a pair is repeated.
+    values = 5 + max(means.max(initial=0) * squeezed, fixed.max(initial=0))
+    states = values * rough_states(fixed) * (4 * growth + squeezed * experiment.rows)
     pairs = int(np.count_nonzero(fixed) + np.minimum(means, 1).sum()) // 2 + 1
     seconds = float(walk_seconds(states, pairs, 1, True))
+    seconds += AMPLITUDE_SECONDS * (degree + 4) * (light + 10).sum()
     photons = fixed.sum() + means.sum() + np.vdot(experiment.d, experiment.d).real
-    bunching = photons > 2 * experiment.rows
+    bunching = degree > 0 and photons > 2 * experiment.rows
     seconds *= max([1.0, *(factor for least, factor in _SLOWER if bunching and photons > least)])
-    bright = means[means > _DOUBLE_PRECISION_MEAN]
-    seconds += 2e-5 * (degree + 2) * bright.sum()
     if experiment.heralds:
         marginal = (fixed.sum() + 4) * float(rough_seconds(fixed.repeat(2), 1, True))
         seconds += len(fixed) * (marginal + 3e-5)
-    return seconds + 2e-5 * experiment.rows
+    return seconds + 3e-6 * experiment.rows
 
 
 class HeterodyneSampler:
-    def __init__(self, experiment: Experiment) -> None:
+    """Draws a photon number for each open mode, or only a click where `clicks` says so."""
+
+    def __init__(self, experiment: Experiment, clicks: Array) -> None:
         d, L, tanh, E, S, loops = dilation(experiment)
-        self._modes, self._d, self._L = experiment.modes, d, L
-        self._tanh, self._sech = tanh, np.sqrt(1 - tanh**2)
         self.core = Core(S, loops, E, heralded=bool(experiment.heralds))
-        # The Bargmann form of the pure state, over all its modes and then the core's variables.
-        coupling = (L * self._sech) @ E
-        self._A = np.block([[(L * tanh) @ L.T, coupling], [coupling.T, S - (E.T * tanh) @ E]])
-        self._b = np.concatenate((d, loops)) - self._A[:, : len(d)] @ d.conj()
+        sech, squeezed = np.sqrt(1 - tanh**2), np.flatnonzero(tanh)
+        pairs = (tanh[:, None] * E)[squeezed, :, None] * E[squeezed, None]
+        coupling = (L * sech) @ E
+        A = np.block([[(L * tanh) @ L.T, coupling], [coupling.T, S - pairs.sum(axis=0)]])
+        b = np.concatenate((d, loops)) - A[:, : len(d)] @ d.conj()
+        # A redrawn outcome is kept times its sech, as it enters the loops.
+        arrays = S - np.cumsum(pairs, axis=0), E, loops, L.conj() / sech, d.conj(), A, b
+        complexes = [np.array(array, complex, order="C") for array in arrays]
+        self._steps = Steps(np.array(clicks, bool), squeezed, tanh[squeezed], *complexes)
 
     def draw(self, fixed: Array, generator: np.random.Generator, resources: Resources) -> Drawn:
         """One shot for each row of `fixed`, which is laid out as `fixed_counts`."""
-        uniforms = generator.random((self._modes, len(fixed)))
+        steps, modes = self._steps, len(self._steps.clicks)
+        uniforms = generator.random((len(fixed), len(steps.squeezed) + modes))
         try:
-            z = self.core.outcomes(fixed, generator, resources)
+            z = plain(self.core.outcomes(fixed, generator, resources))
         except ResourceLimitError as error:
-            return Drawn(np.zeros((0, self._modes), np.int64), error)
-        z, refusal = self._squeeze(z, fixed, generator, resources)
-        counted = self._count(
-            z @ self._L.conj().T + self._d.conj(), fixed[: len(z)], uniforms, resources
-        )
-        return Drawn(counted.counts, counted.refusal or refusal)
-
-    def _squeeze(
-        self, z: Array, fixed: Array, generator: np.random.Generator, resources: Resources
-    ) -> tuple[Array, ResourceLimitError | None]:
-        """Redraw each squeezed mode's outcome z = α*, given those of the other modes."""
-        E, S, refusal = self.core.E, self.core.S, None
-        loops = self.core.loops + z @ E
-        for mode in np.flatnonzero(self._tanh):
-            S = S - self._tanh[mode] * np.outer(E[mode], E[mode])
-            loops -= np.outer(z[:, mode], E[mode])
-            slope = self._sech[mode] * E[mode]
-            states = ConditionalStates(
-                S, loops, slope, fixed[: len(z)], self._tanh[mode], 0 * z[:, 0], resources
-            )
-            outcomes = states.heterodyne(generator)
-            z, loops, refusal = z[: states.shots], loops[: states.shots], states.refusal or refusal
-            z[:, mode] = outcomes
-            loops += np.outer(outcomes, slope)
-        return z, refusal
-
-    def _count(self, z: Array, fixed: Array, uniforms: Array, resources: Resources) -> Drawn:
-        """Replace each detected mode's outcome by a photon number, drawn given all the rest."""
-        size, A, refusal = len(self._d), self._A, None
-        repeats = np.hstack((np.zeros((len(z), size), np.int64), fixed))
-        for mode in range(self._modes):
-            used = np.append(np.flatnonzero(repeats.any(axis=0)), mode)
-            loops = self._b[used] + z[:, mode + 1 :] @ A[mode + 1 : size, used]
-            states = ConditionalStates(
-                A[np.ix_(used, used)],
-                loops,
-                A[mode, used],
-                repeats[:, used],
-                A[mode, mode],
-                loops[:, -1],
-                resources,
-            )
-            counts = states.counts(uniforms[mode])
-            z, repeats, refusal = (
-                z[: states.shots],
-                repeats[: states.shots],
-                states.refusal or refusal,
-            )
-            repeats[:, mode] = counts
-        return Drawn(repeats[:, : self._modes], refusal)
+            return Drawn(np.zeros((0, modes), np.int64), error)
+        repeats = np.hstack((np.zeros(z.shape, np.int64), fixed))
+        scratch = np.empty(int(min(_SCRATCH_BYTES, resources.max_memory) / 8))
+        longest, place, shot = min(_LONG_SECONDS, resources.max_seconds), 0, -1
+        given = np.zeros(0, complex)
+        while True:
+            place = follow(steps, z, repeats, uniforms, generator, place, given, longest, scratch)
+            if place == uniforms.size:
+                return Drawn(repeats[:, :modes])
+            earlier, (shot, step) = shot, divmod(place, uniforms.shape[1])
+            if shot != earlier:
+                limits = resources.started()
+            try:
+                given = amplitudes(state_at(steps, step, z[shot], repeats[shot]), limits)
+            except ResourceLimitError as error:
+                return Drawn(repeats[:shot, :modes], error)

@@ -67,7 +67,7 @@ class PassiveSampler:
                 min(1 + 3 * len(inputs) * permanent_seconds(placed) / _SLICE_SECONDS, _SHARES)
             )
             for index in range(slices if placed else 0):
-                resources.stop_if_cancelled()
+                resources.stop_if_due()
                 share = _SHARES * index // slices, _SHARES * (index + 1) // slices
                 add_minors(
                     plain(self._unitary),

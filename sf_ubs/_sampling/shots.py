@@ -3,6 +3,7 @@
 import copy
 from collections.abc import Generator, Sequence
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 
@@ -57,9 +58,9 @@ def candidates(
         TableSampler(subsystem, shots),
         ChainSampler(subsystem, detectors, shots),
     ]
-    large: list[Sampler] = [ForwardSampler(subsystem, resources)]
+    large: list[Sampler] = [ForwardSampler(subsystem, detectors, resources)]
     if subsystem.heralds:
-        large.append(HeraldedSampler(subsystem))
+        large.append(HeraldedSampler(subsystem, detectors))
     return sorted(small + large, key=lambda s: s.seconds + (s in large) * _SET_UP_SECONDS / shots)
 
 
@@ -84,7 +85,7 @@ def _batch(
     generator, sizes = np.random.default_rng(seed), [len(each.modes) for each in readouts]
     counts, finished, reason = np.zeros((shots, sum(sizes)), np.int64), shots, None
     for positions, sampler in samplers:
-        own, refusal = sampler.draw(shots, generator, resources)
+        own, refusal = sampler.draw(shots, generator, resources.started(shots))
         counts[: len(own), positions] = own
         if len(own) < finished:
             finished, reason = len(own), refusal
@@ -107,12 +108,14 @@ def shot_batches(
     """Yield the rows of `draw_shots` as they are finished."""
     if not shots:
         return
+    # The limit on time is for each shot, and for the work that they share.
+    shared, resources = resources.started(), replace(resources, clock=None)
     modes = [mode for readout in readouts for mode in readout.modes]
     ideal = [readout.detector.ideal for readout in readouts for _ in readout.modes]
     # Equal squeezers have no unique factors, and the ones found depend on the order of rounding.
     with _blas.one_thread():
         samplers = [
-            (positions, _sampler(subsystem, [ideal[k] for k in positions], shots, resources))
+            (positions, _sampler(subsystem, [ideal[k] for k in positions], shots, shared))
             for positions, subsystem in open_subsystems(experiment, modes)
         ]
     seconds = sum(sampler.seconds for _, sampler in samplers) + 1e-9
@@ -141,7 +144,7 @@ def draw_shots(
     """Exact samples of the readings, of shape (shots, readouts)."""
     rows = [np.zeros((0, len(readouts)), np.int64)]
     try:
-        resources.require(f"An array of {shots} shots", 0, 16.0 * shots * len(readouts))
+        resources.started().require(f"An array of {shots} shots", 0, 16.0 * shots * len(readouts))
         rows.extend(shot_batches(experiment, readouts, shots, seed, resources))
     except ResourceLimitError as refusal:
         drawn = np.concatenate(rows)

@@ -23,21 +23,21 @@ _VOLUME_GROWTH = 3.0
 
 
 class TableSampler:
-    def __init__(self, part: Experiment, shots: int) -> None:
-        self._part = part
-        heralded = sum(herald.effect.fewest_photons for herald in part.heralds)
-        means = part.mean_photons[: part.modes] + heralded / part.modes
+    def __init__(self, subsystem: Experiment, shots: int) -> None:
+        self._subsystem = subsystem
+        heralded = sum(herald.effect.fewest_photons for herald in subsystem.heralds)
+        means = subsystem.mean_photons[: subsystem.modes] + heralded / subsystem.modes
         # A thermal tail from squeezing and photons, and a Poisson one from the displacement.
-        coherent = np.abs(part.d[: part.modes]) ** 2
+        coherent = np.abs(subsystem.d[: subsystem.modes]) ** 2
         spread = 1 + 2 * (means - coherent)
-        reach = math.log(shots * part.modes + 20)
+        reach = math.log(shots * subsystem.modes + 20)
         sizes = means + 0.5 * reach * spread + np.sqrt(2 * reach * coherent * spread)
-        if part.is_passive:
-            sizes = np.minimum(sizes + 2, part.photons.sum())
+        if subsystem.is_passive:
+            sizes = np.minimum(sizes + 2, subsystem.photons.sum())
         self._first_sizes = (sizes.astype(int) + 1).tolist()
         self.seconds = math.inf
         if np.log(self._first_sizes).sum() < math.log(_LARGEST_EXPECTED_ENTRIES):
-            self.seconds = 3 * table_seconds(part, self._first_sizes) / shots + 5e-8
+            self.seconds = 3 * table_seconds(subsystem, self._first_sizes) / shots + 5e-8
         self._layers: list[tuple[list[int], Array, Array]] = []
         self._lock = threading.Lock()
 
@@ -59,12 +59,12 @@ class TableSampler:
         """A box, its outcomes that no smaller box holds, and their cumulative probabilities."""
         with self._lock:
             if depth == len(self._layers):
-                sizes, inner, covered = self._first_sizes, [0] * self._part.modes, 0.0
+                sizes, inner, covered = self._first_sizes, [0] * self._subsystem.modes, 0.0
                 if depth:
                     inner, _, cumulative = self._layers[-1]
                     sizes = [math.ceil(size * _VOLUME_GROWTH ** (1 / len(inner))) for size in inner]
                     covered = cumulative[-1]
-                table = probability_table(self._part, sizes, resources)
+                table = probability_table(self._subsystem, sizes, resources)
                 table[tuple(map(slice, inner))] = 0
                 cumulative = np.cumsum(np.append(covered, table[table > 0]))
                 # The table may be sent to workers, and its outcomes are most of it.
@@ -79,7 +79,7 @@ class TableSampler:
         try:
             _, outcomes, cumulative = self._layer(depth, resources)
         except ResourceLimitError as refusal:
-            return Drawn(np.zeros((0, self._part.modes), np.int64), refusal)
+            return Drawn(np.zeros((0, self._subsystem.modes), np.int64), refusal)
         found = np.searchsorted(cumulative, uniforms, side="right") - 1
         beyond = np.flatnonzero(found == len(outcomes))
         if len(beyond) == len(uniforms):

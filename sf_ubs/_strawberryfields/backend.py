@@ -113,7 +113,7 @@ class UBSBackend(Primitives):
             self._apparatus.continue_after_shots()
             readings = self._dispatch(op, registers, shots)
             if op.closes_program:
-                self._apparatus.measure(self._resources)
+                self._apparatus.measure(self._resources.started())
         except BaseException as error:
             if isinstance(error, ImpossibleHeraldError):
                 # An earlier random outcome may be the cause, and a retry must not draw it again.
@@ -140,7 +140,7 @@ class UBSBackend(Primitives):
 
     def _parameters(self, op: Any) -> list[Any]:
         if op.measurement_deps:
-            self._apparatus.measure(self._resources, only_if_waiting=True)
+            self._apparatus.measure(self._resources.started(), only_if_waiting=True)
             readings = self._apparatus.last_readings
             for register in op.measurement_deps:
                 if register.ind in op.set_by_hand:
@@ -171,7 +171,7 @@ class UBSBackend(Primitives):
                 raise UnsupportedError(
                     "Post-selection needs shots=1. Use state.sample for more shots."
                 )
-            self._apparatus.measure(self._resources, only_if_waiting=True)
+            self._apparatus.measure(self._resources.started(), only_if_waiting=True)
             for register, detector, outcome in zip(registers, detectors, outcomes.tolist()):
                 self._apparatus.herald(register, detector, outcome)
             return outcomes[None]

@@ -27,7 +27,12 @@ class StockMethods(BaseFockState):
 
     _experiment: Experiment
     _cutoff: int | None
-    _resources: Resources
+    _limits: Resources
+
+    @property
+    def _resources(self) -> Resources:
+        """For one call, whose time runs from now."""
+        return self._limits.started()
 
     def _marginal(self, modes: Any) -> Experiment:
         return subsystems.reduced(self._experiment)[0].marginal(
@@ -202,10 +207,10 @@ class StockMethods(BaseFockState):
         refuse_unknown(unknown, ("cutoff",), "trace")
         if cutoff is None:
             return 1.0
-        cutoff = self._size("trace", cutoff, {})
+        cutoff, resources = self._size("trace", cutoff, {}), self._resources
         return float(
             math.prod(
-                fock_arrays.probability_table(each, [cutoff] * each.modes, self._resources).sum()
+                fock_arrays.probability_table(each, [cutoff] * each.modes, resources).sum()
                 for _, each in subsystems.open_subsystems(self._experiment)
             )
         )

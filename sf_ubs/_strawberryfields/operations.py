@@ -38,7 +38,9 @@ def _bipartite_graph(op: Any, edges: Any, modes: Sequence[int]) -> list[Step]:
             f"The graph needs an edge and mean_photon_per_mode of 0 or more, got {mean:g} "
             f"and {np.count_nonzero(edges)} edges."
         )
-    r, *unitaries = bipartite_graph_embed(edges, mean_photon_per_mode=mean, atol=_tolerance(op), rtol=0)
+    r, *unitaries = bipartite_graph_embed(
+        edges, mean_photon_per_mode=mean, atol=_tolerance(op), rtol=0
+    )
     sides = modes[: len(edges)], modes[len(edges) :]
     steps = [OPERATIONS["S2gate"].step([-own, 0], pair) for own, *pair in zip(r, *sides)]
     return steps + [OPERATIONS["Interferometer"].step([U], on) for U, on in zip(unitaries, sides)]

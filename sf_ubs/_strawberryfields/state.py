@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,7 +14,14 @@ from sf_ubs._answers.generating_function import generating_function
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._methods import power_series
-from sf_ubs._model.detectors import Counting, Readout, Threshold, detector_named
+from sf_ubs._model.detectors import (
+    Counting,
+    Modes,
+    Readout,
+    Threshold,
+    checked_readings,
+    readouts_of,
+)
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._sampling.shots import Seeds, draw_shots
@@ -121,7 +129,7 @@ class UBSState(StockMethods):
         state = cls(None, len(positions), None, cutoff, names)
         state._whole, state._experiment = whole, whole.marginal(positions)
         state._labels, state._finished, state._entrances = labels, finished, entrances
-        state._seeds, state._resources = seeds, resources
+        state._seeds, state._limits = seeds, resources
         return state
 
     def __repr__(self) -> str:
@@ -250,6 +258,87 @@ class UBSState(StockMethods):
             self._log_probabilities(Threshold().on(modes), patterns, executor, method)[0]
         )
 
+    def probabilities(
+        self,
+        readings: ArrayLike,
+        *,
+        modes: Modes = None,
+        detector: str | Sequence[str] = "pnr",
+        log: bool = False,
+        executor: Any = None,
+    ) -> Any:
+        """The probability of one pattern of readings, or of each of many.
+
+        Patterns share their work. Many patterns of clicks cost one table and a look-up.
+
+        Args:
+            readings: One reading for each detector, or rows of them, of shape (shots, detectors).
+            modes: A mode for each detector, or a list of modes that it sees together. By default
+                every mode has a detector.
+            detector: "pnr" for photon numbers, "threshold" for 0 and 1, or a list with one of them
+                for each entry of `modes`.
+            log: Give natural logarithms, which hold any magnitude; −inf for an impossible pattern.
+            executor: A `concurrent.futures.Executor` or Dask client for a large job's pieces.
+
+        Returns:
+            A float for one pattern, and else an array of shape (shots,). A probability below the
+            range of a double gives a warning.
+
+        Raises:
+            InvalidInputError: A length is wrong, a mode is repeated, or a detector cannot give its
+                reading.
+
+        Examples:
+            >>> state.probabilities([[0, 1], [1, 1]], detector="threshold")
+            array([0.36, 0.  ])
+            >>> round(state.probabilities([1], modes=[[0, 1]]), 9)
+            1.0
+        """
+        readouts = readouts_of(modes, detector, self.num_modes)
+        rows, as_logs = checked_readings(readings, readouts), _checks.flag(log, "log")
+        logs = self._log_probabilities(readouts, np.atleast_2d(rows), executor)
+        found = logs if as_logs else _from_logs(logs)
+        return found if rows.ndim == 2 else float(found[0])
+
+    def all_probabilities(
+        self,
+        *,
+        modes: Modes = None,
+        detector: str | Sequence[str] = "pnr",
+        cutoff: int | None = None,
+        executor: Any = None,
+    ) -> Array:
+        """The probabilities of all patterns of readings.
+
+        Args:
+            modes: The modes to detect, as in `probabilities`.
+            detector: The detectors, as in `probabilities`.
+            cutoff: The length of the axis of a detector whose readings have no end; `cutoff_dim` by
+                default. No entry depends on it.
+            executor: A `concurrent.futures.Executor` or Dask client for a large job's pieces.
+
+        Returns:
+            An array with one axis for each detector. It is not renormalised.
+
+        Raises:
+            InvalidInputError: A detector counts, and neither `cutoff` nor `cutoff_dim` is set.
+
+        Examples:
+            >>> state.all_probabilities(detector=["threshold", "pnr"], cutoff=3)
+            array([[0.  , 0.36, 0.  ],
+                   [0.64, 0.  , 0.  ]])
+        """
+        readouts = readouts_of(modes, detector, self.num_modes)
+        ends = [readout.detector.highest_reading + 1 for readout in readouts]
+        size = (
+            self._size("all_probabilities", cutoff, {})
+            if math.inf in ends or cutoff is not None
+            else 0
+        )
+        sizes = [size if end == math.inf else int(end) for end in ends]
+        resources = self._resources.with_options(executor=executor)
+        return probabilities.all_probabilities(self._experiment, readouts, sizes, resources)
+
     def distribution(self, max_photons: int, *, modes: ArrayLike | None = None) -> Distribution:
         """Every pattern up to a total photon number.
 
@@ -302,17 +391,17 @@ class UBSState(StockMethods):
             >>> state.herald_prob
             1.0
         """
-        whole = (self._whole, *self._finished)
+        whole, resources = (self._whole, *self._finished), self._resources
         return single_probability(
-            sum(heralds.log_herald_probability(each, self._resources) for each in whole)
+            sum(heralds.log_herald_probability(each, resources) for each in whole)
         )
 
     def sample(
         self,
         shots: int,
         *,
-        modes: ArrayLike | None = None,
-        detector: str = "pnr",
+        modes: Modes = None,
+        detector: str | Sequence[str] = "pnr",
         seed: int | None = None,
         executor: Any = None,
     ) -> Array:
@@ -320,14 +409,14 @@ class UBSState(StockMethods):
 
         Args:
             shots: How many to draw.
-            modes: The modes to detect; all by default.
-            detector: "pnr" for photon numbers, or "threshold" for 0 and 1.
+            modes: The modes to detect, as in `probabilities`.
+            detector: The detectors, as in `probabilities`.
             seed: Fixes the samples, whatever the threads or the executor. Without it they follow
                 the backend's seed, or else `np.random.seed`.
             executor: A `concurrent.futures.Executor` or Dask client for batches of shots.
 
         Returns:
-            An integer array of shape (shots, modes).
+            An integer array of shape (shots, detectors).
 
         Raises:
             InvalidInputError: An argument is not as described above.
@@ -338,8 +427,8 @@ class UBSState(StockMethods):
             array([1, 1, 1])
         """
         shots = _checks.whole_number(shots, "shots")
-        readouts = detector_named(detector).on(_checks.mode_list(modes, self.num_modes))
-        resources = self._resources.with_options(executor=executor)
+        readouts = readouts_of(modes, detector, self.num_modes)
+        resources = self._limits.with_options(executor=executor)
         seeds = self._seeds if seed is None else Seeds(_checks.seed_of(seed))
         return draw_shots(self._experiment, readouts, shots, seeds.next(), resources)
 

@@ -51,8 +51,8 @@ def all_figures(
         fig2_saturated fig2_dilute fig2_saturated_large fig2_dilute_large fig3_time_photons
         supplement_time_squeezing fig4_witness
     """
-    sizes = _QUICK if _arguments.flag(quick, "quick") else _FULL
-    return _figures(sizes, _checks.seed_of(seed), _arguments.flag(progress, "progress"))
+    sizes = _QUICK if _checks.flag(quick, "quick") else _FULL
+    return _figures(sizes, _checks.seed_of(seed), _checks.flag(progress, "progress"))
 
 
 def _figures(

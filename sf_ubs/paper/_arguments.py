@@ -47,13 +47,6 @@ def undisplaced_experiment_of(state: Any) -> Experiment:
     return experiment
 
 
-def flag(value: Any, name: str) -> bool:
-    """`value`, if it is True or False."""
-    if not isinstance(value, bool | np.bool_):
-        raise InvalidInputError(f"{name} must be True or False, got {_checks.show(value)}.")
-    return bool(value)
-
-
 def input_photons(photons: ArrayLike, modes: int) -> Array:
     """The photons of each mode; an integer N puts one in each of the first N."""
     counts = _checks.whole_array(photons, "photons")

@@ -55,7 +55,7 @@ def hafnian_identity(S: ArrayLike, R: ArrayLike, *, diagonal_only: bool = False)
     S, R = _checks.symmetric_matrix(S, "S"), _checks.symmetric_matrix(R, "R")
     if S.shape != R.shape:
         raise InvalidInputError(f"S and R must have one shape, got {S.shape} and {R.shape}.")
-    if _arguments.flag(diagonal_only, "diagonal_only"):
+    if _checks.flag(diagonal_only, "diagonal_only"):
         return kernels.hafnian(S * R)
     factors = kernels.hafnian(S), kernels.hafnian(R)
     if not np.isfinite(math.prod(factors)):
@@ -136,7 +136,7 @@ def _probability(
 ) -> float:
     experiment = _arguments.undisplaced_experiment_of(state)
     pattern = _checks.pattern_of(pattern, experiment.modes)
-    if _arguments.flag(diagonal_only, "diagonal_only") and (experiment.photons > 1).any():
+    if _checks.flag(diagonal_only, "diagonal_only") and (experiment.photons > 1).any():
         raise InvalidInputError(
             "The formula as printed is for at most one input photon in a mode, got "
             f"{_checks.show(experiment.photons)}. Leave diagonal_only out."

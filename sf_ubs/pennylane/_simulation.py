@@ -34,7 +34,7 @@ class Simulation:
     """A tape's operations, run once, and what its measurements need of them."""
 
     def __init__(self, tape: Any, options: Options) -> None:
-        self.resources, self._cutoff = options.resources, options.cutoff
+        self.resources, self._cutoff = options.resources.started(), options.cutoff
         self._wires = all_wires(tape, options.wires)
         for measurement in tape.measurements:
             require_supported(measurement, bool(tape.shots), options.cutoff)

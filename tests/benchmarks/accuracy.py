@@ -12,8 +12,9 @@ from timing import header, row, timed
 from workloads import random_matrix
 
 from sf_ubs import kernels
-from sf_ubs._numerics.lanes import load, multiply_add, store
+from sf_ubs._numerics.lanes import load, store
 from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.wide import multiply_add
 
 sys.path.append(str(Path(__file__).parent.parent))
 import references

@@ -8,7 +8,9 @@ import perceval
 import piquasso
 import thewalrus
 from piquasso._math.hafnian import hafnian_with_reduction, loop_hafnian_with_reduction
+from piquasso._math.torontonian import torontonian
 from thewalrus import quantum, symplectic
+from thewalrus._permanent import fock_threshold_prob
 from workloads import SQUEEZING, TRANSMISSION, haar
 
 # The squeezing of the pair sources that stand in for photons; the results do not depend on it.
@@ -64,11 +66,26 @@ def probability_by_one_hafnian(modes, photons, pattern, lossy):
     }
 
 
-def chain_rule_samples(modes, photons, shots, tuned):
+def click_probability(modes, clicks):
+    """That the first modes of GBS(modes) click. Only Piquasso's torontonian is timed."""
+    squeezers = symplectic.squeezing([0.6] * (modes // 2) + [0] * (modes - modes // 2))
+    matrix = symplectic.interferometer(haar(modes)) @ squeezers
+    husimi = symplectic.xxpp_to_xpxp(matrix @ matrix.T + 3 * np.eye(2 * modes)) / 4
+    clicked = (np.eye(2 * modes) - np.linalg.inv(husimi))[: 2 * clicks, : 2 * clicks].copy()
+    front = np.linalg.det(husimi) ** -0.5
+    return lambda: front * torontonian(clicked)
+
+
+def fock_click_probability(modes, photons, clicks):
+    given, asked = (np.array([1] * count + [0] * (modes - count)) for count in (photons, clicks))
+    transfer = np.sqrt(TRANSMISSION) * haar(modes)
+    return lambda: fock_threshold_prob(given, asked, transfer)
+
+
+def chain_rule_samples(modes, photons, shots):
     """Exact samples of lossy UBS, mode by mode from The Walrus's marginal probabilities.
 
-    Plainly, each is one `density_matrix_element`. Tuned, each marginal's matrix is built once and
-    its hafnians use the repeated indices.
+    Each marginal's matrix is built once, and its hafnians use the repeated indices.
     """
     covariance = heralded_covariance(modes, photons, lossy=True)
     idlers, generator = list(range(modes, modes + photons)), np.random.default_rng(0)
@@ -78,14 +95,10 @@ def chain_rule_samples(modes, photons, shots, tuned):
         rows = np.concatenate((rows, rows + modes + photons))
         reduced = covariance[np.ix_(rows, rows)]
         front = 1 / np.sqrt(np.linalg.det(quantum.Qmat(reduced)).real)
-        marginals.append((reduced, quantum.Amat(reduced), front))
+        marginals.append((quantum.Amat(reduced), front))
 
     def probability(counts):
-        (reduced, matrix, front), asked = marginals[len(counts)], [1] * photons + counts
-        if not tuned:
-            return quantum.density_matrix_element(
-                np.zeros(len(reduced)), reduced, asked, asked
-            ).real
+        (matrix, front), asked = marginals[len(counts)], [1] * photons + counts
         hafnian = thewalrus.hafnian_repeated(matrix, asked * 2)
         return front * hafnian.real / math.prod(map(math.factorial, counts))
 

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import gradient
 import numpy as np
 import peers
-from timing import header, megabytes, peak_bytes, row, seconds, timed
-from workloads import pattern, program, random_matrix, run, run_fock
+from timing import header, megabytes, peak_bytes, row, seconds, timed, verdict
+from workloads import laboratory_program, pattern, program, random_matrix, run, run_fock
 
 import sf_ubs
 from sf_ubs import kernels
@@ -69,10 +69,19 @@ def yardstick(ours, size, count):
     return Job(ours, {name: lambda: [hafnian() for _ in range(count)]}, None)
 
 
-def lossy_shots(tuned):
-    name = f"{'tuned' if tuned else 'plain'} chain rule over The Walrus"
-    chain = {name: partial(peers.chain_rule_samples, 8, 4, 100, tuned)}
+def lossy_shots():
+    chain = {"chain rule over The Walrus": partial(peers.chain_rule_samples, 8, 4, 100)}
     return Job(sampling(8, 4, lossy=True), chain, same_means)
+
+
+def click_shots():
+    prog = laboratory_program(30, 12)
+    return yardstick(lambda: run(prog).sample(100, detector="threshold", seed=0), 32, 4)
+
+
+def large_shots():
+    """Twenty shots, since their times differ widely."""
+    return yardstick(sampling(30, 15, 20, lossy=True), 32, 10)
 
 
 def passive_shots(modes, photons):
@@ -140,8 +149,10 @@ JOBS = [
     ("lossy UBS(12, 6), probability", 30, partial(from_state, 12, 6, True)),
     ("lossy UBS(16, 8), probability", 100, partial(from_state, 16, 8, True)),
     ("UBS(6, 3), distribution up to 7 photons", 20, whole_distribution),
-    *(("100 shots, lossy UBS(8, 4)", 500, partial(lossy_shots, tuned)) for tuned in (False, True)),
+    ("100 shots, lossy UBS(8, 4)", 500, lossy_shots),
     ("100 shots, lossy UBS(20, 10)", 1, lambda: yardstick(sampling(20, 10, lossy=True), 32, 10)),
+    ("20 shots, lossy UBS(30, 15)", 1, large_shots),
+    ("100 click shots, LAB(30, 12)", 1, click_shots),
     ("100 shots, no squeezing, (32, 16)", 2, partial(passive_shots, 32, 16)),
     ("100 shots, no squeezing, (40, 20)", 2, partial(passive_shots, 40, 20)),
     ("100 shots, no photons in, 32 modes", 3, gaussian_shots),
@@ -168,7 +179,7 @@ def warm_up():
         *(make(small).values() for make in (peers.hafnians, peers.loop_hafnians))
     ):
         function()
-    peers.chain_rule_samples(3, 2, 3, tuned=True)
+    peers.chain_rule_samples(3, 2, 3)
     peers.gaussian_samples(4, 0.6, 5, 1)
     for modes in (4, 6):
         run_fock(program(modes, 1, ket_cutoff=2), 2)
@@ -188,15 +199,5 @@ def main(only):
         for peer, (theirs, _) in results.items():
             assert job.agree is None or job.agree(value, theirs), f"{name}: {peer} disagrees"
         peer = min(results, key=lambda peer: results[peer][1])
-        ratio = results[peer][1] / ours
-        verdict = "" if target is None else f"{target}{'' if ratio >= target else ', missed'}"
-        shown = f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}"
-        row(
-            name,
-            seconds(ours),
-            megabytes(peak_bytes(job.ours)),
-            peer,
-            seconds(results[peer][1]),
-            shown,
-            verdict,
-        )
+        theirs, memory = results[peer][1], megabytes(peak_bytes(job.ours))
+        row(name, seconds(ours), memory, peer, seconds(theirs), *verdict(theirs / ours, target))

@@ -34,6 +34,12 @@ def megabytes(value):
     return f"{value / 1e6:.0f} MB" if value >= 1e7 else f"{value / 1e6:.1f} MB"
 
 
+def verdict(ratio, target):
+    """The cells of a ratio and of its target."""
+    shown = f"{ratio:.0f}" if ratio >= 10 else f"{ratio:.1f}"
+    return shown, "" if target is None else f"{target}{'' if ratio >= target else ', missed'}"
+
+
 def row(*cells):
     print("|", " | ".join(map(str, cells)), "|", flush=True)
 

@@ -5,7 +5,7 @@ import strawberryfields as sf
 from scipy.stats import unitary_group
 from strawberryfields import ops
 
-import sf_ubs  # noqa: F401
+import sf_ubs
 
 SQUEEZING = 0.3454
 TRANSMISSION = 0.8
@@ -36,6 +36,31 @@ def program(modes, photons, *, lossy=False, r=SQUEEZING, ket_cutoff=None):
         for mode in range(modes if lossy else 0):
             ops.LossChannel(TRANSMISSION) | q[mode]
     return prog
+
+
+def gaussian_program(modes):
+    """GBS(modes)."""
+    with (prog := sf.Program(modes)).context as q:
+        for mode in range(modes // 2):
+            ops.Sgate(0.6) | q[mode]
+        ops.Interferometer(haar(modes)) | q
+        for mode in range(modes):
+            ops.LossChannel(0.5) | q[mode]
+    return prog
+
+
+def laboratory_program(modes, photons):
+    """LAB(modes, photons)."""
+    return sf_ubs.ubs_program(
+        photons,
+        3.0,
+        haar(modes),
+        transmission=0.7,
+        source_transmission=0.9,
+        pair_squeezing_db=2.0,
+        herald="threshold",
+        herald_transmission=0.7,
+    )
 
 
 def pattern(modes, photons):

@@ -4,7 +4,8 @@ from circuits import haar, ops, random_steps, state_of, ubs_steps
 from references import chi_square_p_value
 
 import sf_ubs
-from sf_ubs._sampling import conditional, shots
+from sf_ubs._numerics.precision import with_bits
+from sf_ubs._sampling import conditional, heterodyne, shots
 from sf_ubs._sampling.chain import ChainSampler
 from sf_ubs._sampling.classical import ClassicalSampler
 from sf_ubs._sampling.forward import ForwardSampler
@@ -51,8 +52,10 @@ CIRCUITS = {
     ),
 }
 SAMPLERS = {
-    "forward": lambda part, detectors, count, resources: [ForwardSampler(part, resources)],
-    "heralded": lambda part, detectors, count, resources: [HeraldedSampler(part)],
+    "forward": lambda part, detectors, count, resources: [
+        ForwardSampler(part, detectors, resources)
+    ],
+    "heralded": lambda part, detectors, count, resources: [HeraldedSampler(part, detectors)],
     "chain": lambda part, detectors, count, resources: [ChainSampler(part, detectors, count)],
     "table": lambda part, detectors, count, resources: [TableSampler(part, 1)],
 }
@@ -81,14 +84,33 @@ def test_every_sampler_on_every_kind_of_circuit(name, sampler, monkeypatch):
     assert chi_square_p_value(samples, exact(state)) > 1e-3
 
 
+@pytest.mark.parametrize("name", ["lossy", "no photons", "displaced photons", "general herald"])
 @pytest.mark.parametrize("sampler", SAMPLERS)
-def test_threshold_detectors(sampler, monkeypatch):
+def test_threshold_detectors(name, sampler, monkeypatch):
     monkeypatch.setattr(shots, "candidates", SAMPLERS[sampler])
-    state = state_of(3, *CIRCUITS["lossy"][1])
-    samples = state.sample(10000, detector="threshold", seed=2)
+    state = state_of(CIRCUITS[name][0], *CIRCUITS[name][1])
+    samples = state.sample(10000, modes=MODES, detector="threshold", seed=2)
+    table = state.all_probabilities(modes=MODES, detector="threshold")
     assert (
         chi_square_p_value(
-            samples, lambda rows: [state.click_prob(r) if max(r) < 2 else 0 for r in rows]
+            samples, lambda rows: [table[tuple(row)] if max(row) < 2 else 0 for row in rows]
+        )
+        > 1e-3
+    )
+
+
+def test_a_click_in_bright_light_keeps_the_correlations_with_later_counts(monkeypatch):
+    monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
+    steps = [(ops.Fock(2), 0), (ops.S2gate(0.8), [0, 1]), (ops.Dgate(0.7), 1), MIX]
+    state, detectors = state_of(3, *steps), ["threshold", "threshold", "pnr"]
+    samples = state.sample(60000, detector=detectors, seed=0)
+    assert (
+        chi_square_p_value(
+            samples,
+            lambda rows: [
+                state.probabilities([row], detector=detectors)[0] if max(row[:2]) < 2 else 0
+                for row in rows
+            ],
         )
         > 1e-3
     )
@@ -115,21 +137,22 @@ def test_the_test_rejects_wrong_samplers(monkeypatch):
     truncated = samples[samples.max(axis=1) < 3]
     assert chi_square_p_value(truncated, exact(state)) < 1e-9
     monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
-    monkeypatch.setattr(
-        conditional.single_mode, "first_accepted", lambda series, *_: np.zeros(len(series), int)
-    )
+    real_outcomes = lambda radii, _: radii + 0j  # noqa: E731
+    monkeypatch.setattr("sf_ubs._sampling.core._on_circles", real_outcomes)
     without_phases = state.sample(50000, modes=MODES, seed=1)
     assert chi_square_p_value(without_phases, exact(state)) < 1e-9
 
 
-def test_high_precision_and_long_shots_draw_the_same_samples(monkeypatch):
+@pytest.mark.parametrize("detector", ["pnr", "threshold"])
+def test_high_precision_and_long_shots_draw_the_same_samples(detector, monkeypatch):
     monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
     state = state_of(3, *CIRCUITS["any order, lossy"][1])
-    expected = state.sample(6, seed=3)
-    monkeypatch.setattr(conditional, "_LONG_SECONDS", 0)
-    assert np.array_equal(state.sample(6, seed=3), expected)
-    monkeypatch.setattr(conditional, "STATE_ERROR", 1e-20)
-    assert np.array_equal(state.sample(6, seed=3), expected)
+    expected = state.sample(6, detector=detector, seed=3)
+    monkeypatch.setattr(heterodyne, "_LONG_SECONDS", 0)
+    for bits, longest_call in ((53, 5), (53, 0), (106, 5), (106, 0), (128, 5)):
+        monkeypatch.setattr(conditional, "DOUBLE", with_bits(bits))
+        monkeypatch.setattr(conditional, "_LONGEST_CALL_SECONDS", longest_call)
+        assert np.array_equal(state.sample(6, detector=detector, seed=3), expected)
 
 
 def test_classical_light(monkeypatch):
@@ -229,7 +252,7 @@ def test_a_rare_herald_in_a_larger_circuit():
 
 def test_a_nearly_dark_herald_falls_back_to_exact_marginals(monkeypatch):
     def heralded_first(part, detectors, count, resources):
-        return [HeraldedSampler(part), ChainSampler(part, detectors, count)]
+        return [HeraldedSampler(part, detectors), ChainSampler(part, detectors, count)]
 
     monkeypatch.setattr(shots, "candidates", heralded_first)
     photons = [(ops.Fock(1), 0), (ops.Fock(1), 3), (ops.Fock(1), 1)]

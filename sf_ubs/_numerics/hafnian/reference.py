@@ -56,7 +56,7 @@ def walk_table(
         ):
             new = (table[:, None, wave, None] * rows[:, :, 2 * last, None]).repeat(1 + has_loops, 1)
             for pair in range(last + 1):
-                resources.stop_if_cancelled()
+                resources.stop_if_due()
                 held = np.flatnonzero(digits[wave, digit_of[pair]])
                 earlier = weights[
                     :, :, wave[held] - strides[digit_of[pair]], 2 * pair : 2 * pair + 2

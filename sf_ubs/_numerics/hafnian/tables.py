@@ -1,4 +1,4 @@
-"""Run the walks on one large matrix: within the memory limit, and on every worker."""
+"""Run the walks on large matrices: within the memory limit, and on every worker."""
 
 import itertools
 import math
@@ -8,8 +8,8 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._numerics import structure
-from sf_ubs._numerics.compilation import plain
-from sf_ubs._numerics.hafnian import reference, walks
+from sf_ubs._numerics.compilation import kernel, plain
+from sf_ubs._numerics.hafnian import reference, series, walks
 from sf_ubs._numerics.precision import DOUBLE, Precision
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._numerics.workers import run_tasks
@@ -17,13 +17,14 @@ from sf_ubs._numerics.workers import run_tasks
 # One multiply-add in the compiled walk, with its share of the bookkeeping and the cache misses.
 _WALK_SECONDS = 1.5e-10
 # The reference walk's overhead, and the memory that it fills with one batch.
-_WAVE_SECONDS = 3e-5
+WAVE_SECONDS = 3e-5
 _REFERENCE_BYTES = 3e7
 # Tables this small are done in NumPy, so that small circuits never wait for the compiler.
 UNCOMPILED_STATES = 16
 # An executor gets at least 2^(this − 1) pieces of a job that is worth sending away.
 _EXECUTOR_HEAD = 4
 _EXECUTOR_SECONDS = 8e-4
+_TASK_SECONDS = 0.05
 
 
 def state_count(counts: Array, head: int = 0) -> float:
@@ -31,35 +32,42 @@ def state_count(counts: Array, head: int = 0) -> float:
     return min(math.prod(float(count) + 1 for count in counts[max(head - 1, 0) :].tolist()), 1e250)
 
 
+def _operation_seconds(precision: Precision) -> float:
+    if precision.is_compiled:
+        return _WALK_SECONDS * precision.slower
+    return precision.operation_seconds / 2
+
+
 def walk_seconds(
     states: Array | float,
     pairs: Array | int,
-    batch: int,
+    batch: float,
     has_loops: bool,
     precision: Precision = DOUBLE,
 ) -> Array:
     """The estimated time of walks through `states` states."""
     operations = np.asarray(batch * states * (2 if has_loops else 1) * 2.0 * pairs * (pairs + 4))
-    if precision is not DOUBLE:
-        return operations * precision.operation_seconds / 2
-    return operations * _WALK_SECONDS + batch * 3e-7
+    return operations * _operation_seconds(precision) + batch * 3e-7
 
 
 def table_seconds(
-    counts: Array, head: int, batch: int, has_loops: bool, precision: Precision
+    counts: Array, head: int, batch: float, has_loops: bool, precision: Precision
 ) -> float:
-    """The estimated time of one table. The reference walk also pays for each of its waves."""
+    """The estimated time of `batch` tables. The reference also pays for each of its waves."""
     seconds = float(
         walk_seconds(state_count(counts, head), len(counts), batch, has_loops, precision)
     )
-    waves = float(np.cumsum(counts) @ np.arange(2, len(counts) + 2))
-    return seconds + (precision is not DOUBLE) * waves * _WAVE_SECONDS
+    if head:
+        order, matrix_product = float(counts[0]), 4.0 * head**2 * (head + 4)
+        seconds += batch * order * (matrix_product + 4 * order) * _operation_seconds(precision)
+    waves = float(np.cumsum(counts[head:]) @ np.arange(head + 2, len(counts) + 2))
+    return seconds + (not precision.is_compiled) * waves * WAVE_SECONDS
 
 
-def _table_bytes(counts: Array, head: int, has_loops: bool) -> float:
+def _table_bytes(counts: Array, head: int, has_loops: bool, precision: Precision) -> float:
     """The table, and a row of weights for each state below the last pair."""
     rows = state_count(counts[:-1], head) * (2 if has_loops else 1)
-    return 16 * (state_count(counts, head) + rows * (2 * len(counts) + 6))
+    return precision.number_bytes * (state_count(counts, head) + rows * (2 * len(counts) + 6))
 
 
 def walk_tables(
@@ -71,84 +79,140 @@ def walk_tables(
     resources: Resources,
 ) -> Array:
     """The whole table of `walks` for each matrix."""
-    has_loops = bool((loops != 0).any())
-    states, batch = state_count(counts, head), len(matrices)
-    seconds = table_seconds(counts, head, batch, has_loops, precision)
-    if precision is not DOUBLE or batch * states <= 2 * UNCOMPILED_STATES or head == len(counts):
+    has_loops, batch = bool(precision.is_nonzero(loops).any()), len(matrices)
+    seconds, states = (
+        table_seconds(counts, head, batch, has_loops, precision),
+        state_count(counts, head),
+    )
+    job = "A table of loop hafnians" + " in high precision" * (precision is not DOUBLE)
+    tables = 2 * precision.number_bytes * states * batch
+    is_tiny = precision is DOUBLE and batch * states <= 2 * UNCOMPILED_STATES
+    if is_tiny or not precision.is_compiled:
         each = precision.number_bytes * states * (2 if has_loops else 1) * (2 * len(counts) + 2)
         step = int(_REFERENCE_BYTES // each) + 1
-        job = "A table of loop hafnians" + " in high precision" * (precision is not DOUBLE)
-        resources.require(
-            job, seconds, each * min(step, batch) + precision.number_bytes * states * batch
-        )
+        resources.require(job, seconds, each * min(step, batch) + tables / 2)
         chunks = [slice(start, start + step) for start in range(0, batch, step)]
         return np.concatenate(
             [reference.walk_table(matrices[k], loops[k], counts, head, resources) for k in chunks]
         )
-    memory = _table_bytes(counts, head, has_loops) + 32 * states * batch
-    resources.require("A table of loop hafnians", seconds, memory)
-    if seconds < 0.2:
-        return np.array([_table(*pair, counts, head, resources) for pair in zip(matrices, loops)])
-    tasks = [(*pair, counts, head) for pair in zip(matrices, loops)]
-    return np.array(list(run_tasks(_table, tasks, replace(resources, threads=1), seconds)))
+    memory = _table_bytes(counts, head, has_loops, precision)
+    resources.require(job, seconds, memory + tables)
+    if seconds < 2e-3:
+        return _tables(matrices, loops, counts, head, precision, resources)
+    threads = int(min(resources.thread_count, max((resources.max_memory - tables) // memory, 1)))
+    step = math.ceil(batch * min(_TASK_SECONDS / seconds, 1 / threads))
+    tasks = [
+        (matrices[start : start + step], loops[start : start + step], counts, head, precision)
+        for start in range(0, batch, step)
+    ]
+    return np.concatenate(
+        list(run_tasks(_tables, tasks, replace(resources, threads=threads), seconds))
+    )
 
 
-def _table(matrix: Array, loops: Array, counts: Array, head: int, _: Resources) -> Array:
-    table = np.ones(int(state_count(counts, head)), complex)
-    if head:
-        front = slice(2 * head)
-        series = reference.shared_series(matrix[None, front, front], loops[None, front], counts[0])
-        table[: counts[0] + 1] = series[0]
-    return _filled(table, matrix, loops, counts, head, head)
+def _tables(
+    matrices: Array, loops: Array, counts: Array, head: int, precision: Precision, _: Resources
+) -> Array:
+    tables = precision.zeros((len(matrices), int(state_count(counts, head))))
+    tables[:, :1], front = precision.array([1]), slice(2 * head)
+    if head and precision is DOUBLE:
+        shared = reference.shared_series(matrices[:, front, front], loops[:, front], counts[0])
+        tables[:, : counts[0] + 1] = shared
+    elif head:
+        shared = precision.zeros((len(matrices), counts[0] + 1))
+        series.shared_series(plain(matrices[:, front, front]), plain(loops[:, front]), shared)
+        tables[:, : counts[0] + 1] = shared
+    return _filled(tables, matrices, loops, counts, head, head, precision)
 
 
 def _filled(
-    table: Array, matrix: Array, loops: Array, counts: Array, head: int, first: int
+    tables: Array,
+    matrices: Array,
+    loops: Array,
+    counts: Array,
+    head: int,
+    first: int,
+    precision: Precision,
 ) -> Array:
-    below = len(table) // (int(counts[-1]) + 1)
-    # NumPy's allocator asks for huge pages, which spares most of the page faults.
-    scratch = np.empty(walks.scratch_length(len(counts), below, bool(loops.any())))
-    walks.fill_table(plain(matrix), plain(loops), plain(counts), head, first, table, scratch)
-    return table
+    if first < len(counts):
+        below, has_loops = (
+            tables.shape[1] // (int(counts[-1]) + 1),
+            precision.is_nonzero(loops).any(),
+        )
+        # NumPy's allocator asks for huge pages, which spares most of the page faults.
+        length = walks.scratch_length(len(counts), below, bool(has_loops))
+        scratch = np.empty(precision.limbs * length)
+        _fill_each(plain(matrices), plain(loops), plain(counts), head, first, tables, scratch)
+    return tables
 
 
-def _half(matrix: Array, loops: Array, counts: Array, last_cycle: bool, inside: Resources) -> Array:
+@kernel
+def _fill_each(
+    matrices: Array,
+    loops: Array,
+    counts: Array,
+    head: int,
+    first: int,
+    tables: Array,
+    scratch: Array,
+) -> None:
+    for k in range(len(tables)):
+        walks.fill_table(matrices[k], loops[k], counts, head, first, tables[k], scratch)
+
+
+def _half(
+    matrix: Array,
+    loops: Array,
+    counts: Array,
+    last_cycle: bool,
+    precision: Precision,
+    inside: Resources,
+) -> Array:
     """Either the cycle through the last pair, or all the other cycles: equal work."""
     if not last_cycle:
-        return _table(matrix[:-2, :-2], loops[:-2], counts[:-1], 0, inside)
-    table = np.zeros(int(state_count(counts)), complex)
-    table[0] = 1
-    return _filled(table, matrix, loops, counts, 0, len(counts) - 1)[len(table) // 2 :]
+        return _tables(matrix[None, :-2, :-2], loops[None, :-2], counts[:-1], 0, precision, inside)[
+            0
+        ]
+    table = precision.zeros((1, int(state_count(counts))))
+    table[:, :1] = precision.array([1])
+    _filled(table, matrix[None], loops[None], counts, 0, len(counts) - 1, precision)
+    return table[0, table.shape[1] // 2 :]
 
 
 def _piece(
-    matrix: Array, loops: Array, counts: Array, signs: tuple[int, ...], inside: Resources
-) -> complex:
-    """One term of the signed sum that lets the first k pairs share a variable.
+    matrix: Array,
+    loops: Array,
+    counts: Array,
+    signs: tuple[int, ...],
+    precision: Precision,
+    inside: Resources,
+) -> Array:
+    """One term of the signed sum that lets the first k pairs share a variable, without its sign.
 
     The coefficient of x_1 ⋯ x_k is the mean of ε_1 ⋯ ε_k [t^k] f(ε t) over signs ε, so a piece
     has k + 1 states where the whole has 2^k.
     """
-    head = len(signs)
-    flips = np.ones(len(matrix))
+    head, flips = len(signs), np.ones(len(matrix))
     flips[: 2 * head : 2] = signs
     shared = np.concatenate((np.full(head, head), counts[head:]))
-    table = _table(matrix * np.outer(flips, flips), loops * flips, shared, head, inside)
-    return complex(math.prod(signs) * table[-1])
+    matrix, loops = (
+        precision.product(matrix, np.outer(flips, flips)),
+        precision.product(loops, flips),
+    )
+    return _tables(matrix[None], loops[None], shared, head, precision, inside)[0, -1:].copy()
 
 
 def split_plan(
-    counts: Array, has_loops: bool, resources: Resources
+    counts: Array, has_loops: bool, precision: Precision, resources: Resources
 ) -> tuple[int, int, float, float]:
     """The pairs to split over, the threads to use, and the estimated seconds and bytes.
 
     `counts` ascends: only pairs that occur once can be split over.
     """
     singles = min(int((counts == 1).sum()), len(counts) - 1)
-    whole = float(walk_seconds(state_count(counts), len(counts), 1, has_loops))
+    whole = float(walk_seconds(state_count(counts), len(counts), 1, has_loops, precision))
     remote = resources.executor is not None and whole > _EXECUTOR_SECONDS
-    threads = resources.thread_count
-    memory = _table_bytes(counts, 0, has_loops)
+    threads, memory = resources.thread_count, _table_bytes(counts, 0, has_loops, precision)
     if (
         singles < 2
         or whole > resources.max_seconds
@@ -163,27 +227,33 @@ def split_plan(
     return head, threads, whole * (head + 1) / 2 * (1 + head / len(counts)), piece * threads
 
 
-def last_entry(matrix: Array, loops: Array, counts: Array, resources: Resources) -> complex:
-    """The last entry of the table of `walks`, for ascending `counts`."""
-    head, threads, seconds, memory = split_plan(counts, bool(loops.any()), resources)
+def last_entry(
+    matrix: Array, loops: Array, counts: Array, precision: Precision, resources: Resources
+) -> Array:
+    """The last entry of the table of `walks` for ascending `counts`, as an array of one number."""
+    has_loops = bool(precision.is_nonzero(loops).any())
+    head, threads, seconds, memory = split_plan(counts, has_loops, precision, resources)
     resources.require(f"A loop hafnian of size {2 * counts.sum()}", seconds, memory)
     if head:
         # The signed sum cancels, so its terms must be of like size.
-        exponents = structure.balancing_exponents(matrix, loops)
+        exponents = structure.balancing_exponents(*map(precision.rounded, (matrix, loops)))
         matrix = structure.times_power_of_two(matrix, exponents[:, None] + exponents)
         loops = structure.times_power_of_two(loops, exponents)
-        choices = itertools.product((1, -1), repeat=head - 1)
-        tasks = [(matrix, loops, counts, (1, *signs)) for signs in choices]
+        choices = [(1, *signs) for signs in itertools.product((1, -1), repeat=head - 1)]
+        tasks = [(matrix, loops, counts, signs, precision) for signs in choices]
         pieces = run_tasks(
             _piece, tasks, replace(resources, threads=threads), seconds, unit="piece"
         )
-        total = np.mean(list(pieces))
-        return complex(structure.times_power_of_two(total, -exponents @ np.repeat(counts, 2)))
-    local = replace(resources, executor=None)
+        total = precision.weighted_sum(np.prod(choices, axis=1), np.array(list(pieces)))
+        return structure.times_power_of_two(total, 1 - head - exponents @ np.repeat(counts, 2))
+    local, whole = (
+        replace(resources, executor=None),
+        (matrix[None], loops[None], counts, 0, precision),
+    )
     if seconds < 6e-4:
-        return complex(_table(matrix, loops, counts, 0, local)[-1])
+        return _tables(*whole, local)[0, -1:]
     if threads == 1:
-        return complex(next(run_tasks(_table, [(matrix, loops, counts, 0)], local, seconds))[-1])
-    halves = [(matrix, loops, counts, last_cycle) for last_cycle in (True, False)]
+        return next(run_tasks(_tables, [whole], local, seconds))[0, -1:].copy()
+    halves = [(matrix, loops, counts, last_cycle, precision) for last_cycle in (True, False)]
     cycle, others = run_tasks(_half, halves, local, seconds)
-    return complex((cycle * others[::-1]).sum())
+    return precision.weighted_sum(cycle, others[::-1, None])

@@ -1,4 +1,4 @@
-"""The permanent of one matrix: scaled, spread over the workers, and checked for cancellation."""
+"""Permanents: scaled, spread over the workers, and checked for cancellation."""
 
 import math
 
@@ -9,8 +9,8 @@ from sf_ubs._checks import Array
 from sf_ubs._numerics import structure
 from sf_ubs._numerics.compilation import plain
 from sf_ubs._numerics.hafnian import tables
-from sf_ubs._numerics.permanent import glynn
-from sf_ubs._numerics.precision import DOUBLE
+from sf_ubs._numerics.permanent import glynn, repeated
+from sf_ubs._numerics.precision import DOUBLE, Precision
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._numerics.workers import run_tasks
 
@@ -19,6 +19,8 @@ _TASK_SECONDS = 0.05
 _EXECUTOR_PIECES = 8
 _RELATIVE_ERROR = 1e-10
 _WALKED_STATES = 2**20
+# The kernel for repeated rows takes at least this many choices of signs in each step.
+_CHOICES_ACROSS = 64
 
 
 def permanent_seconds(size: int) -> float:
@@ -35,7 +37,7 @@ def permanent(matrix: Array, resources: Resources) -> complex:
     value = glynn_hafnian(matrix, 0 * matrix, resources)
     if value is not None:
         return value
-    scaling = _assignment_scaling(np.abs(matrix))
+    scaling = assignment_scaling(np.abs(matrix))
     if scaling is None:
         return 0j
     # Glynn's terms cancel for unbalanced matrices and for repeated rows. The walks never subtract,
@@ -46,7 +48,7 @@ def permanent(matrix: Array, resources: Resources) -> complex:
     return _by_glynn(matrix, 0 * matrix, *scaling, resources)[0]
 
 
-def _assignment_scaling(sizes: Array) -> tuple[Array, Array] | None:
+def assignment_scaling(sizes: Array) -> tuple[Array, Array] | None:
     """Powers of two that make the heaviest permutation's entries the largest; None if it is 0."""
     with np.errstate(divide="ignore"):
         costs = -np.log2(sizes)
@@ -93,6 +95,62 @@ def _by_glynn(
     error = np.finfo(float).eps * math.sqrt(size * sum(squares))
     value = structure.times_power_of_two(total, 1 - size - rows.sum() - columns.sum())
     return complex(value) / math.factorial(edges), error / abs(total) if total else np.inf
+
+
+def repeated_seconds(repeats: Array, batch: int, precision: Precision) -> float:
+    """The estimated time of `repeated_permanents`."""
+    choices = min(math.prod((repeats + 1.0).tolist()) / 2, 1e250) + 8 * _CHOICES_ACROSS
+    return batch * choices * float(repeats.sum()) * 4 * _GLYNN_SECONDS * precision.slower
+
+
+def repeated_permanents(
+    matrices: Array, repeats: Array, precision: Precision, resources: Resources
+) -> Array:
+    """The permanent of each matrix with row i taken `repeats[i]` times, unchecked."""
+    # Fixing one sign saves most on the row with the fewest copies.
+    order = np.roll(np.argsort(repeats, kind="stable"), -1)
+    signs, sizes = repeats[order], np.abs(precision.rounded(matrices[:, order]))
+    rows = -np.frexp(sizes.max(axis=(0, 2)))[1]
+    columns = (
+        -np.frexp(np.ldexp(sizes, rows[:, None]).max(axis=(0, 1)))[1]
+        - int(signs.sum()).bit_length() // 2
+    )
+    scaled = structure.times_power_of_two(matrices[:, order], rows[:, None] + columns)
+    exponent = 1 - signs.sum() - rows @ signs - columns.sum()
+    signs[-1] -= 1
+    table = [[(-1) ** j * math.comb(m, j) for j in range(signs.max() + 1)] for m in signs.tolist()]
+    binomials = precision.array(np.array(table, object))
+    across = min(int((np.cumprod(signs + 1.0) < _CHOICES_ACROSS).sum()) + 1, len(signs) - 1)
+    steps, count = math.prod((signs[across:] + 1).tolist()), len(matrices)
+    seconds = repeated_seconds(repeats, count, precision)
+    wanted = 1 if seconds < 6e-4 else min(2 * math.ceil(seconds / _TASK_SECONDS / 2), 2**16)
+    if resources.executor is not None and wanted > 1:
+        wanted = max(wanted, _EXECUTOR_PIECES)
+    pieces = min(math.ceil(wanted / count), steps)
+    tasks = [
+        (chunk, signs, binomials, across, steps * k // pieces, steps * (k + 1) // pieces)
+        for k in range(pieces)
+        for chunk in np.array_split(scaled, min(wanted, count))
+    ]
+    sums = np.concatenate(list(run_tasks(_repeated_steps, tasks, resources, seconds, unit="piece")))
+    total = precision.weighted_sum(np.ones(pieces), sums.reshape(pieces, count))
+    return structure.times_power_of_two(total, exponent)
+
+
+def _repeated_steps(
+    matrices: Array,
+    signs: Array,
+    binomials: Array,
+    across: int,
+    start: int,
+    stop: int,
+    _: Resources,
+) -> Array:
+    sums = np.zeros(len(matrices), matrices.dtype)
+    repeated.repeated_sums(
+        plain(matrices), plain(signs), plain(binomials), across, start, stop, sums
+    )
+    return sums
 
 
 def _pairing(matrix: Array) -> tuple[Array, Array]:

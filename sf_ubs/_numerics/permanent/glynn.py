@@ -19,11 +19,11 @@ from sf_ubs._numerics.lanes import (
     aligned,
     lane,
     load,
-    multiply_add,
     position,
     spread,
     store,
 )
+from sf_ubs._numerics.wide import multiply_add
 
 # Four values of eight lanes give the processor four independent chains of products.
 LANE_ROWS = 5

@@ -1,0 +1,108 @@
+"""Arrays of numbers of two, three or four doubles, as the compiled kernels take them."""
+
+from contextlib import AbstractContextManager
+from functools import cache
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._numerics.compilation import kernel, plain
+from sf_ubs._numerics.precision import DOUBLE, Precision, each, with_bits
+from sf_ubs._numerics.wide import numbers
+
+# Below this time in gmpy2, a job is not worth packing, nor a wait for the compiler.
+WORTH_PACKING_SECONDS = 4e-3
+# How many times slower than a double each number of limbs is.
+_SLOWER = {2: 10.0, 3: 36.0, 4: 90.0}
+
+
+class Packed(Precision):
+    """Its arrays have no operators. They can be indexed and joined, and be given to kernels."""
+
+    def __init__(self, limbs: int) -> None:
+        self.limbs, self.bits, self.number_bytes = limbs, DOUBLE.bits * limbs, 16 * limbs
+        self.dtype = np.dtype([("parts", float, (2, limbs))])
+        self.slower = _SLOWER[limbs]
+        self.operation_seconds = 1.5e-9 * self.slower
+        self.unpacked_precision = with_bits(self.bits)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return packed_precision, (self.unpacked_precision,)
+
+    @property
+    def is_compiled(self) -> bool:
+        return True
+
+    def working(self) -> AbstractContextManager[Any]:
+        return self.unpacked_precision.working()
+
+    def array(self, values: Any) -> Array:
+        values = np.asarray(values)
+        if values.dtype == self.dtype:
+            return values
+        result = np.zeros(values.shape, self.dtype)
+        rest = values
+        # More bits than any number here has, so that the remainders are exact.
+        with gmpy2.context(precision=8 * self.bits):
+            rest = each(gmpy2.mpc, rest) if rest.dtype == object else rest
+            for limb in range(self.limbs if rest.dtype == object else 1):
+                nearest = rest.astype(complex)
+                result["parts"][..., limb] = np.stack((nearest.real, nearest.imag), axis=-1)
+                rest = rest - nearest.astype(rest.dtype) if rest.dtype == object else rest
+        return result
+
+    def unpacked(self, array: Array) -> Array:
+        limbs = self._limbs(array)
+        with self.working():
+            total = self.unpacked_precision.array(limbs[..., -1])
+            for limb in reversed(range(self.limbs - 1)):
+                total = total + limbs[..., limb].astype(object)
+        return total
+
+    def _limbs(self, array: Array) -> Array:
+        return np.ascontiguousarray(array["parts"].swapaxes(-1, -2)).view(complex)[..., 0]
+
+    def rounded(self, array: Array) -> Array:
+        return self._limbs(array).sum(axis=-1)
+
+    def is_nonzero(self, array: Array) -> Array:
+        return np.asarray(array["parts"].any(axis=(-1, -2)))
+
+    def product(self, left: Array, right: Array) -> Array:
+        left, right = np.broadcast_arrays(self.array(left), self.array(right))
+        result = self.zeros(left.shape)
+        _multiply(plain(left).reshape(-1), plain(right).reshape(-1), result.reshape(-1))
+        return result
+
+    def add_rows(self, totals: Array, targets: Array, weights: Array, rows: Array) -> None:
+        _add_rows(totals, plain(targets), plain(self.array(weights)), plain(rows))
+
+
+@cache
+def packed_precision(precision: Precision) -> Precision:
+    """The precision in which the kernels hold such numbers; itself if they cannot, or need not."""
+    return (
+        Packed(precision.limbs) if precision.limbs > 1 and not precision.is_compiled else precision
+    )
+
+
+def worth_packing(precision: Precision, seconds: float) -> Precision:
+    """The precision for a job that would take this long as it is."""
+    return packed_precision(precision) if seconds > WORTH_PACKING_SECONDS else precision
+
+
+@kernel
+def _multiply(left: Array, right: Array, result: Array) -> None:
+    x, y, product = numbers(left), numbers(right), numbers(result)
+    for index in range(len(product)):
+        product[index] = x[index] * y[index]
+
+
+@kernel
+def _add_rows(totals: Array, targets: Array, weights: Array, rows: Array) -> None:
+    sums, factors, terms = numbers(totals), numbers(weights), numbers(rows)
+    for row in range(len(terms)):
+        for column in range(terms.shape[1]):
+            sums[targets[row], column] += factors[row] * terms[row, column]

@@ -1,0 +1,97 @@
+"""The click sums of one Gaussian, with their errors, on the workers and in any precision."""
+
+import math
+
+import numpy as np
+
+from sf_ubs._checks import Array
+from sf_ubs._numerics.compilation import plain
+from sf_ubs._numerics.error_control import Estimate
+from sf_ubs._numerics.lanes import BLOCK
+from sf_ubs._numerics.packed import packed_precision
+from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.subsets import subset_sums
+from sf_ubs._numerics.torontonian import recursion, reference
+from sf_ubs._numerics.workers import run_tasks
+
+# One term in double precision, without loops.
+_TERM_SECONDS = 2e-9
+_TASK_SECONDS = 0.05
+_EXECUTOR_PIECES = 8
+# Up to these many modes NumPy and gmpy2 are quick, so small circuits never wait for the compiler.
+_MODES_IN_NUMPY, _MODES_IN_GMPY2 = 9, 5
+# The true errors stay below this many times the root of the summed squares.
+_SAFETY = 2.0
+
+
+def kernel_precision(modes: int, precision: Precision) -> Precision:
+    """The precision in which to hand over the matrix of this many modes."""
+    return packed_precision(precision) if modes > _MODES_IN_GMPY2 else precision
+
+
+def _is_compiled(modes: int, precision: Precision) -> bool:
+    return modes > _MODES_IN_NUMPY if precision is DOUBLE else precision.is_compiled
+
+
+def cost(modes: int, tabulated: int, has_loops: bool, precision: Precision) -> tuple[float, float]:
+    """The estimated seconds and bytes of `click_sums`."""
+    terms, entries = 2.0 ** min(modes, 900), 2.0 ** min(tabulated, 900)
+    if not _is_compiled(modes, precision):
+        return 60 * terms * precision.operation_seconds, 10 * terms * precision.number_bytes
+    seconds = terms * _TERM_SECONDS * (1 + has_loops) + entries * (tabulated + 10) * 3e-10
+    return seconds * precision.slower, 3 * entries * (precision.number_bytes + 8)
+
+
+def real_matrix(A: Array, b: Array, Z: Array, precision: Precision) -> Array:
+    """O, and below it γ, for the Bargmann form (A, b, Z)."""
+    if precision is DOUBLE or not precision.is_compiled:
+        return precision.array(reference.real_matrix(A, b, Z, precision))
+    matrix = precision.zeros((2 * len(b) + 1, 2 * len(b)))
+    recursion.real_matrix(plain(A), plain(b), plain(Z), matrix)
+    return matrix
+
+
+def click_sums(
+    matrix: Array, tabulated: int, precision: Precision, resources: Resources
+) -> Estimate:
+    """Σ (−1)^|T − S| exp(γ_S (1 − O_S)⁻¹ γ_S) / √det(1 − O_S) over the subsets S of each set T.
+
+    `matrix` is O with γ below it. Each T holds the first modes, and any of the last `tabulated`:
+    the index of its result has their bits, the last mode's highest.
+    """
+    modes, has_loops = matrix.shape[1] // 2, bool(precision.is_nonzero(matrix[-1]).any())
+    seconds, memory = cost(modes, tabulated, has_loops, precision)
+    job = f"A sum over {2.0 ** min(modes, 900):.4g} click terms"
+    resources.require(job + " in high precision" * (precision is not DOUBLE), seconds, memory)
+    if _is_compiled(modes, precision):
+        sums, squares = _partial_sums(matrix, tabulated, seconds, precision, resources)
+    else:
+        sums, rounded = reference.terms(matrix, precision, resources)
+        squares = rounded * rounded
+    step = len(sums) >> tabulated
+    values = subset_sums(sums, -1, precision)[step - 1 :: step]
+    errors = subset_sums(squares, 1)[step - 1 :: step] ** 0.5 * (_SAFETY * precision.rounding)
+    return Estimate(values, errors, needs_twin=False, precision=precision)
+
+
+def _partial_sums(
+    matrix: Array, tabulated: int, seconds: float, precision: Precision, resources: Resources
+) -> tuple[Array, Array]:
+    """The terms of the last modes' sets, with the other modes summed over, in tasks."""
+    counted = matrix.shape[1] // 2 - recursion.LANE_MODES
+    wanted = max(seconds / _TASK_SECONDS, 2 * (seconds > 1e-3), 1)
+    if resources.executor is not None and seconds > 1e-3:
+        wanted = max(wanted, _EXECUTOR_PIECES)
+    task_bits = min(math.ceil(math.log2(wanted)), 16, counted)
+    outer = max(task_bits, tabulated - recursion.LANE_MODES)
+    each = 1 << (outer - task_bits)
+    tasks = [(matrix, counted - outer, start, each) for start in range(0, 1 << outer, each)]
+    sums, squares = zip(*run_tasks(_task, tasks, resources, seconds, unit="piece"))
+    return np.concatenate(sums, axis=1).ravel(), np.hstack(squares).ravel()
+
+
+def _task(matrix: Array, summed: int, start: int, count: int, _: Resources) -> tuple[Array, Array]:
+    sums, squares = np.zeros((BLOCK, count), matrix.dtype), np.zeros((BLOCK, count))
+    recursion.partial_sums(plain(matrix), summed, start, sums, squares)
+    return sums, squares
