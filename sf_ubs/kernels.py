@@ -109,8 +109,14 @@ def loop_torontonian(
 ) -> float:
     """The torontonian of a displaced state: each term has the factor exp(γ_S (1 − A_S)⁻¹ γ_S*/2).
 
-    `gamma` has 2n entries: real ones for a real `A`, or else (g, g*). The other arguments are those
-    of `torontonian`.
+    Args:
+        A: As in `torontonian`.
+        gamma: 2n entries: real ones for a real `A`, or else (g, g*).
+        max_seconds: As in `torontonian`.
+        executor: As in `torontonian`.
+
+    Returns:
+        The loop torontonian.
 
     Examples:
         >>> round(loop_torontonian([[0, 0], [0, 0]], [1, 1]), 6)

@@ -162,7 +162,7 @@ JOBS = {
         2 * np.eye(16, dtype=int), executor=executor
     ),
     "hafnian": lambda executor: lossy_state().fock_prob(PATTERN, executor=executor),
-    "permanent": lambda executor: sf_ubs.kernels.permanent(np.ones((22, 22)), executor=executor),
+    "permanent": lambda executor: sf_ubs.kernels.permanent(1 + np.eye(22), executor=executor),
 }
 
 
@@ -315,7 +315,7 @@ def test_a_pickled_state_leaves_its_executor_behind(client):
         for executor in (client, pool):
             state = lossy_state(executor=executor, max_seconds=77)
             twin = pickle.loads(pickle.dumps(state))
-            assert twin._resources == Resources(max_seconds=77)
+            assert twin._limits == Resources(max_seconds=77)
             assert twin.fock_prob(PATTERN) == pytest.approx(state.fock_prob(PATTERN), rel=1e-10)
         before = pool.submitted
         copy.deepcopy(state).sample(1)

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Sequence
 
 from sf_ubs._checks import Array
-from sf_ubs._methods import clicks, cumulants, hafnians, quadrature, recurrences
+from sf_ubs._methods import clicks, cumulants, hafnians, quadrature, recurrences, spare_photons
 from sf_ubs._methods.choice import Plan, by_cheapest
 from sf_ubs._methods.entries import Entries
 from sf_ubs._methods.question import Question
@@ -19,6 +19,7 @@ METHODS: Sequence[Method] = (
     cumulants.plan,
     recurrences.plan,
     hafnians.plan,
+    spare_photons.plan,
     quadrature.plan,
 )
 

@@ -20,7 +20,7 @@ from sf_ubs._numerics.resources import Resources
 from sf_ubs._numerics.subsets import subset_sums
 from sf_ubs._numerics.workers import with_progress
 
-_BATCH_BYTES = 2**23
+_BATCH_BYTES = 2**21
 # Each of its first powers has a large imaginary part, so an error of any low order shows.
 _COMPLEX_STEP = np.exp(1.2j)
 # Above this cost for each result, one run must do where its imaginary part shows the error.

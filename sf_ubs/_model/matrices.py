@@ -113,7 +113,10 @@ def _keeping_commutators(precision: Precision, gate: Gate) -> Gate:
     direct = np.hstack((gate.U, noise[0]))
     V = precision.zeros(gate.U.shape) if gate.V is None else gate.V
     paired = np.hstack((V, precision.conjugate(noise[1])))
-    is_passive = not (paired != 0).any()
+    is_active = (paired != 0).any(axis=1).astype(int)
+    is_passive = not is_active.any()
+    # Two rows share their correction, unless that would squeeze one that is not squeezed.
+    shares = (1 + is_active[:, None] - is_active) / 2
     # Each of Newton's steps doubles the digits. Strong squeezing may leave few to start with.
     for _ in range(math.ceil(math.log2(precision.bits / (44 if is_passive else 10)))):
         defect = direct @ adjoint(direct, precision) - np.eye(modes)
@@ -123,7 +126,7 @@ def _keeping_commutators(precision: Precision, gate: Gate) -> Gate:
         defect -= paired @ adjoint(paired, precision)
         skew = paired @ direct.T - direct @ paired.T
         direct, paired = (
-            own - (defect @ own + skew @ precision.conjugate(other)) / 2
+            own - (shares * defect) @ own - (shares * skew) @ precision.conjugate(other)
             for own, other in ((direct, paired), (paired, direct))
         )
     noise = np.array((direct[:, modes:], precision.conjugate(paired[:, modes:])))

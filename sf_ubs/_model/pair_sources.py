@@ -16,6 +16,9 @@ from sf_ubs._model.effects import CLICK, Count, Effect
 from sf_ubs._model.experiment import Experiment, derivation
 from sf_ubs._model.inputs import Fock
 
+# A source counts as blurred if the disturbed circuit changes its strength by this share.
+_BLURRED = 1e-11
+
 
 class PairSource(NamedTuple):
     """A source on the inputs `signal` and `idler`, whose idler is detected in `row`.
@@ -82,6 +85,19 @@ def _source(experiment: Experiment, rows: tuple[int, ...], effect: Effect) -> Pa
     if transmission <= 0 or not detected:
         return None
     return PairSource(row, signal, idler, effect, detected, detected * lost / transmission)
+
+
+def only_sources(experiment: Experiment) -> list[PairSource] | None:
+    """The source of each herald, if all have one of their own that rounding has not blurred."""
+    sources, disturbed = [], experiment.disturbed().transfer[1]
+    for rows, effect in experiment.herald_rows:
+        if (source := _source(experiment, rows, effect)) is None:
+            return None
+        if abs(abs(disturbed[source.row, source.signal]) ** 2 / source.detected - 1) > _BLURRED:
+            return None
+        sources.append(source)
+    inputs = {index for source in sources for index in (source.signal, source.idler)}
+    return sources if len(inputs) == 2 * len(sources) else None
 
 
 @derivation

@@ -17,7 +17,7 @@ from sf_ubs._numerics.hafnian.walks import pair_up
 from sf_ubs._numerics.single_mode import count_at, extent, fock_amplitudes, on_circle
 
 # The time of one multiply-add of `polynomial_cost`, and of one power at one count.
-POLYNOMIAL_SECONDS, AMPLITUDE_SECONDS = 2.5e-10, 5e-9
+POLYNOMIAL_SECONDS, AMPLITUDE_SECONDS = 3.5e-10, 5e-9
 # After this long the kernel hands back a step in any case, so that it can be interrupted.
 _CALL_SECONDS = 0.25
 
@@ -145,6 +145,14 @@ def follow(
             matrix, counts, degree, gaussian, radius, length = state_at(
                 steps, step, z, repeats[shot]
             )
+            if mode < 0 and not degree:
+                # Squeezed vacuum has a Gaussian density.
+                tanh = steps.tanh[step]
+                x, y = generator.standard_normal(), generator.standard_normal()
+                z[steps.squeezed[step]] = complex(
+                    x * math.sqrt(0.5 + tanh / 2), y * math.sqrt(0.5 - tanh / 2)
+                )
+                continue
             operations, memory = polynomial_cost(counts, degree)
             seconds = operations * POLYNOMIAL_SECONDS + (degree + 4) * length * AMPLITUDE_SECONDS
             spent += seconds

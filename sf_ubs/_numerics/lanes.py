@@ -14,7 +14,7 @@ from numba.extending import intrinsic
 
 from sf_ubs._checks import Array
 from sf_ubs._numerics.compilation import kernel
-from sf_ubs._numerics.wide import joined, number_type, parts, retyped, shape_of
+from sf_ubs._numerics.wide import INDEX, joined, number_type, parts, retyped, shape_of
 
 LANES = 8
 BLOCK = 2 * LANES
@@ -89,6 +89,21 @@ lane, set_lane = _access(1, True)
 # A block of sixteen real numbers, and one of them.
 load_real, store_real = _access(BLOCK, False)
 real_lane, set_real_lane = _access(1, False)
+
+
+@intrinsic
+def prefetch(typing: Any, memory: Any, cell: Any) -> Any:
+    """Start to fetch the complex number at `cell` into the cache. It need not lie in `memory`."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        kind = number_type(shape_of(memory.dtype)[0], 1, True)
+        pointer = ir.IntType(8).as_pointer()
+        declared = ir.FunctionType(ir.VoidType(), [pointer, INDEX, INDEX, INDEX])
+        function = builder.module.declare_intrinsic("llvm.prefetch", [pointer], declared)
+        for at in _addresses(context, builder, signature, arguments, kind, LANES):
+            builder.call(function, [builder.bitcast(at, pointer), INDEX(0), INDEX(3), INDEX(1)])
+
+    return types.void(memory, types.int64), emit
 
 
 @intrinsic

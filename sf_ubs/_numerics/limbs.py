@@ -6,6 +6,7 @@ limb, and only the last limb is rounded. There is no branch, so each limb may be
 """
 
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 from llvmlite import ir
@@ -26,6 +27,11 @@ def call(builder: Any, name: str, *arguments: Any) -> Any:
 
 def negated(builder: Any, limbs: Limbs) -> Limbs:
     return [builder.fneg(limb) for limb in limbs]
+
+
+def rounded(builder: Any, limbs: Limbs) -> Limbs:
+    """The number as one limb. Of three or more, the first two can have cancelled to zero."""
+    return [reduce(builder.fadd, limbs)] if len(limbs) > 2 else limbs[:1]
 
 
 def _two_sum(builder: Any, left: Any, right: Any, *, ordered: bool = False) -> tuple[Any, Any]:

@@ -1,7 +1,7 @@
 """Arrays of numbers of two, three or four doubles, as the compiled kernels take them."""
 
 from contextlib import AbstractContextManager
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import gmpy2
@@ -23,7 +23,8 @@ class Packed(Precision):
 
     def __init__(self, limbs: int) -> None:
         self.limbs, self.bits, self.number_bytes = limbs, DOUBLE.bits * limbs, 16 * limbs
-        self.dtype = np.dtype([("parts", float, (2, limbs))])
+        # NumPy copies strings of bytes far faster than records.
+        self.dtype = np.dtype(f"S{self.number_bytes}")
         self.slower = _SLOWER[limbs]
         self.operation_seconds = 1.5e-9 * self.slower
         self.unpacked_precision = with_bits(self.bits)
@@ -42,16 +43,16 @@ class Packed(Precision):
         values = np.asarray(values)
         if values.dtype == self.dtype:
             return values
-        result = np.zeros(values.shape, self.dtype)
+        parts = np.zeros((*values.shape, 2, self.limbs))
         rest = values
         # More bits than any number here has, so that the remainders are exact.
         with gmpy2.context(precision=8 * self.bits):
             rest = each(gmpy2.mpc, rest) if rest.dtype == object else rest
             for limb in range(self.limbs if rest.dtype == object else 1):
                 nearest = rest.astype(complex)
-                result["parts"][..., limb] = np.stack((nearest.real, nearest.imag), axis=-1)
+                parts[..., limb] = np.stack((nearest.real, nearest.imag), axis=-1)
                 rest = rest - nearest.astype(rest.dtype) if rest.dtype == object else rest
-        return result
+        return parts.reshape(*values.shape, 2 * self.limbs).view(self.dtype)[..., 0]
 
     def unpacked(self, array: Array) -> Array:
         limbs = self._limbs(array)
@@ -62,13 +63,15 @@ class Packed(Precision):
         return total
 
     def _limbs(self, array: Array) -> Array:
-        return np.ascontiguousarray(array["parts"].swapaxes(-1, -2)).view(complex)[..., 0]
+        parts = plain(array[..., None]).view(float).reshape(*array.shape, 2, self.limbs)
+        return np.ascontiguousarray(parts.swapaxes(-1, -2)).view(complex)[..., 0]
 
     def rounded(self, array: Array) -> Array:
         return self._limbs(array).sum(axis=-1)
 
     def is_nonzero(self, array: Array) -> Array:
-        return np.asarray(array["parts"].any(axis=(-1, -2)))
+        flags = plain(array[..., None]).view(float) != 0
+        return reduce(np.logical_or, np.moveaxis(flags, -1, 0))
 
     def product(self, left: Array, right: Array) -> Array:
         left, right = np.broadcast_arrays(self.array(left), self.array(right))

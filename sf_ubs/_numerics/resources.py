@@ -82,7 +82,7 @@ class Resources:
             if not estimate <= limit
         ]
         needs = [f"{seconds:.3g} s on one core"] if seconds else []
-        needs += [f"{memory / 1e9:.3g} GB"] if memory else []
+        needs += [f"{memory / 1e9:.3g} GB"] if memory > min(self.max_memory, 1e7) else []
         earlier = f", after {spent:.3g} s already spent" if spent else ""
         raise ResourceLimitError(
             f"{job} is estimated to take {' and '.join(needs)}{earlier}, past the limit "

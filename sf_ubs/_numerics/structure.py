@@ -93,7 +93,7 @@ def balancing_exponents(matrix: Array, loops: Array) -> Array:
 def times_power_of_two(values: Array | complex, exponents: Array | int) -> Array:
     """`values` times 2^`exponents`, exactly. They are complex doubles, or packed."""
     values = np.asarray(values)
-    values = values if values.dtype.names else values.astype(complex)
+    values = values if values.dtype.kind == "S" else values.astype(complex)
     floats = np.ascontiguousarray(values[..., None]).view(float)
     return np.ldexp(floats, np.asarray(exponents)[..., None]).view(values.dtype)[..., 0]
 

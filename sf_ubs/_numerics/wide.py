@@ -1,7 +1,7 @@
 """Numbers of one to four doubles, alone or on vector lanes, as Numba values with `+ - * /`.
 
 A kernel that is written with these is compiled once for each number type that it is given. In
-NumPy, a complex number of k doubles is a record: its real limbs, and then its imaginary limbs.
+NumPy, a complex number of k doubles is a string of bytes: its real limbs, then its imaginary ones.
 The functions that have a body serve a kernel that runs uncompiled, on numbers of gmpy2.
 """
 
@@ -186,7 +186,10 @@ def _rearranged(
 _real = _rearranged(lambda k, lanes, _: number_type(k, lanes, False), lambda _, a, b: [a])
 _imaginary = _rearranged(lambda k, lanes, _: number_type(k, lanes, False), lambda _, a, b: [b])
 _conjugated = _rearranged(number_type, lambda builder, a, b: [a, limbs.negated(builder, b)])
-_leading = _rearranged(lambda _, *rest: number_type(1, *rest), lambda _, a, b: [a[:1], b[:1]])
+_leading = _rearranged(
+    lambda _, *rest: number_type(1, *rest),
+    lambda builder, *both: [limbs.rounded(builder, part) for part in both],
+)
 _one = _rearranged(lambda k, *_: number_type(k, 1, False), lambda *_: [[ir.DoubleType()(1.0)]])
 # Of a real number, to a double's digits.
 rough_root = _rearranged(
@@ -214,7 +217,7 @@ def _compiled_as(compiled: Callable[..., Any]) -> Callable[[Any], Any]:
 
 @intrinsic
 def _reinterpreted(typing: Any, array: Any) -> Any:
-    result = array.copy(dtype=number_type(array.dtype.size // 16, 1, True))
+    result = array.copy(dtype=number_type(array.dtype.count // 16, 1, True))
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return retyped(context, builder, array, result, arguments[0])
@@ -236,12 +239,12 @@ def retyped(context: Any, builder: Any, source: Any, target: Any, value: Any) ->
 @_compiled_as(
     lambda array: (
         (lambda array: _reinterpreted(array))
-        if isinstance(array.dtype, types.Record)
+        if isinstance(array.dtype, types.CharSeq)
         else (lambda array: array)
     )
 )
 def numbers(array: Array) -> Array:
-    """The array with numbers for its entries, where it has records."""
+    """The array with numbers for its entries, where it has bytes."""
     return array
 
 

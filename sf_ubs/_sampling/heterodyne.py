@@ -33,6 +33,8 @@ _SLOWER = ((45, 12.0), (100, 50.0), (250, 2000.0))
 # Longer or larger steps leave the kernel, so that they can be refused or interrupted.
 _LONG_SECONDS = 0.02
 _SCRATCH_BYTES = 3e7
+# Small circuits need no more than these doubles, which are quicker to get.
+_FIRST_SCRATCH = 2**15
 
 
 def fixed_counts(experiment: Experiment) -> Array:
@@ -87,7 +89,7 @@ class HeterodyneSampler:
         except ResourceLimitError as error:
             return Drawn(np.zeros((0, modes), np.int64), error)
         repeats = np.hstack((np.zeros(z.shape, np.int64), fixed))
-        scratch = np.empty(int(min(_SCRATCH_BYTES, resources.max_memory) / 8))
+        scratch = np.empty(_FIRST_SCRATCH)
         longest, place, shot = min(_LONG_SECONDS, resources.max_seconds), 0, -1
         given = np.zeros(0, complex)
         while True:
@@ -95,6 +97,8 @@ class HeterodyneSampler:
             if place == uniforms.size:
                 return Drawn(repeats[:, :modes])
             earlier, (shot, step) = shot, divmod(place, uniforms.shape[1])
+            if earlier < 0:
+                scratch = np.empty(int(min(_SCRATCH_BYTES, resources.max_memory) / 8))
             if shot != earlier:
                 limits = resources.started()
             try:

@@ -24,6 +24,8 @@ from sf_ubs._sampling.tabulated import TableSampler
 
 _BATCH_SECONDS = 0.1
 _LARGEST_BATCH = 2**17
+# Above this, a second thread repays its start.
+_SPLIT_SECONDS = 2e-3
 # Of the samplers that follow each shot. Below this, a table also spares the compiler.
 _SET_UP_SECONDS = 0.02
 
@@ -120,7 +122,7 @@ def shot_batches(
         ]
     seconds = sum(sampler.seconds for _, sampler in samplers) + 1e-9
     size = int(min(max(_BATCH_SECONDS / seconds, 1), _LARGEST_BATCH))
-    count = -(-shots // size)
+    count = max(-(-shots // size), min(shots, 2 if seconds * shots > _SPLIT_SECONDS else 1))
     sizes = [shots * (index + 1) // count - shots * index // count for index in range(count)]
     tasks = [(samplers, readouts, *task) for task in zip(sizes, seed.spawn(count))]
     each = 8 * max(sizes) * len(modes)

@@ -307,6 +307,7 @@ class UBSState(StockMethods):
         detector: str | Sequence[str] = "pnr",
         cutoff: int | None = None,
         executor: Any = None,
+        **unknown: Any,
     ) -> Array:
         """The probabilities of all patterns of readings.
 
@@ -331,8 +332,8 @@ class UBSState(StockMethods):
         readouts = readouts_of(modes, detector, self.num_modes)
         ends = [readout.detector.highest_reading + 1 for readout in readouts]
         size = (
-            self._size("all_probabilities", cutoff, {})
-            if math.inf in ends or cutoff is not None
+            self._size("all_probabilities", cutoff, unknown)
+            if unknown or math.inf in ends or cutoff is not None
             else 0
         )
         sizes = [size if end == math.inf else int(end) for end in ends]

@@ -7,8 +7,9 @@ from typing import Any
 import pennylane as qml
 from autograd.tracer import isbox
 from pennylane.math import Interface
-from pennylane.measurements import CountsMP
+from pennylane.measurements import CountsMP, ProbabilityMP
 
+from sf_ubs.pennylane._derivatives import KeptDerivatives
 from sf_ubs.pennylane._errors import DerivativeError, UnsupportedError
 from sf_ubs.pennylane._first_order import higher_derivative
 from sf_ubs.pennylane._unpacked import shiftable
@@ -54,6 +55,11 @@ def configured(config: Any, circuit: Any, pipeline: Callable[[Any], Any]) -> Any
 
     if config.derivative_order > 1:
         raise higher_derivative()
+    # A cost seldom uses all of `qml.probs`. JAX would lose its forward mode, so it must be asked.
+    is_reverse = config.interface in (Interface.AUTOGRAD, Interface.TORCH)
+    if is_reverse and any(isinstance(each, ProbabilityMP) for each in measurements):
+        options = {**config.device_options, "kept": KeptDerivatives()}
+        config = replace(config, use_device_jacobian_product=True, device_options=options)
     at_once = config.grad_on_execution
     if at_once is None and circuit is not None:
         # Autograd boxes values only while it differentiates, so the Jacobian is sure to be needed.

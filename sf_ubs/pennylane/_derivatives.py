@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -24,6 +25,9 @@ from sf_ubs.pennylane._errors import DerivativeError
 from sf_ubs.pennylane._simulation import Options, Simulation
 from sf_ubs.pennylane._translator import no_derivative
 from sf_ubs.pennylane._unpacked import Origin, origins, packed
+
+# One vector product costs about as much as this many rows of a whole Jacobian.
+_RESULTS_PER_PRODUCT = 50
 
 
 class _Slot(NamedTuple):
@@ -56,6 +60,7 @@ class Derivatives:
             (math.prod(self.simulation.sizes(each)),) if isinstance(each, ProbabilityMP) else ()
             for each in tape.measurements
         ]
+        self._products = 0
 
     def jacobians(self) -> list[list[Array]]:
         """For each measurement, its derivative in each parameter."""
@@ -69,6 +74,11 @@ class Derivatives:
         blocks = np.split(self._mixed(mixings), starts[1:-1], axis=1)
         return [[row.reshape(shape) for row in block] for block, shape in zip(blocks, self._shapes)]
 
+    @cached_property
+    def _whole(self) -> list[Array]:
+        """For each measurement, the Jacobian of shape (parameters, results)."""
+        return [np.reshape(rows, (len(rows), -1)) for rows in self.jacobians()]
+
     def vector_product(self, cotangents: Sequence[Any]) -> tuple[Array, ...]:
         """The gradient of Σ cotangent · result. JAX may put batch axes before each cotangent."""
         if not self._slots:
@@ -77,6 +87,14 @@ class Derivatives:
         batch = np.broadcast_shapes(
             *(array.shape[: array.ndim - len(shape)] for array, shape in zip(arrays, self._shapes))
         )
+        self._products += 1
+        if self._products > 1 + sum(map(math.prod, self._shapes)) / _RESULTS_PER_PRODUCT:
+            # The host is building the Jacobian row by row.
+            total: Any = sum(
+                np.inner(array if shape else array[..., None], block)
+                for array, block, shape in zip(arrays, self._whole, self._shapes)
+            )
+            return tuple(np.moveaxis(total, -1, 0))
         mixings = [
             csr_array(np.broadcast_to(array, batch + shape).reshape(-1, math.prod(shape)))
             for array, shape in zip(arrays, self._shapes)
@@ -142,6 +160,21 @@ class Derivatives:
                 for slope in slopes
             ]
         return means(recording.result, slopes, resources)
+
+
+class KeptDerivatives:
+    """Those of the tapes of one execution, for which a host may ask many vector products."""
+
+    def __init__(self) -> None:
+        self._known: dict[int, tuple[Any, Derivatives]] = {}
+
+    def of(self, place: int, tape: Any, options: Options) -> Derivatives:
+        """Those of `tape`, which has this `place` in its batch."""
+        # The tape's hash rounds its parameters.
+        key = tape.hash, [np.asarray(value).tobytes() for value in tape.data]
+        if place not in self._known or self._known[place][0] != key:
+            self._known[place] = key, Derivatives(tape, options)
+        return self._known[place][1]
 
 
 def _trainable_slots(tape: Any) -> list[_Slot]:

@@ -12,7 +12,7 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._sampling.shots import Seeds
 from sf_ubs.pennylane._configuration import EXACT_METHODS, configured, wrong_method
-from sf_ubs.pennylane._derivatives import Derivatives
+from sf_ubs.pennylane._derivatives import Derivatives, KeptDerivatives
 from sf_ubs.pennylane._preprocess import pipeline
 from sf_ubs.pennylane._shots import sampled
 from sf_ubs.pennylane._simulation import Options, Simulation
@@ -248,7 +248,7 @@ class UBSDevice(Device):
         Args:
             circuits: One tape, or a sequence of them for a tuple of answers.
             cotangents: For each tape, weights in the shape of its results.
-            execution_config: Not used.
+            execution_config: That of the execution, which lets repeated products share their work.
 
         Returns:
             The derivative of the weighted sum in each trainable parameter.
@@ -260,11 +260,12 @@ class UBSDevice(Device):
             >>> np.ravel(device.compute_vjp(tape, 0.5))
             array([1.])
         """
+        kept = getattr(execution_config, "device_options", {}).get("kept") or KeptDerivatives()
         return tuple(
-            Derivatives(tape, self._options).vector_product(
+            kept.of(place, tape, self._options).vector_product(
                 own if len(tape.measurements) > 1 else [own]
             )
-            for tape, own in zip(circuits, cotangents)
+            for place, (tape, own) in enumerate(zip(circuits, cotangents))
         )
 
 

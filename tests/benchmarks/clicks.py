@@ -50,6 +50,8 @@ def laboratory(modes, photons, ask, clicks):
 def photons_to_clicks():
     prog = program(24, 12, lossy=True, r=0)
     theirs = peers.fock_click_probability(24, 12, 10)
+    # Its first call compiles.
+    theirs()
     return Job(lambda: run(prog).click_prob(pattern(24, 10)), "The Walrus", theirs)
 
 

@@ -32,7 +32,7 @@ class Job(NamedTuple):
     peers: dict[str, Callable]
     # None where the peer is only a yardstick, and computes something else.
     agree: Callable | None = same_values
-    # If given, both sides take a seed, and the median time counts.
+    # If given, both sides (but a yardstick) take a seed, and the median time counts.
     seeds: range | None = None
 
 
@@ -79,9 +79,8 @@ def click_shots():
     return yardstick(lambda: run(prog).sample(100, detector="threshold", seed=0), 32, 4)
 
 
-def large_shots():
-    """Twenty shots, since their times differ widely."""
-    return yardstick(sampling(30, 15, 20, lossy=True), 32, 10)
+def large_shot():
+    return yardstick(sampling(30, 15, 1, lossy=True), 32, 1)._replace(seeds=range(1, 10))
 
 
 def passive_shots(modes, photons):
@@ -151,7 +150,7 @@ JOBS = [
     ("UBS(6, 3), distribution up to 7 photons", 20, whole_distribution),
     ("100 shots, lossy UBS(8, 4)", 500, lossy_shots),
     ("100 shots, lossy UBS(20, 10)", 1, lambda: yardstick(sampling(20, 10, lossy=True), 32, 10)),
-    ("20 shots, lossy UBS(30, 15)", 1, large_shots),
+    ("a shot, lossy UBS(30, 15)", 2, large_shot),
     ("100 click shots, LAB(30, 12)", 1, click_shots),
     ("100 shots, no squeezing, (32, 16)", 2, partial(passive_shots, 32, 16)),
     ("100 shots, no squeezing, (40, 20)", 2, partial(passive_shots, 40, 20)),
@@ -195,7 +194,8 @@ def main(only):
         job = make()
         job.ours()
         value, ours = measured(job.ours, job.seeds)
-        results = {peer: measured(function, job.seeds) for peer, function in job.peers.items()}
+        seeds = job.agree and job.seeds
+        results = {peer: measured(function, seeds) for peer, function in job.peers.items()}
         for peer, (theirs, _) in results.items():
             assert job.agree is None or job.agree(value, theirs), f"{name}: {peer} disagrees"
         peer = min(results, key=lambda peer: results[peer][1])

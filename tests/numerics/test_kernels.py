@@ -118,4 +118,4 @@ def test_bad_matrices(function, matrix, message):
 @pytest.mark.parametrize("function", [kernels.hafnian, kernels.permanent])
 def test_hopeless_jobs_are_refused_with_an_estimate(function, size):
     with pytest.raises(sf_ubs.ResourceLimitError, match=r"estimated to take .* max_seconds=600"):
-        function(np.ones((size, size)))
+        function(np.ones((size, size)) + np.eye(size))

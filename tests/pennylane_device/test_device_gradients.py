@@ -288,12 +288,24 @@ def test_constants_marked_as_trainable_are_left_alone():
 def test_one_run_and_one_backward_pass_for_any_number_of_parameters():
     node = qnode(small_circuit, cutoff_dim=2)
     with qml.Tracker(node.device) as tracker:
-        found = jacobian(node, SMALL_POINT)
-    assert tracker.totals["executions"] == tracker.totals["derivatives"] == 1
-    np.testing.assert_allclose(found, central_differences(node, SMALL_POINT), atol=1e-8)
+        found = qml.grad(lambda x: flat(node(x)).sum())(qml.numpy.array(SMALL_POINT))
+    assert tracker.totals["executions"] == tracker.totals["vjps"] == 1
+    expected = central_differences(node, SMALL_POINT).sum(axis=0)
+    np.testing.assert_allclose(found, expected, atol=1e-8)
 
 
 def test_the_benchmark_computes_one_gradient_twice():
     ours, differences = (job() for job in jobs())
     assert ours.shape == (144,)
     np.testing.assert_allclose(ours, differences, atol=1e-5 * np.abs(ours).max())
+
+
+def test_one_entry_of_probs_is_differentiated_alone(monkeypatch):
+    def circuit(r):
+        for wire in range(8):
+            ubs.Squeezing(r, 0.0, wires=wire)
+        return qml.probs(wires=range(8))
+
+    monkeypatch.delattr("sf_ubs.pennylane._derivatives.Derivatives.jacobians")
+    slope = qml.grad(lambda r: qnode(circuit, cutoff_dim=3)(r)[0])(qml.numpy.array(0.3))
+    assert slope == pytest.approx(-8 * np.tanh(0.3) / np.cosh(0.3) ** 8)

@@ -174,6 +174,15 @@ def click_prob(trial, method):
     return Question(arguments, lambda exact: exact.click_prob(pattern, modes))
 
 
+def all_probabilities(trial):
+    modes = trial.modes()
+    rows = list(itertools.product((0, 1), repeat=len(modes)))
+    arguments = {"modes": modes, "detector": "threshold"}
+    return Question(
+        arguments, lambda exact: [exact.click_prob(row, modes) for row in rows], np.ravel
+    )
+
+
 def distribution(trial):
     most = 2 if trial.count < 4 else 1
     rows = sorted(n for total in range(most + 1) for n in patterns_of(total, trial.count))
@@ -396,6 +405,7 @@ QUESTIONS = [
     ("symplectic", ENTRY, symplectic),
     ("sample", ZERO, partial(sample, detector="pnr")),
     ("sample", ZERO, partial(sample, detector="threshold")),
+    ("all_probabilities", ZERO, all_probabilities),
 ]
 
 

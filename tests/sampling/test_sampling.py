@@ -285,7 +285,7 @@ def test_without_a_seed_numpy_decides():
 def test_a_shot_past_the_limit_keeps_the_shots_before_it():
     steps = ubs_steps(16, 4, r=0.5)
     with pytest.raises(sf_ubs.ResourceLimitError, match=r"Shot \d+ of 300 is too large") as caught:
-        state_of(16, *steps, max_seconds=0.002).sample(300, seed=0)
+        state_of(16, *steps, max_seconds=0.0005).sample(300, seed=0)
     drawn = caught.value.samples
     assert 0 < len(drawn) < 300
     assert np.array_equal(drawn, state_of(16, *steps).sample(300, seed=0)[: len(drawn)])

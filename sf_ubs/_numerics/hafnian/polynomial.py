@@ -20,6 +20,7 @@ from sf_ubs._numerics.lanes import (
     lane,
     load,
     position,
+    prefetch,
     set_lane,
     spread,
     store,
@@ -28,6 +29,7 @@ from sf_ubs._numerics.wide import leading, multiply_add, numbers, one_like
 
 # Where the polynomial is compared with the walks' own value: on the unit circle, at an odd angle.
 _PROBE = 0.6 + 0.8j
+_CACHED_STATES = 256
 
 
 @kernel
@@ -86,6 +88,11 @@ def fill_polynomial(matrix: Array, counts: Array, coefficients: Array, scratch: 
                 for power in range(min(sources + 2, terms)):
                     here = start + state * step + power * length
                     weight, jump, to_slope = f[layer * below + state, power] * share, to_slope, zero
+                    # Large tables do not fit in the cache, and the next state reads next to these.
+                    for slot in range(depth if below > _CACHED_STATES else 0):
+                        source = here + step - np.int64(odometer[2, slot])
+                        prefetch(memory, source)
+                        prefetch(memory, source + plain * (power < sources))
                     if power < sources:
                         for block in range(0, length, BLOCK):
                             even, odd = weight * load(memory, start_row + block), spread(zero)

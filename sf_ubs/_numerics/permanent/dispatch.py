@@ -59,7 +59,10 @@ def assignment_scaling(sizes: Array) -> tuple[Array, Array] | None:
     own = costs[np.arange(len(costs)), chosen]
     columns = np.zeros(len(costs))
     for _ in costs:
-        columns = np.minimum(columns, (costs + (columns[chosen] - own)[:, None]).min(axis=0))
+        lower = np.minimum(columns, (costs + (columns[chosen] - own)[:, None]).min(axis=0))
+        if np.array_equal(lower, columns):
+            break
+        columns = lower
     return np.round(own - columns[chosen]).astype(int), np.round(columns).astype(int)
 
 

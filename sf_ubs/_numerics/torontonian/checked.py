@@ -44,7 +44,8 @@ def _real_matrix(A: Array, gamma: Array) -> Array:
         if np.abs(error).max(initial=0) > _ASYMMETRY * np.abs(value).max(initial=0):
             raise InvalidInputError(
                 "A must be real and symmetric with gamma real, or else Hermitian of the form "
-                f"[[P, Q], [Q*, P*]] with gamma = (g, g*). But {name} is off by {np.abs(error).max():.3g}."
+                "[[P, Q], [Q*, P*]] with gamma = (g, g*). "
+                f"But {name} is off by {np.abs(error).max():.3g}."
             )
     order = np.arange(2 * modes).reshape(2, modes).T.ravel()
     return np.vstack(((A + A.T).real[order] / 2, gamma.real / math.sqrt(2)))[:, order]
