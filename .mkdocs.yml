@@ -9,6 +9,7 @@ nav:
   - Start: index.md
   - Backend: backend.md
   - Conventions: conventions.md
+  - Notation: notation.md
   - A real experiment: experiment.md
   - Sampling: sampling.md
   - PennyLane: pennylane.md

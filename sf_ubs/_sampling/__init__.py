@@ -1,1 +1,1 @@
-"""Exact samplers. `shots.draw_shots` picks the cheapest for each independent part."""
+"""Exact samplers. `shots.draw_shots` picks the cheapest for each subsystem."""

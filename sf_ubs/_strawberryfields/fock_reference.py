@@ -105,7 +105,7 @@ def _around_gate_faults(command: Command) -> list[Command]:
     op, registers = command.op, command.reg
     misplaced = len(registers) == 2 and registers[1].ind == 0
     if isinstance(op, ops.MZgate) and (misplaced or op.dagger or op.p[0] == 0):
-        return [part for step in op.decompose(registers) for part in _around_gate_faults(step)]
+        return [each for step in op.decompose(registers) for each in _around_gate_faults(step)]
     if isinstance(op, ops.BSgate | ops.S2gate) and misplaced:
         op, registers = copy.copy(op), registers[::-1]
         if isinstance(op, ops.BSgate):
@@ -119,7 +119,7 @@ def run_on_fock(program: sf.Program, circuit: list[Command], cutoff: int, args: 
     ket = np.zeros([cutoff] * len(modes), complex)
     ket[tuple(photons.get(mode, 0) for mode in modes)] = 1
     commands = [Command(ops.Ket(ket), [program.reg_refs[mode] for mode in modes])]
-    rest = [part for command in rest for part in _around_decomposition_faults(command)]
+    rest = [each for command in rest for each in _around_decomposition_faults(command)]
     for command in compiler_db["fock"]().decompose(rest):
         commands += _around_gate_faults(command)
     engine = sf.Engine("fock", backend_options={"cutoff_dim": cutoff})

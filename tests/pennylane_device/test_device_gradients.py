@@ -5,7 +5,7 @@ import pennylane as qml
 import pytest
 from benchmarks.gradient import jobs
 from circuits import haar
-from optics import (
+from optics import (flat,
     SMALL_POINT,
     assert_gradient,
     central_differences,

@@ -52,12 +52,12 @@ CIRCUITS = {
     ),
 }
 SAMPLERS = {
-    "forward": lambda part, detectors, count, resources: [
-        ForwardSampler(part, detectors, resources)
+    "forward": lambda subsystem, detectors, count, resources: [
+        ForwardSampler(subsystem, detectors, resources)
     ],
-    "heralded": lambda part, detectors, count, resources: [HeraldedSampler(part, detectors)],
-    "chain": lambda part, detectors, count, resources: [ChainSampler(part, detectors, count)],
-    "table": lambda part, detectors, count, resources: [TableSampler(part, 1)],
+    "heralded": lambda subsystem, detectors, count, resources: [HeraldedSampler(subsystem, detectors)],
+    "chain": lambda subsystem, detectors, count, resources: [ChainSampler(subsystem, detectors, count)],
+    "table": lambda subsystem, detectors, count, resources: [TableSampler(subsystem, 1)],
 }
 MODES = [2, 0, 1]
 
@@ -163,7 +163,7 @@ def test_classical_light(monkeypatch):
         (ops.Dgate(0.7), 0),
         MIX,
     ]
-    monkeypatch.setattr(shots, "candidates", lambda part, *_: [ClassicalSampler(part)])
+    monkeypatch.setattr(shots, "candidates", lambda subsystem, *_: [ClassicalSampler(subsystem)])
     state = state_of(3, *sources)
     assert chi_square_p_value(state.sample(30000, modes=MODES, seed=0), exact(state)) > 1e-3
     bright = state_of(3, (ops.Thermal(1e4), 0), MIX).sample(4000, seed=0).sum(axis=1)
@@ -251,8 +251,8 @@ def test_a_rare_herald_in_a_larger_circuit():
 
 
 def test_a_nearly_dark_herald_falls_back_to_exact_marginals(monkeypatch):
-    def heralded_first(part, detectors, count, resources):
-        return [HeraldedSampler(part, detectors), ChainSampler(part, detectors, count)]
+    def heralded_first(subsystem, detectors, count, resources):
+        return [HeraldedSampler(subsystem, detectors), ChainSampler(subsystem, detectors, count)]
 
     monkeypatch.setattr(shots, "candidates", heralded_first)
     photons = [(ops.Fock(1), 0), (ops.Fock(1), 3), (ops.Fock(1), 1)]
