@@ -28,7 +28,7 @@ def hafnian(
 
     Args:
         A: The matrix. Its diagonal is not used.
-        max_seconds: Refuse a job estimated to take longer on one core (default 600).
+        max_seconds: Refuse or stop a job that takes longer on one core (default 600).
         max_memory: Bytes of working memory; a larger job is split into pieces (default 2e9).
         executor: A `concurrent.futures.Executor` or Dask client for the pieces.
 
@@ -90,7 +90,7 @@ def torontonian(A: _Any, *, max_seconds: float | None = None, executor: _Any = N
     Args:
         A: A 2n × 2n matrix in which mode j has the rows j and j + n, as in The Walrus. It is real
             and symmetric, or else Hermitian in (a, a†). 1 − A must be positive definite.
-        max_seconds: Refuse a job estimated to take longer on one core (default 600).
+        max_seconds: Refuse or stop a job that takes longer on one core (default 600).
         executor: A `concurrent.futures.Executor` or Dask client for the pieces.
 
     Returns:

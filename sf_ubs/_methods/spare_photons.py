@@ -20,6 +20,8 @@ from sf_ubs._numerics.permanent.dispatch import repeated_permanents, repeated_se
 
 # Outside this range the squares of the amplitudes may have left that of a double.
 _SMALLEST, _LARGEST = 1e-200, 1e200
+# The squares are weighted and summed in double precision.
+_ROUNDING = 1e-14
 
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
@@ -60,7 +62,10 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
         log_scale = 2 * form.log_c.real - gammaln(photons + 1).sum()
         values = trial.precision.array([total * abs(question.amplitudes[0]) ** 2])
         return Estimate(
-            values, np.zeros(1), log_scale, doubts_circuit=question.doubts_circuit(trial)
+            values,
+            np.array([total * _ROUNDING]),
+            log_scale,
+            doubts_circuit=question.doubts_circuit(trial),
         )
 
     return Plan(seconds, run, memory, SET_UP_SECONDS / 10)

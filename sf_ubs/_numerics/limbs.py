@@ -34,13 +34,24 @@ def rounded(builder: Any, limbs: Limbs) -> Limbs:
     return [reduce(builder.fadd, limbs)] if len(limbs) > 2 else limbs[:1]
 
 
+def _difference(builder: Any, left: Any, right: Any) -> Any:
+    """`left` − `right` on the multiplier, since the adders are what these kernels wait for."""
+    name = f"sf_ubs.minus_one.{getattr(left.type, 'count', 1)}"
+    if name not in builder.module.globals:
+        # LLVM would turn a product with a constant back into a subtraction.
+        variable = ir.GlobalVariable(builder.module, left.type, name)
+        variable.linkage, variable.initializer = "linkonce_odr", left.type(-1.0)
+    return call(builder, "fmuladd", right, builder.load(builder.module.globals[name]), left)
+
+
 def _two_sum(builder: Any, left: Any, right: Any, *, ordered: bool = False) -> tuple[Any, Any]:
     """The rounded sum and its error. If `ordered`, that may be off by the last bit of `right`."""
     total = builder.fadd(left, right)
     taken = builder.fsub(total, left)
     error = builder.fsub(right, taken)
     if not ordered:
-        error = builder.fadd(error, builder.fsub(left, builder.fsub(total, taken)))
+        rest = _difference(builder, left, _difference(builder, total, taken))
+        error = builder.fadd(error, rest)
     return total, error
 
 

@@ -32,7 +32,7 @@ class UBSDevice(Device):
         seed: Fixes the samples of a sequence of executions: an integer, or a NumPy generator to
             draw one from. None or "global" uses NumPy's global generator.
         hbar: The value of ħ in [x, p] = iħ.
-        max_seconds: Refuse a calculation that is estimated to take longer on one core.
+        max_seconds: Refuse or stop a calculation that takes longer on one core.
         max_memory: Refuse a calculation that is estimated to take more bytes.
         threads: The number of threads; by default, one for each core.
         executor: A `concurrent.futures.Executor` or a Dask client to share large calculations.

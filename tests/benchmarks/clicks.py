@@ -14,6 +14,7 @@ from strawberryfields import ops
 from timing import header, row, seconds, timed, verdict
 from workloads import gaussian_program, laboratory_program, pattern, program, run
 
+from sf_ubs._methods import elements, spare_photons
 from sf_ubs._numerics import error_control
 
 
@@ -27,8 +28,12 @@ class Job(NamedTuple):
 
 
 def with_more_digits(job):
-    """The job with an allowed error of 1e-20: more doubles, and the circuit folded in 256 bits."""
-    with patch.object(error_control, "RELATIVE_ERROR", 1e-20):
+    """The job with an allowed error of 1e-20: by the signed sum, in more doubles."""
+    methods = [method for method in elements.METHODS if method is not spare_photons.plan]
+    with (
+        patch.object(error_control, "RELATIVE_ERROR", 1e-20),
+        patch.object(elements, "METHODS", methods),
+    ):
         return job()
 
 
@@ -99,7 +104,9 @@ JOBS = [
 
 
 def error(value, exact):
-    return f"{np.abs(value / exact - 1).max():.0e}"
+    """Our results pass through their logarithms, which hides a difference below 1e-14."""
+    largest = np.abs(value / exact - 1).max()
+    return f"{largest:.0e}" if largest > 1e-14 else "below 1e-14"
 
 
 def main(only):

@@ -5,10 +5,11 @@ import pennylane as qml
 import pytest
 from benchmarks.gradient import jobs
 from circuits import haar
-from optics import (flat,
+from optics import (
     SMALL_POINT,
     assert_gradient,
     central_differences,
+    flat,
     jacobian,
     qnode,
     small_circuit,

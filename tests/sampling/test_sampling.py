@@ -55,8 +55,12 @@ SAMPLERS = {
     "forward": lambda subsystem, detectors, count, resources: [
         ForwardSampler(subsystem, detectors, resources)
     ],
-    "heralded": lambda subsystem, detectors, count, resources: [HeraldedSampler(subsystem, detectors)],
-    "chain": lambda subsystem, detectors, count, resources: [ChainSampler(subsystem, detectors, count)],
+    "heralded": lambda subsystem, detectors, count, resources: [
+        HeraldedSampler(subsystem, detectors)
+    ],
+    "chain": lambda subsystem, detectors, count, resources: [
+        ChainSampler(subsystem, detectors, count)
+    ],
     "table": lambda subsystem, detectors, count, resources: [TableSampler(subsystem, 1)],
 }
 MODES = [2, 0, 1]
