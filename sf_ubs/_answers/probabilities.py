@@ -21,6 +21,8 @@ from sf_ubs._numerics.resources import Resources, entry_count
 from sf_ubs._numerics.structure import distinct_rows
 from sf_ubs._numerics.workers import with_progress
 
+_SMALL_READINGS = 4096
+
 
 class _Causes(NamedTuple):
     """Each way in which the light can give one of the patterns of readings.
@@ -119,8 +121,12 @@ def _causes(readouts: Sequence[Readout], readings: Array, resources: Resources) 
         alike[detector, len(modes)].append(column)
     for (detector, size), columns in alike.items():
         where = readings if len(columns) == len(readouts) else readings[:, columns]
-        distinct = np.arange(min(where.max(), 3) + 1)
-        if len(distinct) > 3:
+        # Counting is far quicker than sorting, where the readings are small.
+        if where.max() < _SMALL_READINGS:
+            occurs = np.bincount(where.ravel()) > 0
+            distinct = np.flatnonzero(occurs)
+            where = where if occurs.all() else (occurs.cumsum() - 1)[where]
+        else:
             distinct, where = np.unique(where, return_inverse=True)
             where = where.reshape(len(readings), -1)
         ways = [_ways(detector, size, reading, sums, resources) for reading in distinct.tolist()]

@@ -24,7 +24,7 @@ _BATCH_BYTES = 2**21
 # Each of its first powers has a large imaginary part, so an error of any low order shows.
 _COMPLEX_STEP = np.exp(1.2j)
 # Above this cost for each result, one run must do where its imaginary part shows the error.
-TWIN_SECONDS = 1e-3
+TWIN_SECONDS = 1.5e-4
 
 
 def doubled(form: BargmannForm, factors: Array, precision: Precision) -> Gaussians:

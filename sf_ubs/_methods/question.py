@@ -200,5 +200,6 @@ def counts_on_group(effect: Count, size: int) -> Array:
         return np.array([[effect.photons]])
     slots = effect.photons + size - 1
     # Stars and bars: the gaps between the bars are the counts.
-    bars = np.array(list(itertools.combinations(range(slots), size - 1)), np.int64)
-    return np.diff(np.pad(bars, ((0, 0), (1, 1)), constant_values=(-1, slots)), axis=1)[::-1] - 1
+    places = itertools.chain.from_iterable(itertools.combinations(range(slots), size - 1))
+    bars = np.fromiter(places, np.int64).reshape(-1, size - 1)
+    return np.diff(bars, axis=1, prepend=-1, append=slots)[::-1] - 1

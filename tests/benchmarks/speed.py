@@ -96,12 +96,14 @@ def gaussian_shots():
 def many_shots():
     theirs = program(4, 2, ket_cutoff=12)
 
-    def from_table():
+    def from_table(seed):
         table = run_fock(theirs, 12).all_fock_probs()
-        drawn = np.random.default_rng(0).choice(table.size, 100_000, p=table.ravel() / table.sum())
+        drawn = np.random.default_rng(seed).choice(
+            table.size, 100_000, p=table.ravel() / table.sum()
+        )
         return np.transpose(np.unravel_index(drawn, table.shape))
 
-    return Job(sampling(4, 2, 100_000), {"Fock backend": from_table}, same_means)
+    return Job(sampling(4, 2, 100_000), {"Fock backend": from_table}, same_means, range(1, 10))
 
 
 def whole_distribution():

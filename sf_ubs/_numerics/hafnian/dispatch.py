@@ -11,7 +11,7 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._numerics import structure
 from sf_ubs._numerics.compilation import plain
-from sf_ubs._numerics.hafnian import tables, walks
+from sf_ubs._numerics.hafnian import reference, tables, walks
 from sf_ubs._numerics.packed import worth_packing
 from sf_ubs._numerics.permanent import dispatch as permanents
 from sf_ubs._numerics.precision import DOUBLE, Precision
@@ -20,7 +20,7 @@ from sf_ubs._numerics.workers import run_tasks
 
 # A hafnian that takes longer than this repays a look at its structure.
 _LARGE_SECONDS = 8e-4
-# Up to this many indices, the walks have too few states to be worth compiling for.
+# Up to this many indices, a hafnian has too few terms to be worth compiling for.
 _UNCOMPILED_INDICES = 8
 _TASK_SECONDS = 0.02
 
@@ -69,6 +69,9 @@ def loop_hafnians(
     The result has shape (batch, patterns). A single matrix may serve all the loop vectors.
     """
     count, has_loops = len(loops), bool(precision.is_nonzero(loops).any())
+    is_tiny = count <= 2 and 0 < len(patterns) <= 4 and patterns.sum() <= _UNCOMPILED_INDICES
+    if is_tiny and precision is DOUBLE:
+        return np.stack([reference.by_definition(matrices, loops, row) for row in patterns], axis=1)
     wanted = np.ones(len(patterns), bool) if has_loops else patterns.sum(axis=1) % 2 == 0
     seconds = rough_seconds(patterns, count, has_loops, precision)
     if not precision.is_compiled:
@@ -77,9 +80,7 @@ def loop_hafnians(
         if packed is not precision:
             arrays = packed.array(matrices), packed.array(loops)
             return packed.unpacked(loop_hafnians(*arrays, patterns, packed, resources))
-    tiny = count <= 2 and len(patterns) <= 4 and patterns.sum() <= _UNCOMPILED_INDICES
-    uncompiled = tiny if precision is DOUBLE else not precision.is_compiled
-    singly = wanted & (uncompiled | (seconds > _LARGE_SECONDS * min(count, 4)))
+    singly = wanted & ((not precision.is_compiled) | (seconds > _LARGE_SECONDS * min(count, 4)))
     together = np.flatnonzero(wanted & ~singly)
     batch, total = _Batch(matrices, loops, precision), float(seconds[together].sum())
 

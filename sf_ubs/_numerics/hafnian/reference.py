@@ -3,10 +3,39 @@
 It serves high precision, and jobs too small to be worth compiling for. Axis 0 is a batch.
 """
 
+import math
+from functools import cache
+
 import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._numerics.resources import Resources
+
+
+@cache
+def _matchings(size: int) -> Array:
+    """Each index's partner, itself for a loop, in every matching."""
+    if not size:
+        return np.zeros((1, 0), int)
+    found, last = (
+        [np.pad(_matchings(size - 1), ((0, 0), (0, 1)), constant_values=size - 1)],
+        size - 1,
+    )
+    for partner in range(last):
+        others = np.delete(np.arange(last), partner)[_matchings(size - 2)]
+        found.append(np.insert(others, [partner, size - 2], [last, partner], axis=1))
+    return np.vstack(found)
+
+
+def by_definition(matrices: Array, loops: Array, repeats: Array) -> Array:
+    """lhaf(A repeated, loops b) / √repeats! as the sum over matchings, for very few indices."""
+    indices = np.arange(len(repeats)).repeat(repeats)
+    rows = np.arange(len(indices))
+    # Each pair counts at its lower index.
+    weights = np.where(rows[:, None] < rows, matrices[:, indices[:, None], indices], 1)
+    weights = np.where(rows[:, None] == rows, loops[:, indices, None], weights)
+    total = weights[:, rows, _matchings(len(rows))].prod(axis=2).sum(axis=1)
+    return total / math.sqrt(math.prod(map(math.factorial, repeats.tolist())))
 
 
 def shared_series(matrices: Array, loops: Array, order: int) -> Array:
