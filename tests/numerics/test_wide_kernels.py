@@ -19,7 +19,7 @@ from sf_ubs._numerics.packed import packed_precision
 from sf_ubs._numerics.permanent.dispatch import repeated_permanents
 from sf_ubs._numerics.precision import with_bits
 from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.torontonian.dispatch import click_sums
+from sf_ubs._numerics.torontonian import dispatch
 
 each_width = pytest.mark.parametrize("limbs", [1, 2, 3, 4])
 
@@ -85,7 +85,7 @@ def test_click_sums_stay_within_their_stated_error(limbs, strength, shift):
     kind, generator = packed_precision(with_bits(53 * limbs)), np.random.default_rng(limbs)
     matrix, loops = generator.normal(size=(12, 12)), shift * generator.normal(size=12)
     matrix = (matrix + matrix.T) * strength / np.linalg.norm(matrix + matrix.T, 2)
-    found = click_sums(kind.array(np.vstack((matrix, loops))), 0, kind, Resources())
+    found = dispatch.click_sums(kind.array(np.vstack((matrix, loops))), 0, kind, Resources())
     assert distance(found.values, torontonian(matrix, loops), kind) < found.errors[0]
     assert found.errors[0] < 1e4 * kind.rounding
 
@@ -137,6 +137,22 @@ def test_the_torontonian_of_weak_thermal_modes_keeps_its_digits(modes, weakest):
     expected = np.prod(entries / (1 - entries))
     found = kernels.torontonian(np.diag(np.tile(entries, 2)))
     assert found == pytest.approx(expected, rel=1e-10, abs=0)
+
+
+@pytest.mark.parametrize("limbs", [1, 2, 3])
+@pytest.mark.parametrize(("own", "shared"), [(2**-7, 2**-7), (0, 2**-11), (0.75, 2**-8)])
+def test_the_errors_of_equal_modes_are_not_underrated(limbs, own, shared):
+    """Thermal light that is split evenly: every set of k modes has the same term."""
+    modes, kind = 18, packed_precision(with_bits(53 * limbs))
+    matrix = np.kron(own * np.eye(modes) + shared, np.eye(2))
+    rest = 1 - mpmath.mpf(own)
+    terms = (
+        (-1) ** k * math.comb(modes, k) / (rest ** (k - 1) * (rest - k * shared))
+        for k in range(modes + 1)
+    )
+    expected = mpmath.fsum(terms)
+    found = dispatch.click_sums(kind.array(np.pad(matrix, ((0, 1), (0, 0)))), 0, kind, Resources())
+    assert distance(found.values, expected, kind) < 2 * found.errors[0]
 
 
 def test_torontonians_of_nothing_and_of_vacuum():

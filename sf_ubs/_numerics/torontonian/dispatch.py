@@ -21,8 +21,12 @@ _TASK_SECONDS = 0.05
 _EXECUTOR_PIECES = 8
 # Up to these many modes NumPy and gmpy2 are quick, so small circuits never wait for the compiler.
 _MODES_IN_NUMPY, _MODES_IN_GMPY2 = 9, 5
-# The true errors stay below this many times the root of the summed squares.
+# Independent rounding errors stay below this many times the root of their summed squares.
 _SAFETY = 2.0
+# Modes that agree this closely have terms that are rounded alike, so that their errors add up.
+_ALIKE = 1e-7
+# That begins to show when more than this many of them click.
+_FEW_ALIKE = 4
 
 
 def kernel_precision(modes: int, precision: Precision) -> Precision:
@@ -72,7 +76,18 @@ def click_sums(
     step = len(sums) >> tabulated
     values = subset_sums(sums, -1, precision)[step - 1 :: step]
     errors = subset_sums(squares, 1)[step - 1 :: step] ** 0.5 * (_SAFETY * precision.rounding)
+    if modes > _FEW_ALIKE and (alike := _alike_modes(precision.rounded(matrix))) > _FEW_ALIKE:
+        clicks = np.bitwise_count(np.arange(len(errors))) + float(modes - tabulated)
+        errors = errors * 2 ** ((np.clip(clicks, _FEW_ALIKE, alike) - _FEW_ALIKE) / 2)
     return Estimate(values, errors, needs_twin=False, precision=precision)
+
+
+def _alike_modes(matrix: Array) -> int:
+    """One more than the number of modes whose own light is that of another."""
+    squares, modes = np.abs(DOUBLE.array(matrix)) ** 2, matrix.shape[1] // 2
+    own = np.einsum("jajb->j", squares[:-1].reshape(modes, 2, modes, 2)) ** 0.5
+    sizes = np.sort(own + squares[-1].reshape(modes, 2).sum(axis=1))
+    return 1 + int((np.diff(sizes) <= _ALIKE * sizes[1:]).sum())
 
 
 def _partial_sums(
