@@ -129,7 +129,12 @@ def loop_torontonian(
             f"{matrix.shape} and {loops.shape}."
         )
     value = _torontonians.checked_torontonian(matrix, loops, _limits(max_seconds, None, executor))
-    return _like(matrix, value).real
+    if not _np.isfinite(value):
+        raise _errors.InvalidInputError(
+            "The result overflows a double (the largest entry of gamma is "
+            f"{_np.abs(loops).max():.3g}). For light this bright, use a state's click_prob."
+        )
+    return value
 
 
 def _limits(seconds: float | None, memory: float | None, executor: _Any) -> _resources.Resources:

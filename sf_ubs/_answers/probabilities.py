@@ -15,7 +15,7 @@ from sf_ubs._methods.question import Question, counts_on_group
 from sf_ubs._model.detectors import Counting, Detector, Readout
 from sf_ubs._model.effects import CLICK, Count, PowerSum
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.subsystems import open_subsystems
+from sf_ubs._model.subsystems import Groups, open_subsystems
 from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE
 from sf_ubs._numerics.resources import Resources, entry_count
 from sf_ubs._numerics.structure import distinct_rows
@@ -48,11 +48,7 @@ def log_probabilities(
 ) -> Array:
     """ln P(pattern | heralds) for each row of `readings`, which has a column for each readout."""
     causes = _causes(readouts, readings, resources)
-    modes = [mode for readout in readouts for mode in readout.modes]
-    sizes = [len(readout.modes) for readout in readouts]
-    seen_by, starts = np.arange(len(sizes)).repeat(sizes), np.cumsum([0, *sizes]).tolist()
-    groups = tuple(tuple(range(start, start + n)) for start, n in zip(starts, sizes) if n > 1)
-    logs = causes.log_weights
+    (modes, seen_by, groups), logs = _seen(readouts), causes.log_weights
     for positions, subsystem in open_subsystems(experiment, modes, groups):
         alive = np.flatnonzero(logs > -np.inf)
         own = causes.outcomes if len(alive) == len(logs) else causes.outcomes[alive]
@@ -69,6 +65,15 @@ def log_probabilities(
         logs, each = np.full(len(readings), -np.inf), logs
         np.logaddexp.at(logs, causes.patterns, each)
     return np.minimum(logs, 0)
+
+
+def _seen(readouts: Sequence[Readout]) -> tuple[list[int], Array, Groups]:
+    """The detected modes, the readout of each, and the positions of those that share one."""
+    modes = [mode for readout in readouts for mode in readout.modes]
+    sizes = [len(readout.modes) for readout in readouts]
+    starts = np.cumsum([0, *sizes]).tolist()
+    groups = tuple(tuple(range(start, start + n)) for start, n in zip(starts, sizes) if n > 1)
+    return modes, np.arange(len(sizes)).repeat(sizes), groups
 
 
 def _conditional(
@@ -140,7 +145,7 @@ def _causes(readouts: Sequence[Readout], readings: Array, resources: Resources) 
         for column, own in zip(columns, where.T):
             many = counts[own[patterns]]
             resources.require(
-                "The sum over the detectors' causes", 0, 32.0 * many.sum() * starts[-1]
+                "The sum over all ways to give these readings", 0, 32.0 * many.sum() * starts[-1]
             )
             rows = np.arange(len(many)).repeat(many)
             way = np.arange(len(rows)) + (counts.cumsum()[own[patterns]] - many.cumsum())[rows]
@@ -156,7 +161,9 @@ def _ways(
     """The outcomes of `size` modes that can give one reading, and their logarithmic weights."""
     if size > 1 or detector != detector.ideal:
         most = entry_count([reading + size] * size) / entry_count(range(1, size))
-        resources.require(f"The causes of the reading {reading}", 2e-5 * most, 200 * most)
+        resources.require(
+            f"The sum over all ways to give the reading {reading}", 2e-5 * most, 200 * most
+        )
     blocks, weights = [], []
     for log_weight, effect in detector.effects(reading):
         if isinstance(effect, Count):
@@ -172,12 +179,21 @@ def all_probabilities(
     experiment: Experiment, readouts: Sequence[Readout], sizes: Sequence[int], resources: Resources
 ) -> Array:
     """P[k₀, k₁, ...] for all readings below `sizes`."""
-    if all(readout == Readout(Counting(), readout.modes[:1]) for readout in readouts):
+    if readouts and all(each == Readout(Counting(), each.modes[:1]) for each in readouts):
         marginal = experiment.marginal([readout.modes[0] for readout in readouts])
         return probability_table(marginal, sizes, resources)
     size = entry_count(sizes)
-    resources.require(
-        f"An array of {size:.3g} entries", 1e-6 * size, size * (48 * len(sizes) + 200)
-    )
-    readings = np.indices(sizes).reshape(len(sizes), -1).T.copy()
-    return np.exp(log_probabilities(experiment, readouts, readings, resources)).reshape(sizes)
+    resources.require(f"An array of {size:.3g} entries", 1e-8 * size, 24 * size)
+    modes, seen_by, groups = _seen(readouts)
+    table = np.ones([1] * len(sizes))
+    for positions, _ in open_subsystems(experiment, modes, groups):
+        own = np.unique(seen_by[positions]).tolist()
+        shape = [length if axis in own else 1 for axis, length in enumerate(sizes)]
+        size = entry_count(shape)
+        resources.require(
+            f"An array of {size:.3g} entries", 1e-6 * size, size * (48 * len(own) + 200)
+        )
+        readings = np.indices([sizes[axis] for axis in own]).reshape(len(own), -1).T.copy()
+        logs = log_probabilities(experiment, [readouts[axis] for axis in own], readings, resources)
+        table = table * np.exp(logs).reshape(shape)
+    return table

@@ -5,6 +5,7 @@
 A mixed form, a trace or a click doubles the matrix.
 """
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -34,6 +35,9 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate]:
     if entries.layout is not Layout.AMPLITUDES and not _is_pure(question, entries, trial):
         return doubled_plan(question, entries, trial)
     indices, times = _typical(entries)
+    if entries.listed is None and not question.keeps_photon_number(0 * indices)[0]:
+        # The photon number is conserved, which fixes one index.
+        times = math.ceil(times / max(entries.shape, default=1))
     patterns = question.completed(indices[:, :: 2 if entries.layout is Layout.MATRIX else 1])
 
     def run() -> Estimate:

@@ -88,6 +88,17 @@ def test_tables_of_mixed_detectors_are_sums_of_counts(seed):
     assert state.probabilities([1, 3, 0], **options) == close(table[1, 3, 0])
 
 
+def test_a_table_is_the_product_of_those_of_its_subsystems():
+    steps = [(ops.S2gate(0.5), [0, 21]), (ops.Dgate(0.3), 7), (ops.Dgate(0.4), 8)]
+    state, pair = state_of(22, *steps), math.tanh(0.5) ** 2
+    table = state.all_probabilities(detector="threshold")
+    assert table.sum() == close(1)
+    assert table[1, *[0] * 20, 1] == close(pair * math.exp(-0.25))
+    grouped = state.all_probabilities(modes=[21, [8, 7], 0], detector="threshold")
+    assert grouped[:, 0] == close(np.diag([1 - pair, pair]) * math.exp(-0.25))
+    assert state.all_probabilities(modes=[]).shape == ()
+
+
 def test_as_many_clicks_as_photons_are_one_permanent():
     state = state_of(24, *ubs_steps(24, 12, 0.8, r=0), max_seconds=0.5)
     expected = 0.8**12 * abs(references.permanent(haar(24)[:12, :12])) ** 2
@@ -111,6 +122,10 @@ def test_fifty_and_fifty_photons_follow_the_arcsine_law():
     found = state.fock_probs([[2 * k, 100 - 2 * k] for k in range(51)])
     arcsine = [math.comb(2 * k, k) * math.comb(100 - 2 * k, 50 - k) / 4**50 for k in range(51)]
     assert found == close(arcsine)
+    hurried = state_of(
+        2, (ops.Fock(50), 0), (ops.Fock(50), 1), (ops.BSgate(), [0, 1]), max_seconds=10
+    )
+    assert np.array_equal(hurried.sample(40, seed=0), state.sample(40, seed=0))
 
 
 @pytest.mark.parametrize("r", [1e-12, 1e-5, 0.3])

@@ -167,6 +167,7 @@ def test_torontonians_of_nothing_and_of_vacuum():
         (np.eye(2) / 2, np.zeros(4), "two rows for each mode"),
         (np.eye(2), np.zeros(2), "positive definite"),
         ([[0, 0.1], [0.2, 0]], np.zeros(2), "A is off by"),
+        (np.zeros((2, 2)), [30, 30], "overflows .* gamma is 30"),
         (np.eye(2) / 2, [1j, 1j], "gamma is off by"),
     ],
 )
