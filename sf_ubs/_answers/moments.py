@@ -1,5 +1,7 @@
 """One run of the expectation values of products of single-mode operators, given the heralds."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from sf_ubs._checks import Array
@@ -50,6 +52,10 @@ def product_estimate(experiment: Experiment, products: Products, trial: Trial) -
     return result.in_unit(0.0, trial.precision)
 
 
+def _factor(question: Question, entries: Entries, trial: Trial) -> Estimate:
+    return elements.estimate(question, replace(entries, are_final=False), trial).unpacked()
+
+
 def _in_subsystem(subsystem: Experiment, products: Products, trial: Trial) -> Estimate:
     question, precision = question_for(subsystem, products.kinds), trial.precision
     kets, bras = products.kets[:, question.indexed], products.bras[:, question.indexed]
@@ -57,13 +63,13 @@ def _in_subsystem(subsystem: Experiment, products: Products, trial: Trial) -> Es
     kets, bras = np.hsplit(pairs, 2)
     diagonal = np.array_equal(kets, bras) and not (products.kinds == Kind.MOMENT).any()
     entries = Entries.listing(kets, None if diagonal else bras, LOG_NEGLIGIBLE)
-    found = elements.estimate(question, entries, trial).unpacked()
+    found = _factor(question, entries, trial)
     errors = np.broadcast_to(found.errors, len(pairs))
     result = Estimate(found.values[where], errors[where], found.log_scale)
     # The heralds' probability comes from the same trial, since the result may cancel far.
     for _, detectors in all_subsystems(subsystem, ()) if subsystem.heralds else ():
         nothing = Entries.listing(np.zeros((1, 0), np.int64), None, LOG_NEGLIGIBLE)
-        herald = elements.estimate(Question(detectors, ()), nothing, trial).unpacked()
+        herald = _factor(Question(detectors, ()), nothing, trial)
         inverse = 1 / herald.values
         error = herald.errors * np.abs(inverse) ** 2
         result = times(result, Estimate(inverse, error, -herald.log_scale))

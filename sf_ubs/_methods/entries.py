@@ -29,6 +29,7 @@ class Entries:
     Attributes:
         listed: The indices of each entry as a row, or None for the whole array.
         wanted: For the whole array: the flat indices that are still wanted, or None for all.
+        are_final: False if they go into a larger calculation, which then has the twin.
     """
 
     layout: Layout
@@ -36,6 +37,7 @@ class Entries:
     log_floor: float
     listed: Array | None = None
     wanted: Array | None = None
+    are_final: bool = True
 
     @classmethod
     def listing(cls, kets: Array, bras: Array | None, log_floor: float) -> "Entries":

@@ -198,7 +198,8 @@ def doubled_plan(
             values = (kernel or loop_hafnians)(A, b, patterns, precision, resources)
             return contracted(values.reshape(len(A), entries.count, -1), weights, precision)
 
-        alone = real and seconds > ket_bra.TWIN_SECONDS * entries.count
+        in_double = seconds if precision is DOUBLE else seconds_in(DOUBLE)
+        alone = real and entries.are_final and in_double > ket_bra.TWIN_SECONDS * entries.count
         batch = int(2**21 // len(patterns)) + 1
         found = ket_bra.summed(
             question,

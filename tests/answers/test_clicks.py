@@ -136,6 +136,14 @@ def test_a_pair_source_that_is_nearly_undone_keeps_its_herald_probability(r):
     assert state.herald_prob == close(detected / (1 + detected))
 
 
+def test_a_variance_behind_a_weak_click_holds_nothing_of_the_disturbed_circuit():
+    """Stimulated pairs on |1, 2>: one is made with the chance 6 r², and one taken with 2 r²."""
+    r = 1.6e-9
+    steps = [(ops.Fock(1), 0), (ops.Fock(2), 1), (ops.S2gate(r), [0, 1])]
+    _, variance = state_of(2, *steps, (ops.MeasureThreshold(select=1), 1)).mean_photon(0)
+    assert variance == pytest.approx(8 * r**2, abs=1e-15)
+
+
 CALLS = {
     "totals": lambda state: state.total_photon_probs(8),
     "clicks": lambda state: state.click_prob(first(6, 6)),
