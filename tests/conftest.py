@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import signal
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,6 +12,8 @@ import pytest
 from sf_ubs._cli import main
 
 matplotlib.use("agg")
+# A run in the background starts with Ctrl-C ignored, and would pass that on to its subprocesses.
+signal.signal(signal.SIGINT, signal.default_int_handler)
 
 EXAMPLES = Path(__file__).parents[1] / "docs" / "examples"
 

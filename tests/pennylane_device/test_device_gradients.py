@@ -290,7 +290,7 @@ def test_one_run_and_one_backward_pass_for_any_number_of_parameters():
     node = qnode(small_circuit, cutoff_dim=2)
     with qml.Tracker(node.device) as tracker:
         found = qml.grad(lambda x: flat(node(x)).sum())(qml.numpy.array(SMALL_POINT))
-    assert tracker.totals["executions"] == tracker.totals["vjps"] == 1
+    assert tracker.totals["simulations"] == tracker.totals["vjps"] == 1
     expected = central_differences(node, SMALL_POINT).sum(axis=0)
     np.testing.assert_allclose(found, expected, atol=1e-8)
 
