@@ -1,6 +1,7 @@
 """Programs, measurements and heralds as the engine runs them."""
 
 import contextlib
+import gc
 import pickle
 import tracemalloc
 
@@ -98,6 +99,8 @@ def test_memory_does_not_grow_with_lossy_gates(monkeypatch):
     monkeypatch.setattr("sf_ubs._model.circuit.MOST_REMEMBERED", 500)
 
     def peak(gates):
+        # Python's lists of spare tuples count as memory. Both runs start them empty, and fill them.
+        gc.collect()
         tracemalloc.start()
         circuit = Circuit(20)
         for index in range(gates):
@@ -108,7 +111,7 @@ def test_memory_does_not_grow_with_lossy_gates(monkeypatch):
         tracemalloc.stop()
         return size
 
-    assert peak(2500) < 1.1 * peak(500)
+    assert peak(7500) < 1.1 * peak(2500)
 
 
 def test_a_compiled_program_prints_pickles_and_runs_anywhere():
