@@ -29,7 +29,7 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
     for name, summary, add_flags in (
         ("probs", "list the likeliest outcomes, or give one probability", _probs),
-        ("sample", "draw exact samples, as CSV", _sample),
+        ("sample", "draw exact samples", _sample),
         ("validate", "test a file of measured samples against the program", _validate),
         ("compare", "compare the probabilities with the Fock backend's", _compare),
         ("example", "list the example programs, or print one", _example),
@@ -66,7 +66,10 @@ def _sample(parser: argparse.ArgumentParser) -> None:
         "--seed", type=_whole(0), metavar="S", help="fixes the rows (default: new, and printed)"
     )
     parser.add_argument(
-        "--output", type=Path, metavar="CSV", help="write here instead of to standard output"
+        "--output",
+        type=Path,
+        metavar="SAMPLES",
+        help="write a .csv, .tsv or .npy file (default: CSV on standard output)",
     )
     _add_detectors(parser)
     _add_program(parser, plot="the samples over the likeliest outcomes")

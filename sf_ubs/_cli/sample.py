@@ -1,10 +1,10 @@
-"""`sf-ubs sample`: exact samples as CSV, written as they are finished."""
+"""`sf-ubs sample`: exact samples, which a run keeps even if it stops early."""
 
 import argparse
 import contextlib
 import secrets
 import sys
-from collections.abc import Callable, Iterator
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from sf_ubs._checks import Array
 from sf_ubs._cli.detectors import Detectors
 from sf_ubs._cli.output import output_file, plot_file
 from sf_ubs._cli.program import load, simulate
+from sf_ubs._cli.sample_formats import WriteBytes, writer_for
 from sf_ubs._files.messages import Place, ProgramError, note
 from sf_ubs._sampling.readings import detector_columns
 from sf_ubs._strawberryfields.distribution import Distribution
@@ -25,18 +26,24 @@ def run(arguments: argparse.Namespace) -> None:
     shots = arguments.shots or source.whole_option("shots") or 1
     with plot_file(arguments.plot, [*source.files, *filter(None, [output])]) as ax:
         with contextlib.ExitStack() as stack:
-            write: Callable[[bytes], Any] = _print
+            write: WriteBytes = _print
             if output is not None and str(output) != "-":
                 others = [*source.files, *filter(None, [arguments.plot])]
                 write = stack.enter_context(output_file(output, others))
+            writer = writer_for(output or Path("-"))
             detectors = simulate(source, arguments)
             if not detectors.modes:
                 raise ProgramError(
                     Place(arguments.file),
                     "every mode is heralded or deleted, so there is nothing to sample.",
                 )
-            batches = _written(detectors, shots, _seed(arguments.seed), write)
-            plotted = [batch for batch in batches if ax is not None]
+            write_batch = stack.enter_context(writer(detectors, write))
+            batches = detectors.sample_batches(shots, _seed(arguments.seed))
+            plotted = []
+            for batch in filter(len, stack.enter_context(contextlib.closing(batches))):
+                write_batch(batch)
+                if ax is not None:
+                    plotted.append(batch)
         if ax is not None:
             _plot(ax, detectors, np.vstack(plotted), arguments.max_seconds)
 
@@ -68,21 +75,6 @@ def _seed(given: int | None) -> int:
     seed = secrets.randbits(63)
     note(f"to repeat this run, add --seed {seed}")
     return seed
-
-
-def _written(
-    detectors: Detectors, shots: int, seed: int, write: Callable[[bytes], Any]
-) -> Iterator[Array]:
-    """Write each batch, and pass it on. The header waits for a row, so that no row is no file."""
-    header = ",".join(detectors.labels("q")) + "\n"
-    with contextlib.closing(detectors.sample_batches(shots, seed)) as batches:
-        for batch in filter(len, batches):
-            columns = (column.tolist() for column in detector_columns(batch, detectors.readouts))
-            rows = "".join(",".join(map(str, row)) + "\n" for row in zip(*columns))
-            rows = rows.replace("(", "").replace(")", "")
-            write((header + rows).encode())
-            header = ""
-            yield batch
 
 
 def _print(piece: bytes) -> None:

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sf_ubs
@@ -40,6 +41,33 @@ def test_output_replaces_a_file_and_leaves_nothing_else(cli):
     assert folder() == expected
 
 
+def test_the_suffix_decides_the_format(cli):
+    text = cli(SAMPLE).out
+    for name in ("out.CSV", "out.txt", "out.dat", "out", "r0.5", "out.tsv", "out.npy"):
+        assert cli(f"{SAMPLE} --output {name}") == (0, "", "")
+    for name in ("out.CSV", "out.txt", "out.dat", "out", "r0.5"):
+        assert Path(name).read_text() == text
+    assert Path("out.tsv").read_text() == text.replace(",", "\t")
+    assert np.load("out.npy").dtype == np.int64
+    assert np.load("out.npy").tolist() == sf_ubs.read_samples("out.CSV").tolist()
+    assert cli("validate clicks.xir out.npy") == cli("validate clicks.xir out.tsv")
+
+
+@pytest.mark.parametrize(("detector", "kind"), [("homodyne", float), ("heterodyne", complex)])
+def test_an_array_holds_quadratures(cli, xbb, detector, kind):
+    line = f"sample {xbb('Fock(1) | 0')} --shots 5 --seed 0 --detector {detector}"
+    cli(f"{line} --output out.npy")
+    assert np.load("out.npy").dtype == kind
+    assert np.load("out.npy").tolist() == [[kind(row)] for row in cli(line).out.split()[1:]]
+
+
+def test_an_interrupted_run_leaves_a_whole_array(cli, stop_after_one_batch):
+    cli(f"{SAMPLE} --output out.npy")
+    stop_after_one_batch(lambda: signal.raise_signal(signal.SIGINT))
+    assert cli(f"{SAMPLE} --output out.npy").status == 130
+    assert np.load("out.partial.npy").tolist() == np.load("out.npy").tolist()
+
+
 @posix
 def test_output_keeps_links_and_permissions(cli):
     Path("real.csv").touch(0o600)
@@ -64,6 +92,13 @@ def test_output_keeps_links_and_permissions(cli):
         ("probs clicks.xir --plot absent/new.png", "absent"),
         ("probs clicks.xir --plot old.csv", ".png"),
         ("paper --output old.csv", "old.csv"),
+        ("paper --output figures.pdf", "must name a folder"),
+        ("sample clicks.xir --output old.png", ".csv, .tsv or .npy"),
+        ("sample heralded.xbb --max-seconds 1e-12 --output new.npy", "limit"),
+        *(
+            (f"sample clicks.xir --output new.{suffix}", ".csv, .tsv or .npy")
+            for suffix in ("npz", "json", "csv.gz", "xlsx", "7z")
+        ),
     ],
 )
 def test_a_failed_run_changes_no_file(cli, line, word):
