@@ -5,17 +5,20 @@ from collections import Counter
 from collections.abc import Sequence
 
 from sf_ubs._checks import Array, show
-from sf_ubs._files.messages import ProgramError
+from sf_ubs._files.fields import number
+from sf_ubs._files.messages import Place, ProgramError
 from sf_ubs._files.shots import Shots
+from sf_ubs._files.time_tags import refuse_tag_names
 
 Group = tuple[int, ...]
 
 _MODE = re.compile(r"(?:(?:q|m|q?mode)[ _#-]*)?[\[(]?(\d{1,9})[\])]?", re.I | re.A)
 _ROLES = {
-    "index": r"|#|unnamed: \d+|index|idx|id|n[or]\.?"
+    "index": r"|#|unnamed: [\d.]+|index|idx|id|n[or]\.?"
     r"|(shot|sample|trial|event|row)[ _]?(#|id|index|n[or]\.?|num|number)?",
-    "count": r"counts?|occurrences?|freq|frequency|multiplicity|n",
+    "count": r"counts?|occurrences?|freq|frequency|multiplicity|size|n",
     "pattern": r"patterns?|outcomes?|bits|bit[ _]?strings?",
+    "share": r"proportions?|fractions?|probability|probabilities",
 }
 # The number or the lone letter by which names such as det1 and `port B` make a series.
 _SERIAL = re.compile(r"(.*?)(\d{1,9}|(?<![a-z])[a-z]$)(\D*)")
@@ -34,10 +37,56 @@ def label_of(group: Group, prefix: str = "q") -> str:
 
 
 def role_of(name: str) -> str | None:
-    """One of "mode", "index", "count" and "pattern", or None for a name that says nothing."""
+    """The role is "mode" or a key of `_ROLES`, or None for a name that says nothing."""
     if modes_in(name):
         return "mode"
     return next((role for role, words in _ROLES.items() if re.fullmatch(words, name, re.I)), None)
+
+
+def roles_of(header: Place, names: Sequence[str]) -> list[str | None]:
+    """Each name gets its role among the others. Names that show a table of no shots are refused."""
+    roles = [role_of(name) for name in names]
+    if "share" in roles:
+        raise ProgramError(
+            header,
+            f"the column {show(names[roles.index('share')])} does not say how many shots there "
+            "were. Give whole counts under the name 'count', as pandas' value_counts does without "
+            "normalize.",
+        )
+    if len(names) == 1:
+        # A lone column holds the readings, though it be named `counts` or `shot`.
+        return [None] if roles[0] in ("index", "count") else roles
+    if "mode" not in roles:
+        refuse_tag_names(header, names)
+    if None in roles:
+        # Among other letters, N may be the next detector.
+        roles = [None if name.lower() == "n" else role for name, role in zip(names, roles)]
+    if roles.count("count") > 1:
+        raise unclear_names(header, names)
+    return roles
+
+
+def unclear_names(header: Place, names: Sequence[str]) -> ProgramError:
+    """This is the error for a header that does not tell the detectors from the counts."""
+    return ProgramError(
+        header,
+        f"the names {show(names)} leave unclear which columns are detectors, and whether this is "
+        "a histogram. Name the detectors' columns q0, q1, ..., and only a histogram's counts "
+        "'count'.",
+    )
+
+
+def ends_in_group_sizes(names: Sequence[str]) -> bool:
+    """pandas' `groupby(...).size()` puts a 0 after the detectors' names, as in `ch0,ch1,0`."""
+    detectors = [name for name in names[:-1] if role_of(name) != "index"]
+    are_words = all(number(name) is None and role_of(name) != "count" for name in detectors)
+    return bool(detectors) and are_words and names[-1] == "0"
+
+
+def are_serial(names: Sequence[str]) -> bool:
+    """Names such as `A B` or `det1 det2 count` are a series, which a sentence hardly is."""
+    others = [name for name in names if role_of(name) is None]
+    return len(others) > 1 and all(_SERIAL.fullmatch(name.lower()) for name in others)
 
 
 def named_groups(shots: Shots) -> list[Group] | None:
@@ -89,8 +138,8 @@ def columns_for(shots: Shots, groups: Sequence[Group]) -> Array:
     if named is None and width != len(wanted):
         raise ProgramError(
             shots.header,
-            f"too {'few' if width < len(wanted) else 'many'} columns: the file has {width}, and "
-            f"the detectors are {len(wanted)} ({_labels(wanted)}). Give one column for each "
+            f"too {'few' if width < len(wanted) else 'many'} columns: there are {width}, and "
+            f"the detectors are {len(wanted)} ({labels_of(wanted)}). Give one column for each "
             "detector and one row for each shot, under a header such as q0,q1 or q0,q1,count.",
         )
     if named is None or named == wanted:
@@ -103,15 +152,16 @@ def columns_for(shots: Shots, groups: Sequence[Group]) -> Array:
 def _mismatch(named: list[Group], wanted: list[Group]) -> str:
     faults = []
     if missing := sorted(set(wanted) - set(named)):
-        faults.append(f"no column for {_labels(missing)}")
+        faults.append(f"no column for {labels_of(missing)}")
     if extra := sorted(set(named) - set(wanted)):
-        faults.append(f"no detector for the column {_labels(extra)}")
-    advice = f"Give one column for each of {_labels(wanted)}."
+        faults.append(f"no detector for the column {labels_of(extra)}")
+    advice = f"Give one column for each of {labels_of(wanted)}."
     if {tuple(mode - 1 for mode in group) for group in named} == set(wanted):
         advice = "The file seems to number modes from 1, and they count from 0. Lower each by one."
     return f"there is {', and '.join(faults)}. {advice}"
 
 
-def _labels(groups: list[Group]) -> str:
+def labels_of(groups: Sequence[Group]) -> str:
+    """The detectors' names are listed for a message, with a gap if they are many."""
     labels = list(map(label_of, groups))
     return ", ".join(labels if len(labels) <= 8 else [*labels[:6], "...", labels[-1]])

@@ -5,13 +5,17 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sf_ubs._checks import show
-from sf_ubs._files.columns import modes_in, role_of
+import numpy as np
+
+from sf_ubs._checks import Array, show
+from sf_ubs._files.columns import are_serial, ends_in_group_sizes, modes_in, role_of
 from sf_ubs._files.fields import COMMENT, SEPARATORS, is_skipped, number, split
 from sf_ubs._files.messages import Place, ProgramError
+from sf_ubs._files.time_tags import refuse_tag_names
 
 _HEAD_CHARACTERS = 100_000
 _MOST_NUMERIC_TITLES = 3
+_BRACKETED_NUMBERS = re.compile(r"[(\[] *\d+([, ]+\d+)+ *[)\]]")
 
 
 class Layout(NamedTuple):
@@ -26,6 +30,12 @@ class Layout(NamedTuple):
     start: int
     head: dict[int, list[str]]
 
+    def numbers(self) -> Array:
+        """The first rows are returned as floats, without those that are ragged or hold words."""
+        width = len(self.names or next(iter(self.head.values())))
+        rows = [list(map(number, row)) for row in self.head.values() if len(row) == width]
+        return np.array([row for row in rows if None not in row], float).reshape(-1, width)
+
 
 class _Row(NamedTuple):
     line: int
@@ -37,6 +47,8 @@ def layout_of(path: Path, text: str) -> Layout:
     head = text[: text.find("\n", _HEAD_CHARACTERS) + 1 or None]
     lines = dict(enumerate(head.split("\n"), 1))
     filled = {line: written for line, written in lines.items() if not is_skipped(written)}
+    _refuse_bracketed_rows(path, filled)
+    _quote_blank_names(lines, filled)
     row = _first_row(path, filled)
     line, names = _header(lines, filled, row)
     start = line if names is None else line + 1
@@ -48,15 +60,44 @@ def layout_of(path: Path, text: str) -> Layout:
     return Layout(names, Place(path, line), row.separator, start, rows)
 
 
+def _refuse_bracketed_rows(path: Path, filled: dict[int, str]) -> None:
+    """pandas writes a column of tuples or lists with their brackets, down to the last row."""
+    if filled and (found := _BRACKETED_NUMBERS.search(filled[max(filled)].partition("#")[0])):
+        raise ProgramError(
+            Place(path, max(filled)),
+            f"{show(found[0])} may be readings or the detectors that clicked. Give each detector "
+            "a column without brackets, as pandas.DataFrame(list(patterns)) does for readings.",
+        )
+
+
+def _quote_blank_names(lines: dict[int, str], filled: dict[int, str]) -> None:
+    """pandas' blank names get quotes, because between spaces or tabs they look like indentation."""
+    if len(filled) < 2:
+        return
+    first, second, *_ = filled
+    names = filled[first].split()
+    blanks = len(filled[first]) - len(filled[first].lstrip())
+    is_indented = blanks and not filled[second][0].isspace()
+    fits = blanks + len(names) == len(filled[second].split())
+    if is_indented and fits and (all(map(role_of, names)) or are_serial(names)):
+        gap = filled[first][0]
+        lines[first] = filled[first] = f'""{gap}' * blanks + filled[first].lstrip()
+
+
 def _refuse_other_headers(path: Path, text: str, names: list[str] | None, start: int) -> None:
     """Files of `numpy.savetxt` that were joined have each one's header as a comment."""
-    line, counted, own = 1, 0, [modes_in(name) for name in names or ()]
+    names = names or []
+    first_modes = list(filter(None, map(modes_in, names)))
+    line = 1
+    counted = 0
     for comment in re.finditer(r"\n#(.*)", text):
-        line, counted = line + text.count("\n", counted, comment.end()), comment.end()
+        line += text.count("\n", counted, comment.end())
+        counted = comment.end()
         fields = re.split(r"[,;\s]+", comment[1].strip())
         if line > start and len(fields) > 1 and not any(map(str.isdigit, fields)):
             modes = list(map(modes_in, fields))
-            if all(modes) and modes != list(filter(None, own)):
+            is_reordered = fields != names and sorted(fields) == sorted(names)
+            if is_reordered or (all(modes) and modes != first_modes):
                 raise ProgramError(
                     Place(path, line),
                     f"this comment names the columns {show(fields)}, unlike the top of the file. "
@@ -77,6 +118,9 @@ def _first_row(path: Path, filled: dict[int, str]) -> _Row:
     """The first line of numbers that is not a title."""
     rows = list(_numeric_rows(filled))
     if not rows:
+        # The channels of time tags may be letters, which leave no row of numbers.
+        for line, written in list(filled.items())[: _MOST_NUMERIC_TITLES + 1]:
+            refuse_tag_names(Place(path, line), re.split(r"\s*[,;\t]\s*", written.strip()))
         raise _no_shots(path, filled)
     # Numbers are a title only above a header, and only if they could not be one of its rows.
     for skipped, row in enumerate(rows[: _MOST_NUMERIC_TITLES + 1]):
@@ -117,9 +161,16 @@ def _header(
         return min(
             declared, key=lambda each: (each[0] not in filled, any(map(str.isdigit, each[1])))
         )
-    above = max((line for line in filled if line < row.line), default=None)
-    if above is None:
-        return row.line, None
+    above = max((line for line in filled if line < row.line), default=0)
+    if above and (header := _written_header(filled, above, row)):
+        return header
+    return next(_informal_headers(lines, above, row), (row.line, None))
+
+
+def _written_header(
+    filled: dict[int, str], above: int, row: _Row
+) -> tuple[int, list[str] | None] | None:
+    """The line `above` is the header, a faulty shot without names, or a title, which gives None."""
     names = _names(filled[above], row.separator)
     # Neither a header of the wrong width nor a first shot with a fault may pass for a title.
     if row.width == 1 and re.fullmatch(r"\d+\D\d*|\D\d{3,}", filled[above]):
@@ -127,18 +178,44 @@ def _header(
     listed = row.separator and len(names) > 1 and all(map(str.isidentifier, names))
     if (listed or len(names) == row.width) and _are_names(names):
         return above, names
+    if len(names) == row.width and _names_a_histogram(names):
+        return above, names
     numbers = sum(number(name) is not None for name in names)
     starts_a_row = row.separator and len(names) > 1 and names[0].isdigit() and len(names[0]) < 3
     faulty = numbers and (len(names) == row.width or 2 * numbers > len(names) or starts_a_row)
-    return above if faulty else row.line, None
+    return (above, None) if faulty else None
+
+
+def _informal_headers(
+    lines: dict[int, str], above: int, row: _Row
+) -> Iterator[tuple[int, list[str]]]:
+    """These headers are comments, or have another separator than the rows. The nearest is first.
+
+    The comment just above the rows is read as it would be without its mark. Any other line must
+    look like names rather than a sentence.
+    """
+    candidates = [line for line in range(row.line - 1, 0, -1) if lines[line].strip("#%/ \t,;")]
+    for line in candidates:
+        for separator in (row.separator, *SEPARATORS):
+            names = _names(_without_comment_mark(lines[line]), separator)
+            if line < above or len(names) != row.width or not _are_names(names):
+                continue
+            is_plain = line == candidates[0] and separator == row.separator
+            if is_plain or are_serial(names) or names[-1].lower() == "count":
+                yield line, names
+
+
+def _without_comment_mark(written: str) -> str:
+    """`numpy.savetxt` writes its header as a comment, which may begin like `# columns: `."""
+    comment = COMMENT.match(written)
+    return written[comment.end() :].rpartition(": ")[2] if comment else written
 
 
 def _declared_headers(lines: dict[int, str], row: _Row) -> Iterator[tuple[int, list[str]]]:
     """The lines above the first row that name modes or patterns, from the nearest."""
     for line in range(row.line - 1, 0, -1):
-        # `numpy.savetxt` writes its header as a comment, and with any separator.
         comment = COMMENT.match(lines[line])
-        written = lines[line][comment.end() :].rpartition(": ")[2] if comment else lines[line]
+        written = _without_comment_mark(lines[line])
         for separator in (row.separator, *SEPARATORS):
             names = _names(written, separator)
             if _declares(names, row.width, loosely=not comment and separator is not None):
@@ -158,6 +235,13 @@ def _are_names(fields: list[str]) -> bool:
         return True
     roles = [role_of(field) for field in fields]
     return bool(words) and all(roles) and "" not in fields[1:] and "mode" in roles
+
+
+def _names_a_histogram(names: list[str]) -> bool:
+    """pandas mixes numbers and blanks into such a header: `ch0,ch1,0`, `,,0` or `1,,count`."""
+    if role_of(names[-1]) in ("count", "share"):
+        return all(name.isdigit() for name in names[:-1] if name)
+    return ends_in_group_sizes(names) or (names[-1] == "0" and not any(names[:-1]))
 
 
 def _declares(names: list[str], width: int, loosely: bool) -> bool:

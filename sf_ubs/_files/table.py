@@ -8,19 +8,25 @@ from pathlib import Path
 import numpy as np
 
 from sf_ubs._checks import Array, show
-from sf_ubs._files.columns import role_of
+from sf_ubs._files.columns import roles_of, unclear_names
 from sf_ubs._files.layout import Layout, layout_of
 from sf_ubs._files.messages import Place, ProgramError
+from sf_ubs._files.pandas_headers import spelled_out
 from sf_ubs._files.rows import read_rows
-from sf_ubs._files.shots import Shots, require_room
+from sf_ubs._files.shots import Shots, expanded, first_repeat
+from sf_ubs._files.time_tags import refuse_tag_numbers
 
 _NAME_THEM = "Name the detectors' columns q0, q1, ... in a header"
 
 
 def read_table(path: Path, text: str) -> Shots:
-    layout = layout_of(path, text)
+    layout = spelled_out(layout_of(path, text))
     roles = _roles(layout)
     strings = _string_column(layout, roles)
+    if strings is None and None in roles:
+        # This comes before the rows are read, because times need not be whole numbers.
+        unnamed = [role is None for role in roles]
+        refuse_tag_numbers(layout.header, layout.numbers()[:, unnamed])
     values, lines = read_rows(text, layout, strings)
     names = layout.names
     if strings is not None:
@@ -42,7 +48,7 @@ def read_table(path: Path, text: str) -> Shots:
             _require_distinct(shots, values[:, column])
     if None in roles:
         _refuse_unnamed_roles(shots, "count" in roles)
-    return _expanded(shots, values[:, roles.index("count")]) if "count" in roles else shots
+    return expanded(shots, values[:, roles.index("count")]) if "count" in roles else shots
 
 
 def _roles(layout: Layout) -> list[str | None]:
@@ -50,17 +56,10 @@ def _roles(layout: Layout) -> list[str | None]:
     names = layout.names
     if names is None:
         return [None] * len(next(iter(layout.head.values())))
-    roles = [role_of(name) for name in names]
-    if len(names) == 1:
-        # A lone column holds the readings, though it be named `counts` or `shot`.
-        return [None] if roles[0] in ("index", "count") else roles
-    letter = "n" in map(str.lower, names) and None in roles
-    if letter or roles.count("count") > 1 or set(roles) <= {"index", "count"}:
-        raise ProgramError(
-            layout.header,
-            f"the names {show(names)} leave unclear which columns are detectors, and whether this "
-            f"is a histogram. {_NAME_THEM}, and a histogram's counts 'count'.",
-        )
+    roles = roles_of(layout.header, names)
+    has_unclear_n = any(name.lower() == "n" and role is None for name, role in zip(names, roles))
+    if len(names) > 1 and (has_unclear_n or set(roles) <= {"index", "count"}):
+        raise unclear_names(layout.header, names)
     return roles
 
 
@@ -68,8 +67,8 @@ def _string_column(layout: Layout, roles: list[str | None]) -> int | None:
     """The column of bit strings, if the table has one in place of a column for each detector."""
     columns = [column for column, role in enumerate(roles) if role not in ("index", "count")]
     rows = {line: row for line, row in layout.head.items() if len(row) == len(roles)}
-    if layout.names is None and len(roles) > 1:
-        _refuse_unnamed_strings(layout, rows)
+    if len(roles) > 1:
+        _refuse_unnamed_strings(layout, rows, roles, has_several_detectors=len(columns) > 1)
     if len(columns) > 1 or next(iter(layout.head)) not in rows:
         return None
     (column,) = columns
@@ -94,14 +93,27 @@ def _string_column(layout: Layout, roles: list[str | None]) -> int | None:
     return None
 
 
-def _refuse_unnamed_strings(layout: Layout, rows: dict[int, list[str]]) -> None:
-    """Bit strings beside other numbers, which could be counts, an index or more detectors."""
-    for fields in zip(*rows.values()):
-        if all(len(field) > 1 and not field.strip("01") for field in fields):
+def _refuse_unnamed_strings(
+    layout: Layout, rows: dict[int, list[str]], roles: list[str | None], has_several_detectors: bool
+) -> None:
+    """Bit strings are refused beside numbers that could be counts, an index or more detectors."""
+    names = layout.names or [""] * len(roles)
+    for name, role, fields in zip(names, roles, zip(*rows.values())):
+        # A first row such as 0,1 may be pandas' header.
+        if layout.names is None and len(fields) > 2 and len(fields[0]) == 1:
+            fields = fields[1:]
+        binary = all(len(field) > 1 and not field.strip("01") for field in fields)
+        padded = any(len(field) > 1 and field[0] == "0" for field in fields)
+        if has_several_detectors:
+            is_doubtful = binary and (role in (None, "pattern") or name.isdigit())
+        else:
+            # The index of a Series holds its patterns, whatever the name of its counts.
+            is_doubtful = role == "index" and "pattern" not in roles and (binary or not name)
+        if is_doubtful and (padded or layout.names is None):
             raise ProgramError(
                 layout.header,
                 f"{show(fields[0])} may be a bit string, and nothing says what the other columns "
-                "are. Add a header such as pattern,count or index,pattern or q0,q1.",
+                "are. Give the file a header such as pattern,count or index,pattern or q0,q1.",
             )
 
 
@@ -129,7 +141,7 @@ def _is_numbered_header(layout: Layout, values: Array) -> bool:
 
 
 def _require_distinct(shots: Shots, index: Array) -> None:
-    if (repeat := _first_repeat(index[:, None])) is not None:
+    if (repeat := first_repeat(index[:, None])) is not None:
         raise ProgramError(
             shots.place(repeat),
             f"by the header (line {shots.header.line}) a column numbers the rows, but it repeats "
@@ -142,7 +154,7 @@ def _refuse_unnamed_roles(shots: Shots, counted: bool) -> None:
     readings = shots.readings
     rows, width = readings.shape
     if counted:
-        if (repeat := _first_repeat(readings)) is not None:
+        if (repeat := first_repeat(readings)) is not None:
             raise ProgramError(
                 shots.place(repeat),
                 f"{show(readings[repeat])} comes twice, so the column of counts may be a detector. "
@@ -159,35 +171,10 @@ def _refuse_unnamed_roles(shots: Shots, counted: bool) -> None:
         index = (rows >= 3 and (steps == 1).all()) or (rows >= 8 and (steps > 0).all())
         large = column.mean() > 2 * max(others.max(), 1)
         never_zero = rows >= 10 and column.all() and not others.all(axis=0).any()
-        if index or (rows > 1 and (large or never_zero) and _first_repeat(others) is None):
+        if index or (rows > 1 and (large or never_zero) and first_repeat(others) is None):
             raise ProgramError(
                 shots.header,
                 f"the {end} column, {show(column[:7])}, may be a detector or "
                 f"{'an index' if index else 'the counts of a histogram'}. {_NAME_THEM}, and any "
                 "other 'index' or 'count'.",
             )
-
-
-def _first_repeat(rows: Array) -> int | None:
-    """The first row that equals an earlier one."""
-    if (np.diff(rows[:, 0]) > 0).all():
-        return None
-    seen = set()
-    for index, row in enumerate(rows):
-        if (key := row.tobytes()) in seen:
-            return index
-        seen.add(key)
-    return None
-
-
-def _expanded(shots: Shots, counts: Array) -> Shots:
-    """A histogram's rows, each repeated by its count."""
-    # Summed as floats, which do not wrap around.
-    total = int(counts.sum(dtype=float))
-    if total == 0:
-        raise ProgramError(shots.header, "every count is 0, so there are no shots.")
-    require_room(shots.place(int(counts.argmax())), total, shots.readings.shape[1])
-    assert shots.lines is not None
-    return shots._replace(
-        readings=shots.readings.repeat(counts, axis=0), lines=shots.lines.repeat(counts)
-    )
