@@ -1,6 +1,7 @@
 """Convert arguments to arrays and numbers, or say what is wrong with them."""
 
 import numbers
+import re
 import reprlib
 from typing import Any, TypeAlias
 
@@ -139,6 +140,7 @@ def mode_list(modes: Any, count: int) -> tuple[int, ...]:
 
 def pattern_of(pattern: Any, count: int, name: str = "pattern") -> Array:
     """One photon number for each of `count` modes."""
+    _refuse_unordered_labels(pattern, name)
     array = np.atleast_1d(whole_array(pattern, name))
     if array.shape != (count,):
         raise InvalidInputError(
@@ -146,6 +148,19 @@ def pattern_of(pattern: Any, count: int, name: str = "pattern") -> Array:
             f"with shape {array.shape}."
         )
     return array
+
+
+def _refuse_unordered_labels(pattern: Any, name: str) -> None:
+    """A pattern that is read by position must not be a Series with labels such as q1, q0."""
+    if not hasattr(pattern, "iloc"):
+        return
+    labels = [label for label in pattern.index if isinstance(label, str)]
+    modes = [int(found[0]) for label in labels if (found := re.search(r"\d+", label))]
+    if modes != sorted(modes):
+        raise InvalidInputError(
+            f"{name} is read by position here, but its labels {show(labels)} are not in ascending "
+            "order. Put them in the order of the modes, and pass to_numpy() of the result."
+        )
 
 
 def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:

@@ -19,6 +19,7 @@ from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._strawberryfields.validate import shots_in_memory
 
 if TYPE_CHECKING:
     from sf_ubs import Comparison, Distribution, UBSState
@@ -50,6 +51,7 @@ def distribution(
     Args:
         distribution: What `state.distribution` returns.
         samples: Outcomes on the same modes, of shape (shots, modes), as from `state.sample`.
+            The named columns of a data frame are matched to the distribution's modes.
         top: The most bars to draw. Outcomes that are neither possible nor sampled get none.
         ax: The axes to draw on; a new figure by default.
 
@@ -71,7 +73,7 @@ def distribution(
         )
     top = _checks.whole_number(top, "top", least=1)
     patterns, values = np.asarray(distribution.patterns), np.asarray(distribution.probabilities)
-    counts = _Counter() if samples is None else _counted(samples, patterns.shape[1])
+    counts = _Counter() if samples is None else _counted(samples, distribution)
     seen = np.array([counts[pattern] for pattern in map(tuple, patterns.tolist())])
     candidates = np.flatnonzero((values > 0) | (seen > 0))
     shown = candidates[np.argsort(-values[candidates], kind="stable")[:top]]
@@ -225,13 +227,10 @@ def _axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _counted(samples: ArrayLike, modes: int) -> _Counter[tuple[int, ...]]:
-    rows = _checks.whole_array(samples, "samples")
-    if rows.ndim != 2 or rows.shape[1] != modes or not len(rows):
-        raise InvalidInputError(
-            f"samples must be one or more rows of length {modes}, on the distribution's modes, "
-            f"got shape {rows.shape}."
-        )
+def _counted(samples: ArrayLike, distribution: "Distribution") -> _Counter[tuple[int, ...]]:
+    """Each pattern's shots are counted. A distribution built by hand is on the modes 0, 1, ..."""
+    ascending = [(mode,) for mode in range(np.shape(distribution.patterns)[1])]
+    rows = shots_in_memory(samples, getattr(distribution, "_program_modes", ascending))
     return _Counter(map(tuple, rows.tolist()))
 
 

@@ -15,6 +15,8 @@ from sf_ubs._answers.generating_function import generating_function
 from sf_ubs._checks import Array
 from sf_ubs._display import Table
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._files.arrays import patterns_from
+from sf_ubs._files.columns import Group
 from sf_ubs._methods import power_series
 from sf_ubs._model.detectors import (
     PNR,
@@ -65,11 +67,26 @@ def single_probability(log: float) -> float:
     return float(_from_logs(np.array([log]), stacklevel=4)[0])
 
 
+class _DistributionOnModes(Distribution):
+    """This distribution remembers its modes, so that a plot can match named samples to them.
+
+    They cannot be a field, because users unpack the tuple.
+    """
+
+    _program_modes: list[Group]
+
+    def __repr__(self) -> str:
+        return repr(Distribution(*self))
+
+
 class UBSState(StockMethods):
     """The exact state after a program, as `sf.Engine("ubs").run(program).state`.
 
     It holds the circuit, not an array, and computes each answer when asked. Answers are conditioned
     on the heralds. `modes` asks for a marginal, in the order given.
+
+    Patterns may come as a pandas Series or a data frame. Names such as `q2` are then matched to
+    the program's modes, whatever their order.
 
     Detectors and photon numbers sum over a mode's wavepackets. Quadratures, `moment`, `wigner`,
     `ket`, `dm` and the fidelities see only the reference wavepacket, as a local oscillator would.
@@ -171,6 +188,15 @@ class UBSState(StockMethods):
             for each in readouts
         ]
 
+    def _program_modes(self, readouts: Sequence[Readout]) -> list[Group]:
+        """The modes of each readout get the program's numbers, which count deleted modes too."""
+        numbers = [self._labels[position] for position in self._positions]
+        return [tuple(numbers[mode] for mode in each.modes) for each in readouts]
+
+    def _patterns(self, given: Any, readouts: Sequence[Readout], argument: str) -> Array:
+        """The user's pattern, or rows of them, are put in the order of the readouts."""
+        return patterns_from(given, self._program_modes(readouts), argument)
+
     def _log_probabilities(
         self, readouts: list[Readout], patterns: Array, executor: Any, method: str = "auto"
     ) -> Array:
@@ -213,10 +239,10 @@ class UBSState(StockMethods):
         """
         refuse_unknown(unknown, ("cutoff", "n"), "fock_prob")
         pattern = pattern if n is None else n
-        modes = _checks.mode_list(modes, self.num_modes)
-        patterns = _checks.pattern_of(pattern, len(modes))[None]
+        readouts = on_each(PNR, _checks.mode_list(modes, self.num_modes))
+        patterns = _checks.pattern_of(self._patterns(pattern, readouts, "pattern"), len(readouts))
         return single_probability(
-            self._log_probabilities(on_each(PNR, modes), patterns, executor, method)[0]
+            self._log_probabilities(readouts, patterns[None], executor, method)[0]
         )
 
     def fock_probs(
@@ -241,14 +267,15 @@ class UBSState(StockMethods):
             array([0.64, 0.36, 0.  ])
         """
         modes = _checks.mode_list(modes, self.num_modes)
-        rows = _checks.whole_array(patterns, "patterns")
+        readouts = on_each(PNR, modes)
+        rows = self._patterns(patterns, readouts, "patterns")
         rows = rows.reshape(0, len(modes)) if rows.shape == (0,) else rows
         if rows.ndim != 2 or rows.shape[1] != len(modes):
             raise InvalidInputError(
                 f"patterns must be rows of length {len(modes)}, one entry for each mode, "
                 f"got shape {rows.shape}."
             )
-        return _from_logs(self._log_probabilities(on_each(PNR, modes), rows, executor))
+        return _from_logs(self._log_probabilities(readouts, rows, executor))
 
     def click_prob(
         self,
@@ -276,11 +303,10 @@ class UBSState(StockMethods):
             >>> round(state.click_prob([0, 1]), 9)
             0.36
         """
-        modes = _checks.mode_list(modes, self.num_modes)
-        patterns = possible_readings(THRESHOLD, pattern, len(modes))[None]
-        return single_probability(
-            self._log_probabilities(on_each(THRESHOLD, modes), patterns, executor, method)[0]
-        )
+        readouts = on_each(THRESHOLD, _checks.mode_list(modes, self.num_modes))
+        pattern = self._patterns(pattern, readouts, "pattern")
+        patterns = possible_readings(THRESHOLD, pattern, len(readouts))[None]
+        return single_probability(self._log_probabilities(readouts, patterns, executor, method)[0])
 
     def probabilities(
         self,
@@ -297,6 +323,7 @@ class UBSState(StockMethods):
 
         Args:
             readings: One reading for each detector, or rows of them, of shape (shots, detectors).
+                The named columns of a data frame are matched to the program's modes.
             modes: A mode for each detector, or a list of modes that it sees together. By default
                 every mode has a detector.
             detector: "pnr" for photon numbers, "threshold" for 0 and 1, an object from
@@ -319,7 +346,8 @@ class UBSState(StockMethods):
             1.0
         """
         readouts = readouts_of(modes, detector, self.num_modes)
-        rows, as_logs = checked_readings(readings, readouts), _checks.flag(log, "log")
+        rows = checked_readings(self._patterns(readings, readouts, "readings"), readouts)
+        as_logs = _checks.flag(log, "log")
         logs = self._log_probabilities(readouts, np.atleast_2d(rows), executor)
         found = logs if as_logs else _from_logs(logs)
         return found if rows.ndim == 2 else float(found[0])
@@ -411,8 +439,11 @@ class UBSState(StockMethods):
         modes = _checks.mode_list(modes, self.num_modes)
         most = _checks.whole_number(max_photons, "max_photons")
         patterns = totals.patterns_up_to(len(modes), most, self._resources)
-        values = _from_logs(self._log_probabilities(on_each(PNR, modes), patterns, None))
-        return Distribution(patterns, values, max(1 - float(values.sum()), 0.0))
+        readouts = on_each(PNR, modes)
+        values = _from_logs(self._log_probabilities(readouts, patterns, None))
+        distribution = _DistributionOnModes(patterns, values, max(1 - float(values.sum()), 0.0))
+        distribution._program_modes = self._program_modes(readouts)
+        return distribution
 
     def total_photon_probs(self, max_photons: int, *, modes: ArrayLike | None = None) -> Array:
         """The distribution of the total photon number.
@@ -604,6 +635,7 @@ class UBSState(StockMethods):
                 f"x must have one entry for each of {count} inputs, got {_checks.show(x)}."
             )
         per_input = np.append(given, 0)[entrances]
+        pattern = self._patterns(pattern, on_each(PNR, range(self.num_modes)), "pattern")
         pattern = _checks.pattern_of(pattern, self.num_modes)
         value = generating_function(
             whole.marginal(self._positions), per_input, pattern, self._resources

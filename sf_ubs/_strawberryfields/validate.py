@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._files.arrays import shots_from
 from sf_ubs._files.columns import Group, columns_for, label_of
-from sf_ubs._files.messages import Place, ProgramError
+from sf_ubs._files.messages import ProgramError
 from sf_ubs._files.samples import read_shots
-from sf_ubs._files.shots import Shots
 from sf_ubs._model.detectors import (
     Detectors,
     Modes,
@@ -47,8 +47,8 @@ def validate(
 
     Args:
         state: The model, without its final detectors.
-        samples: Readings of shape (shots, detectors), or the name of a file that `read_samples`
-            reads. Named columns, a data frame's too, are matched to the program's modes.
+        samples: Readings of shape (shots, detectors), a data frame, or the name of a file that
+            `read_samples` reads. Named columns are matched to the program's modes.
         modes: The modes that were detected, as in `UBSState.probabilities`.
         detector: The detectors, as in `UBSState.probabilities`.
         rivals: Other states by name, which the same detectors see. The model is also rejected if
@@ -109,12 +109,11 @@ def validated(
     state, readouts = model
     if not readouts:
         raise InvalidInputError("There is no detector to test. Leave a mode unheralded.")
-    numbers = [state._labels[position] for position in state._positions]
-    groups = [tuple(numbers[mode] for mode in each.modes) for each in readouts]
+    groups = state._program_modes(readouts)
     if isinstance(samples, str | os.PathLike):
         readings = _from_file(Path(samples), groups, readouts)
     else:
-        readings = _from_array(samples, groups, readouts)
+        readings = checked_readings(shots_in_memory(samples, groups), readouts, "samples")
 
     def predictions(state: UBSState, readouts: list[Readout]) -> Predictions:
         limits = state._limits
@@ -127,18 +126,16 @@ def validated(
     return validation(predictions(*model), others, readings, list(map(label_of, groups)), level)
 
 
-def _from_array(samples: ArrayLike, groups: Sequence[Group], readouts: list[Readout]) -> Array:
-    rows = _checks.whole_array(samples, "samples")
-    # A data frame's default names are positions, not modes.
-    names = tuple(getattr(samples, "columns", ()))
-    if names and all(isinstance(name, str) for name in names):
-        rows = columns_for(Shots(rows, names, Place(Path("samples")), None), groups)
-    if rows.ndim != 2 or rows.shape[1] != len(readouts) or not len(rows):
+def shots_in_memory(samples: ArrayLike, groups: Sequence[Group]) -> Array:
+    """The shots of an array or a data frame are returned with a column for each of `groups`."""
+    rows = shots_from(samples, groups, "samples")
+    if rows.ndim != 2 or rows.shape[1] != len(groups) or not len(rows):
         raise InvalidInputError(
-            f"samples must have one or more rows, and a column for each detector "
-            f"({len(readouts)} here), got shape {rows.shape}. Name the detected modes with `modes`."
+            f"samples must have one or more rows of length {len(groups)}, a column for each "
+            f"detector ({len(groups)} here), got shape {rows.shape}. Name the detected modes with "
+            "`modes`."
         )
-    return checked_readings(rows, readouts, "samples")
+    return rows
 
 
 def _from_file(path: Path, groups: Sequence[Group], readouts: list[Readout]) -> Array:
