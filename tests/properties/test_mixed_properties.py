@@ -4,15 +4,17 @@ An answer may be off by what docs/limits.md allows, which includes what the refe
 of the parameters in their last digit to cause. For a longer run than pytest's, over the seeds from
 START up to STOP:
 
-    python tests/properties/test_mixed_properties.py START STOP [--shrink] [--only QUESTION ...]
+    python tests/properties/test_mixed_properties.py START STOP
 
-It prints each wrong answer and each refusal with its circuit. `--shrink` first drops the steps that
-the fault does not need. To look at a circuit, paste it into `state_of(*circuit)` and
-`MixedReference(*circuit)`, or into `check(circuit, seed)`. The seed fixes the questions.
+It prints each wrong answer and each refusal with its circuit. `--shrink` also prints that circuit
+without the steps that the fault does not need. Each circuit is asked half of the questions, unless
+`--all` or `--only QUESTION ...` is given. To look at a circuit, paste it into `state_of(*circuit)`
+and `MixedReference(*circuit)`, or into `check(circuit, seed)`. The seed fixes the questions.
 """
 
 import argparse
 import functools
+import itertools
 import random
 import sys
 import time
@@ -38,6 +40,8 @@ ZERO = 1e-100
 NUDGES = (1, -1, 2, -2, 3, -3, 4, -4)
 # A herald vanishes by interference if a nudge changes its chance by this part.
 UNSTEADY_HERALD = 0.01
+# More circuits with fewer questions each find more, since a fault seldom spoils only one answer.
+SHARE_ASKED = 0.5
 CHUNKS, CHUNK_SIZE = 2, 10
 
 
@@ -101,25 +105,37 @@ class Trial:
             self.faults.append(Fault("wrong", "run", "impossible heralds were accepted"))
         return None
 
+    def _errors(self, question, got, accuracy):
+        """The exact entries, the errors of `got`, and those allowed for exact parameters."""
+        reference, absolute = self.reference(accuracy), question.absolute
+        expected = doubles(question.exact(reference))
+        absolute = doubles(absolute(reference) if callable(absolute) else absolute).real
+        allowed = np.maximum(RELATIVE * abs(expected), absolute)
+        if accuracy > QUICK:
+            vanishing = np.where(got == 0, ZERO, question.vanishing)
+            allowed = np.where(abs(expected) < ZERO, np.maximum(allowed, vanishing), allowed)
+        return expected, abs(got - expected), allowed
+
     def mismatch(self, question, got):
-        """Describe the worst entry of `got`, if neither the tolerance nor the nudges explain it."""
-        for accuracy in QUICK, CAREFUL, FINAL:
-            reference = self.reference(accuracy)
-            expected, absolute = doubles(question.exact(reference)), question.absolute
-            if got.shape != expected.shape:
-                return f"{len(got)} entries, expected {len(expected)}"
-            absolute = doubles(absolute(reference) if callable(absolute) else absolute).real
-            allowed = plain = np.maximum(RELATIVE * abs(expected), absolute)
-            error = abs(got - expected)
-            if accuracy > QUICK:
-                error[(abs(expected) < ZERO) & (abs(got) <= question.vanishing)] = 0
-            for nudge in NUDGES if accuracy > QUICK else ():
-                if (error <= allowed).all():
-                    break
-                nudged = doubles(question.exact(self.reference(accuracy, nudge)))
-                allowed = np.fmax(allowed, plain + abs(nudged - expected))
-            if (error <= allowed).all():
-                return None
+        """Describe the worst entry of `got`, if neither the tolerance nor the nudges explain it.
+
+        The reference's accuracy is raised until it is clear that the error is not its own.
+        """
+        rough, error, plain = self._errors(question, got, QUICK)
+        if (error <= plain).all():
+            return None
+        for settled, higher in itertools.pairwise([QUICK, CAREFUL, FINAL]):
+            expected, error, plain = self._errors(question, got, higher)
+            if ((error <= plain) | (abs(rough - expected) < 1e-6 * error)).all():
+                break
+            settled, rough = higher, expected
+        allowed = plain
+        for nudge in NUDGES:
+            if not (error <= allowed).all():
+                nudged = doubles(question.exact(self.reference(settled, nudge)))
+                allowed = np.fmax(allowed, plain + abs(nudged - rough))
+        if (error <= allowed).all():
+            return None
         worst = max(np.flatnonzero(~(error <= allowed)), key=lambda k: error[k] / allowed[k])
         return (
             f"entry {worst} is {shown(got[worst])}, expected {shown(expected[worst])}, "
@@ -143,9 +159,11 @@ class Trial:
                 self.faults.append(Fault("wrong", name, f"{question.call}: {mismatch}"))
 
 
-def check(circuit, seed, names=tuple(EVERY_QUESTION)):
-    """Ask the named questions about one circuit, and return the `Trial`."""
-    trial = Trial(circuit, seed)
+def check(circuit, seed, names=None):
+    """Ask the named questions about one circuit, or the seed's share of all. Gives the `Trial`."""
+    trial, rng = Trial(circuit, seed), random.Random(f"{seed} share")
+    if names is None:
+        names = [name for name in EVERY_QUESTION if rng.random() < SHARE_ASKED]
     with warnings.catch_warnings():
         # Those of a probability below the range of a double are the manual's. NumPy's are faults.
         warnings.simplefilter("ignore")
@@ -182,12 +200,13 @@ def main():
     parser.add_argument("start", type=int, help="the first seed")
     parser.add_argument("stop", type=int, help="the seed after the last")
     parser.add_argument("--shrink", action="store_true", help="also print a smaller circuit")
+    parser.add_argument("--all", action="store_true", help="ask every question, not half of them")
     parser.add_argument("--only", nargs="+", choices=EVERY_QUESTION, metavar="QUESTION")
     options = parser.parse_args()
     seeds, start = range(options.start, options.stop), time.process_time()
     asked, faults, failed = Counter(), Counter(), []
     for seed in seeds:
-        trial = check(mixed_circuit(seed), seed, options.only or EVERY_QUESTION)
+        trial = check(mixed_circuit(seed), seed, EVERY_QUESTION if options.all else options.only)
         asked.update(["run", *trial.asked])
         faults.update(fault[:2] for fault in trial.faults)
         if trial.faults:
