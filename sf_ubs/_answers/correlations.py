@@ -22,7 +22,14 @@ from sf_ubs._model.detectors import (
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.observables import Kind, ModeOperator
 from sf_ubs._model.subsystems import detected
-from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR, Estimate, Trial, checked_values
+from sf_ubs._numerics.error_control import (
+    LOG_ABSOLUTE_ERROR,
+    Estimate,
+    Trial,
+    certain_sizes,
+    checked_values,
+    product_errors,
+)
 from sf_ubs._numerics.resources import Resources
 from sf_ubs._numerics.workers import with_progress
 
@@ -71,10 +78,9 @@ def _of_counters(
         means, products = by_detectors(found.values)
         slips, errors = by_detectors(found.errors + trial.precision.rounding * abs(found.values))
         values = np.append(means, products - np.outer(means, means) + np.diag(means))
-        errors = np.append(
-            slips, errors + np.outer(slips, abs(means)) + np.outer(abs(means), slips)
-        )
-        sizes = np.abs(means).astype(float) + 1e-15
+        errors = errors + product_errors(means[:, None], slips[:, None], means, slips)
+        errors = np.append(slips, errors + np.diag(slips))
+        sizes = certain_sizes(means, slips) + 1e-15
         floors = LOG_ABSOLUTE_ERROR + np.log(np.append(sizes, 100 * np.outer(sizes, sizes) ** 0.5))
         return Estimate(values[wanted], errors[wanted], log_floor=floors[wanted])
 

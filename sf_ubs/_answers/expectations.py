@@ -17,7 +17,14 @@ from sf_ubs._model import observables
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.observables import Kind, Observable, Products, Sums
 from sf_ubs._model.subsystems import open_subsystems, reduced
-from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR, Estimate, Trial, checked_values
+from sf_ubs._numerics.error_control import (
+    LOG_ABSOLUTE_ERROR,
+    Estimate,
+    Trial,
+    certain_sizes,
+    checked_values,
+    product_errors,
+)
 from sf_ubs._numerics.precision import DOUBLE
 from sf_ubs._numerics.resources import Resources
 
@@ -34,7 +41,7 @@ def product_values(experiment: Experiment, products: Products, resources: Resour
 
     def calculation(trial: Trial, wanted: Array) -> Estimate:
         found = product_estimate(experiment, products.only(wanted), trial)
-        sizes = _natural_sizes(experiment, products.only(wanted), found.values)
+        sizes = _natural_sizes(experiment, products.only(wanted), found)
         return found._replace(log_floor=_log_floor(sizes))
 
     return _finite(checked_values(calculation, len(products.kets), resources))
@@ -91,7 +98,9 @@ def variance(experiment: Experiment, observable: Observable, resources: Resource
             sums = observables.as_sums([_short_by_rows(each, resources) for each in both])
             found = sum_estimate(experiment, sums, 2, trial)
             mean, second = found.values[:1], found.values[1:]
-            errors = found.errors[1:] + 2 * np.abs(mean) * found.errors[:1]
+            errors = found.errors[1:] + product_errors(
+                mean, found.errors[:1], mean, found.errors[:1]
+            )
             return Estimate(second - mean * mean, errors, log_floor=found.log_floor[1:])
 
     return max(float(_finite(checked_values(calculation, 1, resources))[0].real), 0.0)
@@ -121,13 +130,14 @@ def covariance_matrix(experiment: Experiment, resources: Resources) -> Array:
     def calculation(trial: Trial, wanted: Array) -> Estimate:
         precision, found = trial.precision, word_estimate(centred, words, trial)
         values, errors = found.values.reshape(-1, modes), found.errors.reshape(-1, modes)
-        errors = (errors + 4 * precision.rounding * np.abs(values))[:-1]
+        errors = errors + 4 * precision.rounding * np.abs(values)
+        of_means = product_errors(values[-1, :, None], errors[-1, :, None], values[-1], errors[-1])
         pairs = values[:modes] - np.outer(values[-1], values[-1])
         hops = values[modes:-1] - np.outer(precision.conjugate(values[-1]), values[-1])
         blocks = [[hops + pairs, -1j * (pairs + hops)], [-1j * (pairs - hops), hops - pairs]]
         matrix = precision.array(2 * precision.real(np.block(blocks)) + np.eye(2 * modes))
-        errors = np.tile(2 * (errors[:modes] + errors[modes:]), (2, 2))
-        widths = np.sqrt(np.abs(DOUBLE.array(matrix.diagonal())))
+        errors = np.tile(2 * (errors[:modes] + errors[modes:-1] + 2 * of_means), (2, 2))
+        widths = np.sqrt(certain_sizes(matrix.diagonal(), errors.diagonal()))
         floors = _log_floor(10 * np.outer(widths, widths).ravel()[wanted])
         return Estimate(matrix.ravel()[wanted], errors.ravel()[wanted], log_floor=floors)
 
@@ -159,7 +169,7 @@ def sum_estimate(experiment: Experiment, sums: Sums, count: int, trial: Trial) -
         own = found[index] if index in found else product_estimate(experiment, products, trial)
         weights, natural = (
             precision.array(weights),
-            _natural_sizes(experiment, products, own.values),
+            _natural_sizes(experiment, products, own),
         )
         own_errors = own.errors + 4 * precision.rounding * np.abs(own.values)
         np.add.at(values, outputs, weights * own.values[chosen])
@@ -197,9 +207,9 @@ def _words(products: Products, modes: int) -> Array | None:
     return operators[(ends[:, None, :] <= np.arange(WORD_LENGTH)[:, None]).sum(axis=2)]
 
 
-def _natural_sizes(experiment: Experiment, products: Products, values: Array) -> Array:
+def _natural_sizes(experiment: Experiment, products: Products, found: Estimate) -> Array:
     """How large each product would be without interference, up to 1: the unit of its error."""
-    sizes = np.abs(DOUBLE.array(values))
+    sizes = certain_sizes(found.values, found.errors)
     if (products.kinds == Kind.MOMENT).all():
         fields = np.sqrt([experiment.mean_photons[list(rows)].sum() for rows in products.groups])
         with DOUBLE.working():

@@ -3,12 +3,13 @@
 A cutoff only sizes the array. Each entry is right to RELATIVE_ERROR, or to LOG_ABSOLUTE_ERROR.
 """
 
+import math
 from collections.abc import Sequence
 from functools import reduce
 
 import numpy as np
 
-from sf_ubs._answers.heralds import log_herald_probability
+from sf_ubs._answers.heralds import log_condition
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._methods import elements
@@ -25,7 +26,7 @@ _MOST_AXES = 64
 _DOUBTFUL_AMPLITUDE = 1e-11
 
 
-def is_pure(experiment: Experiment, resources: Resources) -> bool:
+def has_amplitudes(experiment: Experiment, resources: Resources) -> bool:
     """Whether nothing that is correlated with the open modes goes unseen or unresolved."""
     for _, subsystem in open_subsystems(experiment):
         question = Question(subsystem, range(subsystem.modes))
@@ -82,6 +83,19 @@ def _tensor_product(
     return np.ascontiguousarray(product.transpose(np.argsort(modes, kind="stable")))
 
 
+def _ket_from_a_column(question: Question, sizes: list[int], resources: Resources) -> Array:
+    """Return ψ[k] = ρ[k, j] / √ρ[j, j] for the likeliest pattern j of a pure state."""
+    log_herald = log_condition(question.experiment, resources)
+    diagonal = Entries(Layout.DIAGONAL, tuple(sizes), log_herald + 2 * LOG_ABSOLUTE_ERROR)
+    chances = elements.checked_values(question, diagonal, log_herald, resources).real
+    if (largest := chances.max()) <= math.exp(2 * LOG_ABSOLUTE_ERROR):
+        return np.zeros(sizes, complex)
+    kets, log_unit = diagonal.indices, log_herald + math.log(largest) / 2
+    bras = np.broadcast_to(kets[chances.argmax()], kets.shape)
+    column = Entries.listing(kets, bras, log_unit + LOG_ABSOLUTE_ERROR)
+    return elements.checked_values(question, column, log_unit, resources).reshape(sizes)
+
+
 def _array(layout: Layout, subsystem: Experiment, sizes: list[int], resources: Resources) -> Array:
     question = Question(subsystem, range(subsystem.modes))
     if layout is not Layout.AMPLITUDES and question.is_pure:
@@ -90,8 +104,10 @@ def _array(layout: Layout, subsystem: Experiment, sizes: list[int], resources: R
             return amplitudes.real**2 + amplitudes.imag**2
         interleaved = np.arange(2 * len(sizes)).reshape(2, -1).T.ravel()
         return np.multiply.outer(amplitudes, amplitudes.conj()).transpose(interleaved)
+    if layout is Layout.AMPLITUDES and not has_amplitudes(subsystem, resources):
+        return _ket_from_a_column(question, sizes, resources)
     shape = tuple(np.repeat(sizes, 2 if layout is Layout.MATRIX else 1).tolist())
-    log_unit = log_herald_probability(subsystem, resources) / (1 + (layout is Layout.AMPLITUDES))
+    log_unit = log_condition(subsystem, resources) / (1 + (layout is Layout.AMPLITUDES))
     entries = Entries(layout, shape, log_unit + LOG_ABSOLUTE_ERROR)
     array = elements.checked_values(question, entries, log_unit, resources).reshape(shape)
     return np.maximum(array.real, 0) if layout is Layout.DIAGONAL else array

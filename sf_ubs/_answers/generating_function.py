@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from sf_ubs._answers.heralds import log_herald_probability
+from sf_ubs._answers.heralds import log_condition
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._methods import elements
@@ -33,7 +33,7 @@ def generating_function(
             f"The generating function diverges at this x (largest entry {np.abs(x).max():g}). "
             f"Divide x by more than {radius:.6g}."
         )
-    counted, log_herald = np.flatnonzero(pattern), log_herald_probability(experiment, resources)
+    counted, log_herald = np.flatnonzero(pattern), log_condition(experiment, resources)
     question = Question(experiment, counted, None, {k: power(x[k].item()) for k in inputs})
     entries = Entries.listing(pattern[None, counted], None, log_herald + LOG_NEGLIGIBLE)
     return complex(np.exp(elements.checked_logs(question, entries, resources)[0] - log_herald))

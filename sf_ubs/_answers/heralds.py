@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._errors import ImpossibleHeraldError
+from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError
 from sf_ubs._methods import elements
 from sf_ubs._methods.entries import Entries
 from sf_ubs._methods.question import Question
@@ -19,6 +19,8 @@ from sf_ubs._numerics.resources import Resources
 
 # What rounding leaves of an amplitude that should vanish gives a probability far below this.
 _LOG_SUSPICIOUS = math.log(1e-18)
+# A double holds a logarithm of this size only to about 1e-10.
+_LOG_RAREST = -200_000 * math.log(10)
 
 
 def log_joint(
@@ -57,6 +59,18 @@ def log_herald_probability(experiment: Experiment, resources: Resources) -> floa
     return experiment.remember("herald", compute)
 
 
+def log_condition(subsystem: Experiment, resources: Resources) -> float:
+    """Return ln P(heralds) for dividing an answer by it, if the quotient can keep its digits."""
+    log = log_herald_probability(subsystem, resources)
+    if log < _LOG_RAREST:
+        raise InvalidInputError(
+            f"The heralds have a probability of about 1e{log / math.log(10):.0f}. Below "
+            f"1e{_LOG_RAREST / math.log(10):.0f}, this answer loses its digits in the division by "
+            "it. Select a likelier outcome."
+        )
+    return log
+
+
 def require_possible_heralds(experiment: Experiment, resources: Resources) -> None:
     """Refuse heralds whose probability is zero, or is only rounding error.
 
@@ -76,6 +90,6 @@ def require_possible_heralds(experiment: Experiment, resources: Resources) -> No
             outcome = ", ".join(str(herald.effect) for herald in detectors.heralds)
             raise ImpossibleHeraldError(
                 f"The herald [{outcome}] is impossible: it has zero probability in this circuit, "
-                "as far as the digits of its parameters tell, or one below 1e-660. Select an "
+                "as far as the digits of its parameters tell. Select an "
                 "outcome that can occur; probabilities or samples before the detector show them."
             )

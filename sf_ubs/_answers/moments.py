@@ -1,5 +1,6 @@
 """One run of the expectation values of products of single-mode operators, given the heralds."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -13,18 +14,19 @@ from sf_ubs._model.effects import CLICK, TRACE, Effect
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.observables import Kind, Products
 from sf_ubs._model.subsystems import all_subsystems, open_subsystems, read_subsystems
-from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE, Estimate, Trial
+from sf_ubs._numerics.error_control import Estimate, Trial, product_errors
 from sf_ubs._numerics.precision import Precision
 from sf_ubs._numerics.structure import distinct_rows
 
 WORD_LENGTH = 4
+_UNKNOWN = 1e50
 _EFFECTS = {Kind.MOMENT: TRACE, Kind.CLICK: CLICK}
 _INDEXED = (Kind.MOMENT, Kind.COUNT)
 
 
 def times(left: Estimate, right: Estimate) -> Estimate:
     """The products of two runs' results."""
-    errors = left.errors * np.abs(right.values) + right.errors * np.abs(left.values)
+    errors = product_errors(left.values, left.errors, right.values, right.errors)
     return Estimate(left.values * right.values, errors, left.log_scale + right.log_scale)
 
 
@@ -82,18 +84,30 @@ def _in_subsystem(subsystem: Experiment, products: Products, trial: Trial) -> Es
     pairs, where = distinct_rows(np.hstack((kets, bras)))
     kets, bras = np.hsplit(pairs, 2)
     diagonal = np.array_equal(kets, bras) and not (products.kinds == Kind.MOMENT).any()
-    entries = Entries.listing(kets, None if diagonal else bras, LOG_NEGLIGIBLE)
+    entries = Entries.listing(kets, None if diagonal else bras, -math.inf)
     found = _factor(question, entries, trial)
     errors = np.broadcast_to(found.errors, len(pairs))
     result = Estimate(found.values[where], errors[where], found.log_scale)
-    # The heralds' probability comes from the same trial, since the result may cancel far.
-    for _, detectors in all_subsystems(subsystem, ()) if subsystem.heralds else ():
-        nothing = Entries.listing(np.zeros((1, 0), np.int64), None, LOG_NEGLIGIBLE)
-        herald = _factor(Question(detectors, ()), nothing, trial)
-        inverse = 1 / herald.values
-        error = herald.errors * np.abs(inverse) ** 2
-        result = times(result, Estimate(inverse, error, -herald.log_scale))
+    result = given_heralds(result, subsystem, trial)
     return times(result, Estimate(moment_factors(products, precision)))
+
+
+def given_heralds(joint: Estimate, subsystem: Experiment, trial: Trial) -> Estimate:
+    """Divide by the heralds' probability from the same trial, since the result may cancel far."""
+    for _, detectors in all_subsystems(subsystem, ()) if subsystem.heralds else ():
+        herald = single_estimate(Question(detectors, ()), trial)
+        inverse = 1 / herald.values
+        share = herald.errors * np.abs(inverse)
+        # A probability that has lost its digits may be any amount smaller than it seems.
+        error = np.abs(inverse) * np.where(share < 0.5, 2 * share, _UNKNOWN)
+        joint = times(joint, Estimate(inverse, error, -herald.log_scale))
+    return joint
+
+
+def single_estimate(question: Question, trial: Trial) -> Estimate:
+    """Answer a question without indices, as one factor of a larger calculation."""
+    nothing = Entries.listing(np.zeros((1, 0), np.int64), None, -math.inf)
+    return _factor(question, nothing, trial)
 
 
 def word_estimate(experiment: Experiment, words: Array, trial: Trial) -> Estimate:

@@ -19,17 +19,21 @@ from sf_ubs._numerics.resources import Resources
 _PURE = 1e-14
 
 
-def overlap(first: Experiment, second: Experiment, resources: Resources) -> float:
-    """tr ρσ, which is the parity of the differences of their modes."""
+def differences(first: Experiment, second: Experiment) -> Experiment:
+    """Return the differences of two states' modes, whose parity is tr ρσ."""
     modes = first.modes
     splitters = [OPERATIONS["BSgate"].step([math.pi / 4, 0], [k, modes + k]) for k in range(modes)]
-    both = joined(reduced(first)[0], reduced(second)[0]).after(splitters)
-    return min(max(phase_space.parity(both.marginal(range(modes)), resources), 0.0), 1.0)
+    return joined(reduced(first)[0], reduced(second)[0]).after(splitters).marginal(range(modes))
+
+
+def overlap(first: Experiment, second: Experiment, resources: Resources) -> float:
+    """Return tr ρσ."""
+    return min(max(phase_space.parity(differences(first, second), resources), 0.0), 1.0)
 
 
 def purity(experiment: Experiment, resources: Resources) -> float:
     return math.prod(
-        1.0 if fock_arrays.is_pure(each, resources) else overlap(each, each, resources)
+        1.0 if fock_arrays.has_amplitudes(each, resources) else overlap(each, each, resources)
         for _, each in open_subsystems(experiment)
     )
 
@@ -37,7 +41,7 @@ def purity(experiment: Experiment, resources: Resources) -> float:
 def with_ket(experiment: Experiment, ket: Array, resources: Resources) -> float:
     """<ψ|ρ|ψ>."""
     ket = ket[tuple(map(slice, np.argwhere(ket).max(axis=0, initial=0) + 1))]
-    if fock_arrays.is_pure(experiment, resources):
+    if fock_arrays.has_amplitudes(experiment, resources):
         return float(abs(np.vdot(ket, fock_arrays.ket(experiment, ket.shape, resources))) ** 2)
     matrix = _square(fock_arrays.density_matrix(experiment, ket.shape, resources))
     return max(float((ket.ravel().conj() @ matrix @ ket.ravel()).real), 0.0)
@@ -53,7 +57,7 @@ def with_density_matrix(experiment: Experiment, other: Array, resources: Resourc
 def fidelity(first: Experiment, second: Experiment, resources: Resources) -> float:
     """Uhlmann's, if either state is pure or both are Gaussian."""
     both = first, second
-    has_pure = any(fock_arrays.is_pure(each, resources) for each in both)
+    has_pure = any(fock_arrays.has_amplitudes(each, resources) for each in both)
     if has_pure or any(purity(each, resources) > 1 - _PURE for each in both):
         return overlap(first, second, resources)
     if not all(Question(own, ()).is_gaussian for each in both for _, own in open_subsystems(each)):

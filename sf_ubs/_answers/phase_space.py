@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sf_ubs._answers.heralds import log_herald_probability
+from sf_ubs._answers.heralds import log_condition
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
 from sf_ubs._methods import elements, ket_bra, points, quadrature
@@ -35,7 +35,7 @@ def parity(experiment: Experiment, resources: Resources) -> float:
             result *= (-1) ** int(subsystem.photons.sum())
             continue
         question = Question(subsystem, (), {tuple(range(subsystem.modes)): PARITY})
-        log_herald = log_herald_probability(subsystem, resources)
+        log_herald = log_condition(subsystem, resources)
         entries = Entries.listing(np.zeros((1, 0), np.int64), None, log_herald + LOG_ABSOLUTE_ERROR)
         result *= elements.checked_values(question, entries, log_herald, resources)[0].real
     return float(result)
@@ -67,7 +67,7 @@ def displaced_parities(
         2 * np.stack((alphas.conj(), alphas), axis=1),
         np.full(len(alphas), _LOG_WIGNER_ERROR),
     )
-    log_unit = log_herald_probability(subsystem, resources)
+    log_unit = log_condition(subsystem, resources)
     plans = (
         _separable_plan(question, real, imaginary, log_unit, resources),
         quadrature.wigner_plan(subsystem, alphas),
@@ -81,7 +81,7 @@ def quadrature_densities(
 ) -> Array:
     """Of x cos φ + p sin φ of a single mode at ħ = 2, to within 1e-12."""
     subsystem = open_subsystems(experiment)[0].experiment
-    log_unit = log_herald_probability(subsystem, resources)
+    log_unit = log_condition(subsystem, resources)
     turned = subsystem.after([OPERATIONS["Rgate"].step([-phi], [0])])
     question, floors = (
         Question(turned, [0], {(0,): POSITION}),

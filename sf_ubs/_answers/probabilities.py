@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sf_ubs._answers.fock_arrays import probability_table
-from sf_ubs._answers.heralds import log_herald_probability, log_joint
+from sf_ubs._answers.heralds import log_condition, log_joint
 from sf_ubs._answers.reading_tables import tabulated_logs
 from sf_ubs._checks import Array
 from sf_ubs._methods.elements import Method
@@ -48,7 +48,7 @@ def _conditional(
     methods: Sequence[Method] | None,
 ) -> Array:
     """ln P(readings | heralds) in one subsystem, whose light has had the detectors' losses."""
-    log_herald, logs = log_herald_probability(subsystem, resources), np.full(len(readings), np.nan)
+    log_herald, logs = log_condition(subsystem, resources), np.full(len(readings), np.nan)
     log_floor = log_herald + LOG_NEGLIGIBLE
     # A reading is a photon number, or else stands for an effect of its own.
     detectors, is_own = [readout.detector for readout in readouts], np.zeros(readings.shape, bool)

@@ -15,6 +15,7 @@ from sf_ubs._methods import clicks, hafnians
 from sf_ubs._methods.choice import Plan, by_cheapest
 from sf_ubs._methods.entries import Entries
 from sf_ubs._methods.question import Group, Question, precision_for_clicks
+from sf_ubs._methods.underflow import smallest_safe
 from sf_ubs._model.detectors import Readout, counts_exactly, effect_of, highest_reading
 from sf_ubs._model.effects import NEVER, Count, Effect, PowerSum
 from sf_ubs._model.expansion import all_combinations
@@ -27,6 +28,7 @@ from sf_ubs._numerics.structure import distinct_rows
 # Python's share of a pattern that is computed alone.
 _PATTERN_SECONDS = 5e-4
 _LARGEST_TABLE, _LONGEST_LIST = 2.0**40, 2e6
+_SMALL_WEIGHT = 1e-100
 
 
 class _Axis(NamedTuple):
@@ -42,6 +44,11 @@ class _Axis(NamedTuple):
     points: list[Any]
     weights: Array
     chosen: Array
+
+    @property
+    def smallest_weights(self) -> Array:
+        """For each effect, its smallest weight that is not zero, as a double."""
+        return np.array([min(abs(row[row != 0]), default=1) for row in self.weights], float)
 
     @property
     def is_click(self) -> bool:
@@ -111,9 +118,13 @@ def tabulated_logs(
             return None
         found = table.run()
         assert found is not None
-        return found._replace(
-            values=found.values[cells], errors=found.errors[cells], log_floor=log_floor
-        )
+        values, errors = found.values[cells], found.errors[cells]
+        # Many dark counts, or very few, give weights whose products a double cannot hold.
+        sizes = np.abs((found.precision or trial.precision).rounded(values))
+        if (tiny := np.flatnonzero(sizes < smallest_safe(trial.precision))).size:
+            weights = math.prod(axis.smallest_weights[axis.chosen[tiny]] for axis in axes)
+            errors[tiny[weights < _SMALL_WEIGHT]] = np.inf
+        return found._replace(values=values, errors=errors, log_floor=log_floor)
 
     most = readings[readings[:, ~is_exact].sum(axis=1).argmax()] * ~is_exact
     sums = [

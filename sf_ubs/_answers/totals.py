@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sf_ubs._answers.heralds import log_herald_probability
+from sf_ubs._answers.heralds import log_condition
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
 from sf_ubs._methods import elements
@@ -52,7 +52,7 @@ def _totals(subsystem: Experiment, most: int, resources: Resources) -> Array:
     if subsystem.modes > 1:
         readouts, totals = [Readout(PNR, tuple(range(subsystem.modes)))], np.arange(most + 1)
         return np.exp(log_probabilities(subsystem, readouts, totals[:, None], resources))
-    log_herald = log_herald_probability(subsystem, resources)
+    log_herald = log_condition(subsystem, resources)
     entries = Entries(Layout.DIAGONAL, (most + 1,), log_herald + LOG_NEGLIGIBLE)
     values = elements.checked_values(Question(subsystem, [0]), entries, log_herald, resources)
     return np.maximum(values.real, 0)

@@ -1,6 +1,7 @@
 """A derivative as a difference quotient in high precision, where the backward pass cannot serve.
 
-With several hundred bits, the step can be so small that the quotient is exact to a double.
+With several hundred bits, the step can be so small that the quotient is exact to a double. The
+twin takes a larger step, which shows whether it is. If not, the step shrinks as the bits grow.
 """
 
 from collections.abc import Callable
@@ -19,7 +20,11 @@ from sf_ubs._model.operations import Parameter, Step
 from sf_ubs._numerics.error_control import Estimate, Trial, checked_values
 from sf_ubs._numerics.precision import EXACT
 
-_STEP, _SMALLER_STEP = 2.0**-110, 2.0**-150
+# The step uses this share of the bits, and the twin's step is larger by a factor.
+_SHARE_OF_BITS, _TWIN_FACTOR = 0.45, 32
+# The weights of dark counts have too few digits for a smaller step.
+_SMALLEST_STEP = 2.0**-400
+_MOST_BITS = 2500
 # The values of a `Selection` by their index. Its readings come first, and have no derivative.
 DETECTOR_VALUES = (None, "efficiency", "dark_counts")
 
@@ -85,25 +90,31 @@ class Quotients:
         return sum_estimate(experiment, sums, self._count, trial)
 
     def _slopes(self, changed: Callable[[float, Trial], Estimate], share: float | None) -> Array:
-        slopes = self._quotients(changed, -_STEP if share and share > 0.5 else _STEP)
-        if share != 0:
-            return slopes
-        # An output is smooth in √T, so at 0 its slope in T has a limit or diverges.
-        closer = self._quotients(changed, _SMALLER_STEP)
-        if not np.allclose(slopes, closer, rtol=1e-9, atol=1e-15):
-            raise InvalidInputError(
-                "The derivative in a transmission or an overlap has no finite limit at 0: this "
-                "result depends on the amplitude √T. Start from a value above 0."
-            )
-        return closer
-
-    def _quotients(self, changed: Callable[[float, Trial], Estimate], change: float) -> Array:
-        def calculation(trial: Trial, wanted: Array) -> Estimate:
+        def calculation(trial: Trial, wanted: Array) -> Estimate | None:
+            if trial.precision.bits > _MOST_BITS:
+                return None
+            step = max(2.0 ** -round(_SHARE_OF_BITS * trial.precision.bits), _SMALLEST_STEP)
+            step *= _TWIN_FACTOR if trial.is_twin else 1
+            change = -step if share and share > 0.5 else step
             if trial[1:] not in self._unchanged:
                 self._unchanged[trial[1:]] = self._run({}, self._sums, trial)
             here, there = self._unchanged[trial[1:]], changed(change, trial)
             slopes, errors = (there.values - here.values) / change, here.errors + there.errors
             floors = here.log_floor[wanted]
-            return Estimate(slopes[wanted], errors[wanted] / abs(change), 0.0, floors)
+            return Estimate(
+                slopes[wanted], errors[wanted] / step, 0.0, floors, doubts_circuit=False
+            )
 
-        return checked_values(calculation, self._count, self._recording.resources, EXACT).real
+        slopes = checked_values(calculation, self._count, self._recording.resources, EXACT).real
+        if not np.isnan(slopes).any():
+            return slopes
+        if share == 0:
+            # An output is smooth in √T, so at 0 its slope in T has a limit or diverges.
+            raise InvalidInputError(
+                "The derivative in a transmission or an overlap has no finite limit at 0: this "
+                "result depends on the amplitude √T. Start from a value above 0."
+            )
+        raise InvalidInputError(
+            "This result has no derivative at these parameters: its slope changes however small "
+            "the step is. Start from other values."
+        )

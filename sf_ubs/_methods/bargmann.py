@@ -19,7 +19,7 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.error_control import RELATIVE_ERROR
+from sf_ubs._numerics.error_control import RELATIVE_ERROR, disturbances
 from sf_ubs._numerics.linear_algebra import adjoint, orthonormaliser, product, right_inverse
 from sf_ubs._numerics.precision import DOUBLE, EXACT
 from sf_ubs._numerics.resources import Resources
@@ -116,6 +116,16 @@ def has_lost_digits(form: BargmannForm, disturbed: BargmannForm) -> bool:
         (form.log_c - disturbed.log_c, 1),
     )
     return any(np.any(np.abs(change) > RELATIVE_ERROR * size) for change, size in changes)
+
+
+def with_disturbed_entries(form: BargmannForm) -> BargmannForm:
+    """Exaggerate the rounding of the form's own entries, as the disturbed map does the gates'."""
+    size = len(form.b)
+    changes = disturbances(2 * size * (size + 1 + form.Z.shape[1])).view(complex)
+    of_A, of_b, of_Z = np.split(changes, [size**2, size**2 + size])
+    of_A = of_A.reshape(size, size)
+    A = form.A * (1 + of_A + of_A.T)
+    return form._replace(A=A, b=form.b * (1 + of_b), Z=form.Z * (1 + of_Z.reshape(form.Z.shape)))
 
 
 def exact_form(

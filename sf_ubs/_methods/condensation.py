@@ -148,8 +148,8 @@ def _gaussian(question: Question, trial: Trial, is_pure: bool) -> Gaussians:
     """The one Gaussian over the open and the fixed variables, with c in its weight."""
     form = question.form(trial)
     if is_pure:
-        A, b, weights = ket_terms(question, form, None, EXACT)
-        log_c = form.log_c
+        A, b, weights, _, log_c = ket_terms(question, form, None, EXACT)
+        A = A[None]
     else:
         start = ket_bra.doubled(form, EXACT.array(np.ones(len(form.b))), EXACT)
         (((A, b, weights, logs), _),) = ket_bra.terms(question, start, 0, EXACT, trial.resources)

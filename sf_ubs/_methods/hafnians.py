@@ -18,8 +18,9 @@ from sf_ubs._methods.choice import SET_UP_SECONDS, Plan
 from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.kets import ket_terms
 from sf_ubs._methods.question import Question
+from sf_ubs._methods.underflow import smallest_safe, underflow_errors
 from sf_ubs._model.expansion import all_combinations
-from sf_ubs._numerics.error_control import Estimate, Source, Trial
+from sf_ubs._numerics.error_control import Estimate, Source, Trial, product_errors
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians, rough_seconds
 from sf_ubs._numerics.hafnian.groups import SharedTables
 from sf_ubs._numerics.precision import DOUBLE, Precision
@@ -31,7 +32,6 @@ Kernel = Callable[[Array, Array, Array, Precision, Resources], Array]
 
 # Amplitudes with at most this many photons, or without bunching, cancel too little to check.
 _FEW_PHOTONS = 12
-_SMALLEST_SAFE = 1e-280
 # A longer list of patterns is not written out just to estimate its cost.
 _MOST_PLANNED = 2e6
 # From this many patterns on, tables may be cheaper than a hafnian for each.
@@ -100,23 +100,25 @@ def mixed_seconds(question: Question, patterns: Array, precision: Precision, tim
 def _amplitudes(question: Question, form: BargmannForm, indices: Array, trial: Trial) -> Estimate:
     precision, patterns = trial.precision, all_combinations([indices, question.fixed])
     factors = trial.gauge(len(form.b)) if trial.is_twin else None
-    A, loops, weights = ket_terms(question, form, factors, precision)
+    A, loops, weights, weight_errors, log_scale = ket_terms(question, form, factors, precision)
     possible = question.keeps_photon_number(indices).repeat(len(question.fixed))
     terms = precision.zeros((len(loops), len(patterns)))
-    terms[:, possible] = loop_hafnians(A, loops, patterns[possible], precision, trial.resources)
+    terms[:, possible] = loop_hafnians(
+        A[None], loops, patterns[possible], precision, trial.resources
+    )
     terms = terms if factors is None else terms / powers_of(factors, patterns)
-    totals, values = patterns.sum(axis=1), terms[0]
+    totals, values, errors = patterns.sum(axis=1), terms[0], 0.0
     cancels = (totals > _FEW_PHOTONS) & (patterns.max(axis=1, initial=0) > 1) & (values != 0)
-    errors = _underflow_errors(np.abs(values), question, totals, precision)
     if question.removals or len(question.fixed) > 1:
         amplitudes, shape = question.amplitudes(precision), (len(indices), len(question.fixed))
         values = (weights @ terms).reshape(shape) @ amplitudes
-        sizes = (np.abs(weights) @ np.abs(terms)).reshape(shape) @ np.abs(amplitudes)
-        errors = errors.reshape(shape).min(axis=1) + precision.rounding * sizes
-        cancels = np.ones(len(indices), bool)
+        weight_errors = weight_errors + precision.rounding * np.abs(weights)
+        errors = (weight_errors @ np.abs(terms)).reshape(shape) @ np.abs(amplitudes)
+        totals, cancels = totals.reshape(shape).max(axis=1), np.ones(len(indices), bool)
+    errors = errors + underflow_errors(np.abs(values), question, totals, precision)
     doubted = question.doubts_circuit(trial)
     needs_twin = cancels | doubted | bool(question.experiment.heralds)
-    return Estimate(values, errors, form.log_c, needs_twin=needs_twin, doubts_circuit=doubted)
+    return Estimate(values, errors, log_scale, needs_twin=needs_twin, doubts_circuit=doubted)
 
 
 def _from_amplitudes(
@@ -132,12 +134,11 @@ def _from_amplitudes(
     # In units of the largest, the product is in range whenever the amplitudes are.
     sizes = np.abs(found.values)
     unit = precision.array([sizes[sizes < np.inf].max(initial=0) or 1])
-    scaled = found.values / unit
-    values, errors = scaled[ket] * precision.conjugate(scaled[bra]), found.errors[ket]
-    errors = errors + found.errors[bra]
-    errors[(np.abs(values) < _smallest_safe(precision)) & (sizes[ket] > 0) & (sizes[bra] > 0)] = (
-        np.inf
-    )
+    scaled, errors = found.values / unit, found.errors / np.abs(unit)
+    values = scaled[ket] * precision.conjugate(scaled[bra])
+    errors = product_errors(scaled[ket], errors[ket], scaled[bra], errors[bra])
+    is_tiny = np.abs(values) < smallest_safe(precision)
+    errors[is_tiny & (sizes[ket] > 0) & (sizes[bra] > 0)] = np.inf
     log_scale = 2 * (found.log_scale + precision.log(unit)[0]).real
     needs_twin = found.needs_twin[ket] | found.needs_twin[bra]
     return found._replace(values=values, errors=errors, log_scale=log_scale, needs_twin=needs_twin)
@@ -245,7 +246,8 @@ def doubled_plan(
             hafnians.values, weights=weights, precision=precision, resources=resources
         )
         in_double = seconds if precision is DOUBLE else seconds_in(DOUBLE)
-        alone = real and entries.are_final and in_double > ket_bra.TWIN_SECONDS * entries.count
+        alone = real and entries.are_final and question.has_only_powers
+        alone = alone and in_double > ket_bra.TWIN_SECONDS * entries.count
         found = ket_bra.summed(
             question,
             trial,
@@ -267,7 +269,7 @@ def doubled_plan(
         degrees = hafnians.patterns.sum(axis=1).reshape(entries.count, -1).max(axis=1)
         degrees += 2 * sum(effect.fewest_photons for _, effect in question.power_sums)
         sizes, degrees = np.abs(precision.rounded(values)), np.tile(degrees, cells)
-        errors = errors + _underflow_errors(sizes, question, degrees, precision)
+        errors = errors + underflow_errors(sizes, question, degrees, precision)
         return found._replace(values=values, errors=errors, is_real=real)
 
     return Plan(seconds, run, memory, SET_UP_SECONDS * (entries.listed is None))
@@ -277,25 +279,3 @@ def powers_of(factors: Array, exponents: Array) -> Array:
     """∏ factor^exponent for each row of `exponents`."""
     used = np.flatnonzero(exponents.any(axis=0))
     return (factors[used] ** exponents[:, used]).prod(axis=1)
-
-
-def _smallest_safe(precision: Precision) -> float:
-    """Below this, the last double of a number may have underflowed."""
-    return precision.limbs and _SMALLEST_SAFE * 2.0 ** (precision.bits - DOUBLE.bits)
-
-
-def _underflow_errors(
-    sizes: Array, question: Question, degrees: Array, precision: Precision
-) -> Array:
-    """Infinity for values near the end of the range, unless no product of entries is that small."""
-    errors, smallest = np.zeros(len(sizes)), _smallest_safe(precision)
-    if (tiny := sizes < smallest).any():
-        # Each index takes an entry of its own; these are the largest that the weakest index has.
-        A, b, Z = (np.abs(DOUBLE.array(array)) for array in question.rounded_form[:3])
-        reach = np.maximum(
-            np.sqrt(A.max(axis=1, initial=0)), np.maximum(b, Z.max(axis=1, initial=0))
-        )
-        weakest = min(reach[reach > 0].min(initial=1), 1)
-        log_products = degrees * (np.log(weakest) - np.log1p(degrees) / 2)
-        errors[tiny & (log_products < np.log(smallest))] = np.inf
-    return errors

@@ -22,7 +22,6 @@ from sf_ubs._numerics.resources import Resources
 from sf_ubs._numerics.workers import with_progress
 
 _BATCH_BYTES = 2**21
-_UNDERFLOW = 1e-305
 # Each of its first powers has a large imaginary part, so an error of any low order shows.
 _COMPLEX_STEP = np.exp(1.2j)
 # Above this cost for each result, one run must do where its imaginary part shows the error.
@@ -152,6 +151,12 @@ def _emptied(gaussians: Gaussians, indices: Array, precision: Precision) -> Gaus
     return gaussians._replace(A=A, b=b)
 
 
+def _exponentials(logs: Array, trial: Trial, precision: Precision) -> Array:
+    """Return e^`logs` in `precision`, computing each distinct one once."""
+    distinct, where = np.unique(logs, return_inverse=True)
+    return precision.array(trial.precision.exp(trial.precision.array(distinct)))[where]
+
+
 def summed(
     question: Question,
     trial: Trial,
@@ -196,6 +201,7 @@ def summed(
         start = Gaussians(A, b, weights, start.logs)
     batches = terms(question, start, tabulated, precision, resources)
     totals = sizes = None
+    log_unit, underflow = 0.0 if takes_logs else -math.inf, precision.smallest / precision.rounding
     for whole, cells in with_progress(
         batches, lambda each: len(each[1]), count, seconds * (count > 1), resources
     ):
@@ -203,14 +209,20 @@ def summed(
             resources.stop_if_due()
             A, b, weights, logs, own = (array[first : first + batch] for array in (*whole, cells))
             values = evaluate(A, b, logs) if takes_logs else evaluate(A, b)
-            if is_bright := not takes_logs and logs.any():
-                distinct, where = np.unique(logs, return_inverse=True)
-                factors = precision.array(trial.precision.exp(trial.precision.array(distinct)))
-                weights = precision.product(weights, factors[where])
+            if not takes_logs and logs.max() > log_unit:
+                # Bright light has weights beyond any range, so the largest becomes the unit.
+                if totals is not None and sizes is not None:
+                    factor = _exponentials(np.array([log_unit - logs.max()]), trial, precision)
+                    totals = precision.product(totals, factor)
+                    sizes = sizes * (np.abs(precision.rounded(factor)) + underflow)
+                log_unit = logs.max()
+            if is_scaled := not takes_logs and (logs != log_unit).any():
+                factors = _exponentials(logs - log_unit, trial, precision)
+                weights = precision.product(weights, factors)
             magnitudes = [np.abs(precision.rounded(array)) for array in (weights, values)]
-            if is_bright and precision.limbs:
+            if is_scaled:
                 # A weight may have underflowed, and its value be large enough to matter.
-                magnitudes[0] = magnitudes[0] + (logs < 0) * (_UNDERFLOW / precision.rounding)
+                magnitudes[0] = magnitudes[0] + (logs < log_unit) * underflow
             if totals is None or sizes is None:
                 totals = precision.zeros(
                     (cell_count(question.removals[:tabulated]), values.shape[1])
@@ -222,7 +234,7 @@ def summed(
     return Estimate(
         totals.ravel(),
         sizes.ravel() * precision.rounding,
-        log_scale,
+        log_scale + log_unit,
         needs_twin=not alone,
         doubts_circuit=question.doubts_circuit(trial),
         precision=precision,

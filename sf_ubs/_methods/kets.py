@@ -1,20 +1,33 @@
 """The ket alone: remove the variables of homodyne heralds and of sums of coherent states."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._methods.bargmann import BargmannForm
 from sf_ubs._methods.question import Question
 from sf_ubs._model.effects import Position, Values
-from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.precision import Precision
 
-_LOG_UNDERFLOW = -600
+
+class KetTerms(NamedTuple):
+    """The ket e^`log_scale` Σ weight · exp(y A y / 2 + b y), with a row of `loops` for each b.
+
+    `weight_errors` bound what rounding and underflow change in each term, in units of its Gaussian.
+    """
+
+    A: Array
+    loops: Array
+    weights: Array
+    weight_errors: Array
+    log_scale: Any
 
 
 def ket_terms(
     question: Question, form: BargmannForm, factors: Array | None, precision: Precision
-) -> tuple[Array, Array, Array]:
-    """The one matrix, the loops and the weights of the Gaussians whose sum is the ket, less c.
+) -> KetTerms:
+    """Return the Gaussians whose sum is the ket.
 
     Each variable is multiplied by its entry of `factors`, which the caller must undo on those that
     remain. The question must have amplitudes.
@@ -38,8 +51,10 @@ def ket_terms(
         squares = (own * alphas - precision.conjugate(alphas)) * alphas / 2
         exponents = (exponents[:, None] + np.outer(loops, alphas) + squares).ravel()
         weights = np.outer(weights, amplitudes).ravel()
-    weights = weights * precision.exp(exponents)
-    if precision.limbs and question.removals:
-        # What a double loses here may matter after a large hafnian. A NaN calls for more range.
-        weights[DOUBLE.array(exponents).real < _LOG_UNDERFLOW] *= np.nan
-    return A[None], b, weights
+    if not question.removals:
+        return KetTerms(A, b, weights, np.zeros(1), form.log_c)
+    # Bright light has exponents beyond the range even of gmpy2, which c cancels.
+    largest = precision.real(exponents).max()
+    weights = weights * precision.exp(exponents - largest)
+    errors = np.abs(weights) * precision.rounding + precision.smallest
+    return KetTerms(A, b, weights, errors, form.log_c + largest)

@@ -11,7 +11,13 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods.bargmann import BargmannForm, exact_form, form_of, has_lost_digits
+from sf_ubs._methods.bargmann import (
+    BargmannForm,
+    exact_form,
+    form_of,
+    has_lost_digits,
+    with_disturbed_entries,
+)
 from sf_ubs._model.effects import TRACE, Count, Effect, Position, PowerSum, Values
 from sf_ubs._model.expansion import Expansion, all_combinations, all_products
 from sf_ubs._model.experiment import Experiment
@@ -20,6 +26,8 @@ from sf_ubs._numerics.precision import DOUBLE, EXACT, Precision
 
 # Tracing a mode out divides by 1 − |A| ≈ 1/n̄, which multiplies the rounding error by n̄.
 _BRIGHTEST_TRACED = 1e6
+# Products of a few weights below this could leave the range of a double.
+_SMALL_WEIGHT = Fraction(1, 10**10)
 
 Group: TypeAlias = tuple[int, ...]
 
@@ -114,7 +122,13 @@ class Question:
                 self.expansions.append(state)
 
     def _add(self, rows: Group, effect: Effect | Position) -> None:
+        """Add an effect. Its largest weight moves into `weight`, where it cannot underflow."""
         self._fewest_photons += effect.fewest_photons
+        if isinstance(effect, PowerSum):
+            largest = max(abs(weight) for weight, _ in effect.terms)
+            if 0 < largest < _SMALL_WEIGHT:
+                self.weight *= largest
+                effect = effect._replace(terms=tuple((w / largest, x) for w, x in effect.terms))
         if isinstance(effect, PowerSum | Position):
             self.removals.append(Removal(rows, effect))
             return
@@ -123,25 +137,32 @@ class Question:
             excess = enumerate(chance - effect.beyond for chance in effect.chances)
             weights = {photons: weight for photons, weight in excess if weight} or {0: 0}
         if not isinstance(effect, Count) and effect.beyond:
-            # An emptied column is left with its weight of vacuum, which must not be 0.
-            cancelling = () if 0 in weights else ((-1, 0),)
-            trace = Fraction(effect.beyond) / weights.setdefault(0, effect.beyond)
-            rest = PowerSum(((1, 0), (trace, 1), *cancelling), effect.fewest_photons)
+            # An emptied column is left with its weight of vacuum, so the other terms divide by it.
+            beyond, of_vacuum, correction = Fraction(effect.beyond), weights.get(0, 0), ()
+            if abs(of_vacuum) < _SMALL_WEIGHT * beyond:
+                weights[0], correction = beyond, ((of_vacuum / beyond - 1, 0),)
+            rest = PowerSum(((1, 0), (beyond / weights[0], 1), *correction), effect.fewest_photons)
             self.removals.append(Removal(rows, rest, len(self._columns)))
+        largest = Fraction(max(weights.values(), key=abs))
+        self.weight *= largest if len(weights) == 1 else abs(largest)
         counts = np.array(list(weights))[:, None]
-        if len(weights) == 1:
-            self.weight *= weights[counts.item()]
+        if len(weights) > 1:
+            shares = np.array([weight / abs(largest) for weight in weights.values()], object)
+            self.expansions.append(Expansion(counts, shares, counts))
+        elif counts.any():
+            self.expansions.append(Expansion.of_count(counts.item()))
         if counts.any():
             self._columns.append(rows)
-            mixture = Expansion(counts, np.array(list(weights.values()), object), counts)
-            self.expansions.append(
-                mixture if len(counts) > 1 else Expansion.of_count(counts.item())
-            )
 
     @cached_property
     def power_sums(self) -> list[tuple[Group, PowerSum]]:
         """The removals that are sums of powers."""
         return [(rows, own) for rows, own, _ in self.removals if isinstance(own, PowerSum)]
+
+    @property
+    def has_only_powers(self) -> bool:
+        """Whether every removal is a sum of powers, which a twin can take in another gauge."""
+        return len(self.power_sums) == len(self.removals)
 
     @property
     def is_gaussian(self) -> bool:
@@ -180,8 +201,8 @@ class Question:
 
     def amplitudes(self, precision: Precision) -> Array:
         """Of each row of `fixed`."""
-        several = (each.weights for each in self.expansions if len(each.kets) > 1)
-        return all_products(list(map(precision.array, several)), precision)
+        several = (each for each in self.expansions if len(each.kets) > 1)
+        return all_products([each.weights_in(precision) for each in several], precision)
 
     @cached_property
     def fixed_pairs(self) -> Array:
@@ -228,7 +249,7 @@ class Question:
         """
         if self.experiment.origin is None:
             return False
-        can_cancel = self.experiment.heralds and self.expansions
+        can_cancel = (self.experiment.heralds and self.expansions) or not self.has_only_powers
         return (
             bool(can_cancel)
             or not self.experiment.has_fock_inputs
@@ -285,8 +306,16 @@ class Question:
         if trial.source is Source.EXACT:
             form = exact_form(self.experiment, self._inputs, trial.resources).take(self.variables)
         elif trial.is_twin and self.doubts_circuit(trial):
-            form = self._disturbed_form
-        A, b, Z = map((precision or trial.precision).array, form[:3])
+            form = with_disturbed_entries(self._disturbed_form)
+        A, b, Z, _ = form
+        if trial.is_twin and not self.has_only_powers:
+            # No gauge reaches these variables, so a change in their last digit must serve.
+            scale = trial.precision.array(np.ones(len(b)))
+            first = len(self.owners) + sum(len(rows) for rows, _ in self.power_sums)
+            scale[first:] += 2 * trial.precision.rounding
+            A, b, Z = map(trial.precision.array, (A, b, Z))
+            A, b, Z = A * np.outer(scale, scale), b * scale, Z * scale[:, None]
+        A, b, Z = map((precision or trial.precision).array, (A, b, Z))
         log_c = trial.precision.array([form.log_c])[0]
         if self.weight != 1:
             log_c += logarithm(self.weight, trial.precision) / 2

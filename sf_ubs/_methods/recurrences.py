@@ -13,10 +13,11 @@ from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.hafnians import input_weights, powers_of
 from sf_ubs._methods.kets import ket_terms
 from sf_ubs._methods.question import Question
-from sf_ubs._numerics.error_control import Estimate, Trial
+from sf_ubs._methods.underflow import can_matter, smallest_safe, underflow_errors
+from sf_ubs._numerics.error_control import Estimate, Trial, product_errors
 from sf_ubs._numerics.hafnian.tables import state_count, table_seconds, walk_tables
 from sf_ubs._numerics.hermite import hermite_table
-from sf_ubs._numerics.precision import Precision
+from sf_ubs._numerics.precision import DOUBLE, Precision
 from sf_ubs._numerics.resources import entry_count
 
 # Working copies of an array: the twin, their difference, logarithms.
@@ -42,11 +43,24 @@ def _squared(amplitudes: Plan[Estimate], precision: Precision) -> Plan[Estimate]
         assert found is not None
         values = (found := found.unpacked()).values
         squares, log_scale = values * precision.conjugate(values), 2 * found.log_scale.real
-        return found._replace(
-            values=squares, errors=2 * np.abs(values) * found.errors, log_scale=log_scale
-        )
+        errors = product_errors(values, found.errors, values, found.errors)
+        errors[(np.abs(squares) < smallest_safe(precision)) & (values != 0)] = np.inf
+        return found._replace(values=squares, errors=errors, log_scale=log_scale)
 
     return replace(amplitudes, run=run)
+
+
+def _with_underflow(
+    found: Estimate, question: Question, entries: Entries, precision: Precision
+) -> Estimate:
+    """Mark the entries that are needed, but may be below the range of the table."""
+    if not can_matter(entries.log_floor, found.log_scale, precision):
+        return found
+    clicks = sum(effect.fewest_photons for _, effect in question.power_sums)
+    degrees = 2 * (entries.indices.sum(axis=1) + question.most_fixed.sum() + clicks)
+    sizes = np.abs(precision.rounded(found.values))
+    errors = underflow_errors(sizes, question, degrees, precision)
+    return found._replace(errors=found.errors + errors)
 
 
 def _hermite_cost(box: Sequence[int], batch: float, precision: Precision) -> tuple[float, float]:
@@ -87,20 +101,29 @@ def _ket_plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estima
         trial.resources.require("A ket", 2 * seconds, memory)
         form, amplitudes = question.form(trial), question.amplitudes(trial.precision)
         factors = trial.gauge(len(form.b)) if trial.is_twin else None
-        (A,), loops, weights = ket_terms(question, form, factors, trial.precision)
+        terms = ket_terms(question, form, factors, trial.precision)
         if factors is not None:
             amplitudes = amplitudes / powers_of(factors[len(sizes) :], question.fixed)
-        ket, A = precision.zeros((1, math.prod(sizes))), precision.array(A)
-        for b, weight in zip(precision.array(loops), weights):
+        ket, errors = precision.zeros((1, math.prod(sizes))), np.zeros(1)
+        A = precision.array(terms.A)
+        for b, weight, error in zip(precision.array(terms.loops), *terms[2:4]):
             trial.resources.stop_if_due()
             own = _fixed_slice(A, b, sizes, question.fixed, amplitudes, precision)
             precision.add_rows(ket, np.zeros(1, int), np.array([weight]), own.reshape(1, -1))
-        ket = ket.reshape(sizes)
-        ket = ket if factors is None else _ungauged(ket, factors[: len(sizes)], precision)
-        doubted = question.doubts_circuit(trial)
-        return Estimate(
-            entries.picked(ket), 0.0, form.log_c, doubts_circuit=doubted, precision=precision
+            if error:
+                errors = errors + error * np.abs(precision.rounded(own))
+        ket, errors = ket.reshape(sizes), np.broadcast_to(errors, sizes or 1).reshape(sizes)
+        if factors is not None:
+            ket = _ungauged(ket, factors[: len(sizes)], precision)
+            errors = _ungauged(errors, DOUBLE.array(np.abs(factors[: len(sizes)])).real, DOUBLE)
+        found = Estimate(
+            entries.picked(ket),
+            entries.picked(errors),
+            terms.log_scale,
+            doubts_circuit=question.doubts_circuit(trial),
+            precision=precision,
         )
+        return _with_underflow(found, question, entries, precision)
 
     return Plan(seconds, run, memory)
 
@@ -131,6 +154,7 @@ def _matrix_plan(question: Question, entries: Entries, trial: Trial) -> Plan[Est
         found = ket_bra.summed(
             question, trial, factors, evaluate, precision, seconds=seconds, batch=1
         )
+        found = _with_underflow(found, question, entries, precision)
         return found._replace(is_real=is_diagonal and question.is_hermitian)
 
     return Plan(seconds, run, memory)
@@ -145,7 +169,7 @@ def _walk_plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estim
         return walks + ket_bra.removal_seconds(question, precision) + 5e-8 * entries.size * terms
 
     precision = ket_bra.cheapest_precision(trial.precision, seconds_in)
-    alone = seconds_in(precision) > ket_bra.TWIN_SECONDS * entries.size
+    alone = question.has_only_powers and seconds_in(precision) > ket_bra.TWIN_SECONDS * entries.size
     seconds, memory = seconds_in(precision) * (2 - alone), _BYTES_PER_ENTRY * entries.size
 
     def evaluate(A: Array, b: Array) -> Array:
@@ -164,6 +188,6 @@ def _walk_plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estim
         found = ket_bra.summed(
             question, trial, factors, evaluate, precision, seconds=seconds, batch=step, alone=alone
         )
-        return found._replace(is_real=True)
+        return _with_underflow(found, question, entries, precision)._replace(is_real=True)
 
     return Plan(seconds, run, memory)

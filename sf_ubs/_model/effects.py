@@ -25,6 +25,12 @@ def _exp(exponent: Fraction) -> Fraction:
         return Fraction(*map(int, gmpy2.exp(gmpy2.mpq(exponent)).as_integer_ratio()))
 
 
+def _logarithms(chances: Array) -> Array:
+    """Return the logarithms of exact chances, which may be beyond the range of a double."""
+    with EXACT.working():
+        return EXACT.real(EXACT.log(EXACT.array(chances))).astype(float)
+
+
 class Count(NamedTuple):
     """Exactly this many photons in all."""
 
@@ -35,9 +41,9 @@ class Count(NamedTuple):
         """The smallest photon number that can give this outcome."""
         return self.photons
 
-    def likelihood(self, photons: Array) -> Array:
-        """The chance of this outcome for each photon number."""
-        return (photons == self.photons).astype(float)
+    def log_likelihood(self, photons: Array) -> Array:
+        """The logarithm of the chance of this outcome for each photon number."""
+        return np.where(photons == self.photons, 0, -np.inf)
 
     def after(self, photons: int) -> "Effect":
         """The effect on the rest of the light, once this many photons have arrived."""
@@ -64,12 +70,12 @@ class PowerSum(NamedTuple):
         # The sum over clicks divides by q.
         return Fraction(-self.terms[1][0]) if is_click and self.terms[1][0] < -1e-3 else None
 
-    def likelihood(self, photons: Array) -> Array:
+    def log_likelihood(self, photons: Array) -> Array:
         distinct, where = np.unique(photons, return_inverse=True)
         with EXACT.working():
             weights, powers = EXACT.real(EXACT.array(np.array(self.terms, object).T))
-            chances = (powers ** distinct.astype(object)[:, None] @ weights).astype(float)
-        return np.where(distinct < self.fewest_photons, 0, chances)[where]
+            chances = powers ** distinct.astype(object)[:, None] @ weights
+        return np.where(distinct < self.fewest_photons, -np.inf, _logarithms(chances))[where]
 
     def after(self, photons: int) -> "Effect":
         terms = tuple((weight * x**photons, x) for weight, x in self.terms if x or not photons)
@@ -92,8 +98,9 @@ class CountSum(NamedTuple):
     def fewest_photons(self) -> int:
         return next((n for n, chance in enumerate(self.chances) if chance), len(self.chances))
 
-    def likelihood(self, photons: Array) -> Array:
-        return np.array([*self.chances, self.beyond], float)[np.minimum(photons, len(self.chances))]
+    def log_likelihood(self, photons: Array) -> Array:
+        logs = _logarithms(np.array([*self.chances, self.beyond], object))
+        return logs[np.minimum(photons, len(self.chances))]
 
     def after(self, photons: int) -> "Effect":
         return listed(self.chances[photons:], self.beyond)

@@ -1,22 +1,26 @@
 """States and effects that are finite sums in the Fock basis."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.precision import Precision
+from sf_ubs._numerics.precision import DOUBLE, Precision
 
 
 class Expansion(NamedTuple):
-    """Σ weight |ket><bra| with a row for each term; or, without `bras`, the pure Σ weight |ket>."""
+    """Σ weight |ket><bra| with a row for each term; or, without `bras`, the pure Σ weight |ket>.
+
+    If `weights` are rounded, `refined` gives them in a higher precision.
+    """
 
     kets: Array
     weights: Array
     bras: Array | None = None
+    refined: Callable[[Precision], Array] | None = None
 
     @classmethod
     def of_count(cls, photons: int) -> "Expansion":
@@ -34,8 +38,21 @@ class Expansion(NamedTuple):
         )
         return np.stack(np.broadcast_arrays(kets, bras), axis=-1).reshape(self.pair_count, -1)
 
+    def weights_in(self, precision: Precision) -> Array:
+        """Return the weights with all the digits of `precision`."""
+        if self.refined is None or precision is DOUBLE:
+            return precision.array(self.weights)
+        return self.refined(precision)
+
+    @property
+    def log_smallest_weight(self) -> float:
+        """The logarithm of the smallest weight of a term |ket><bra|; −inf if that underflows."""
+        with DOUBLE.working():
+            log = float(np.log(np.abs(DOUBLE.array(self.weights)).min()))
+        return 2 * log if self.bras is None else log
+
     def pair_weights(self, precision: Precision) -> Array:
-        weights = precision.array(self.weights)
+        weights = self.weights_in(precision)
         if self.bras is not None:
             return weights
         return np.outer(weights, precision.conjugate(weights)).ravel()

@@ -15,7 +15,7 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.experiment import Experiment, Herald
 from sf_ubs._model.gates import Gate
 from sf_ubs._model.inputs import VACUUM, Input
-from sf_ubs._numerics.error_control import DISTURBANCE
+from sf_ubs._numerics.error_control import disturbances
 from sf_ubs._numerics.linear_algebra import compressed, product
 from sf_ubs._numerics.precision import DOUBLE, Precision
 
@@ -23,8 +23,6 @@ _ROUNDING = 4 * np.finfo(float).eps
 _MOST_UNDONE = 1e6
 # What a column holds when it is not an input, in place of the input's port.
 _FREE, _NOISE, _DISPLACEMENT = -1, -2, -3
-# A prime number of them, so that they never line up with the rows.
-_DISTURBANCES = 1 + DISTURBANCE * np.random.default_rng(0).uniform(-1, 1, 32749)
 
 
 def _transformed(gate: Gate, rows: Array, precision: Precision) -> Array:
@@ -111,10 +109,8 @@ class GaussianMap:
             self._untouched.pop(mode, None)
 
     def _disturb(self, numbers: Array) -> None:
-        start = self._disturbed if self._disturbed + len(numbers) <= len(_DISTURBANCES) else 0
-        factors = _DISTURBANCES[start : start + len(numbers)]
-        numbers *= factors if len(factors) == len(numbers) else np.resize(factors, len(numbers))
-        self._disturbed = start + len(factors)
+        numbers *= 1 + disturbances(len(numbers), self._disturbed)
+        self._disturbed += len(numbers)
 
     def prepare(self, mode: int, state: Input = VACUUM, label: int = 0) -> Hashable:
         """Put an input in one wavepacket of `mode`, in place of what that held. Return its name."""

@@ -131,15 +131,16 @@ class Step(NamedTuple):
         gate = self.operation.gate(precision, *self.values_in(precision))
         return gate.inverse(precision) if self.inverse else gate
 
-    def inputs(self) -> list[Input]:
-        """What a preparation puts in each of its modes. It is the same in every precision."""
-        assert self.operation.input is not None
-        found: Input | list[Input]
-        if self.operation.input in (vacuum, Fock):
-            found = self.operation.input(*self.values)
+    def inputs(self, precision: Precision = DOUBLE) -> list[Input]:
+        """What a preparation puts in each of its modes, with at least the digits of EXACT."""
+        prepare, found = self.operation.input, None
+        assert prepare is not None
+        if prepare in (coherent_sums.cat, coherent_sums.gkp):
+            precision = precision if precision.bits > EXACT.bits else EXACT
+            with precision.working():
+                found = prepare(precision, *self.values_in(precision))
         else:
-            with EXACT.working():
-                found = self.operation.input(*self.values_in(EXACT))
+            found = prepare(*self.values)
         return found if isinstance(found, list) else [found] * len(self.modes)
 
     @property

@@ -69,7 +69,7 @@ class HeraldedSources(NamedTuple):
         return list(accumulate(thermal, lambda a, b: np.convolve(a, b)[: len(counts)]))
 
     def _weights(self, table: Array) -> Array:
-        return table * self.effect.likelihood(np.arange(len(table)))
+        return table * np.exp(self.effect.log_likelihood(np.arange(len(table))))
 
     def log_probability(self) -> float | None:
         """Of the herald; None if that takes a table that is too long, or out of range."""

@@ -40,7 +40,7 @@ def fold_step(gaussian_map: GaussianMap, step: Step, precision: Precision) -> Ga
     labels = [0] if step.wavepacket is None else np.flatnonzero(step.wavepacket).tolist()
     turn = None if step.wavepacket is None else _turn(step.wavepacket[labels], precision)
     if step.operation.input is not None:
-        for mode, state in zip(modes, step.inputs()):
+        for mode, state in zip(modes, step.inputs(precision)):
             gaussian_map.discard_others(mode)
             if labels[0]:
                 gaussian_map.prepare(mode)

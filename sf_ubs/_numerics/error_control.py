@@ -26,9 +26,19 @@ LOG_ABSOLUTE_ERROR = math.log(1e-15)
 # The relative change of the twin circuit at each gate. Were it as small as a rounding error, the
 # twin would too often repeat the very same error.
 DISTURBANCE = 2.0**-43
-# So the disturbance exaggerates, and its effect may pass the relative error by this factor.
-_RELATIVE_SLACK = 10
+# There is a prime number of them, so that they never line up with the rows of a matrix.
+_DISTURBANCES = DISTURBANCE * np.random.default_rng(0).uniform(-1, 1, 32749)
+# A logarithm holds any magnitude, so a sum counts as zero only if it cancels in this many bits.
+_BITS_FOR_A_ZERO = 512
 _MOST_BITS = 2**16
+
+
+def disturbances(count: int, start: int = 0) -> Array:
+    """Return `count` fixed random numbers of the size DISTURBANCE, from the place `start` on."""
+    start %= len(_DISTURBANCES)
+    if start + count <= len(_DISTURBANCES):
+        return _DISTURBANCES[start : start + count]
+    return np.resize(np.roll(_DISTURBANCES, -start), count)
 
 
 class Source(Enum):
@@ -115,6 +125,16 @@ class Estimate(NamedTuple):
         return (sizes < math.inf) & (self.errors <= allowed)
 
 
+def product_errors(left: Array, left_errors: Any, right: Array, right_errors: Any) -> Array:
+    """Bound the errors of `left` · `right`, even where both factors have cancelled to zero."""
+    return left_errors * np.abs(right) + right_errors * (np.abs(left) + left_errors)
+
+
+def certain_sizes(values: Array, errors: Any) -> Array:
+    """Return the magnitudes that `values` have at least, as doubles."""
+    return np.fmax(np.asarray(np.abs(values) - errors, float), 0)
+
+
 # Gives the results whose indices it is given, or None to leave them to another calculation.
 Calculation = Callable[[Trial, Array], Estimate | None]
 
@@ -146,7 +166,14 @@ def checked_logs(
     calculation: Calculation, count: int, resources: Resources, first: Precision = DOUBLE
 ) -> Array:
     """The complex logarithms of `checked_values`, which hold any magnitude."""
-    return _checked(calculation, count, Trial(resources, first, Source.DISTURBED), _as_logs)
+
+    def without_early_floor(trial: Trial, wanted: Array) -> Estimate | None:
+        found = calculation(trial, wanted)
+        if found is None or trial.precision.bits >= _BITS_FOR_A_ZERO:
+            return found
+        return found._replace(log_floor=-math.inf)
+
+    return _checked(without_early_floor, count, Trial(resources, first, Source.DISTURBED), _as_logs)
 
 
 def _checked(
@@ -187,7 +214,7 @@ def _judged(
     # A control without the disturbance tells the arithmetic's error from the circuit's.
     control = measured(calculation, trial._replace(source=Source.ROUNDED), wanted[doubtful])
     sound = doubtful[[] if control is None else control.is_within(trial.range)]
-    good[sound] = found.is_within(trial.range, _RELATIVE_SLACK, found.slack)[sound]
+    good[sound] = found.is_within(trial.range, absolute=found.slack)[sound]
     return good, not good[sound].all()
 
 
@@ -217,7 +244,7 @@ def measured(calculation: Calculation, trial: Trial, wanted: Array) -> Estimate 
 
 
 def _as_logs(found: Estimate, precision: Precision) -> Array:
-    logs = DOUBLE.array(precision.log(found.values)) + complex(found.log_scale)
+    logs = DOUBLE.array(precision.log(found.values) + found.log_scale)
     # What is no larger than its negligible error is what remains of an exact zero.
     return np.where(np.abs(found.values) > 3 * found.errors, logs, -np.inf)
 
@@ -226,4 +253,4 @@ def _as_values(found: Estimate, precision: Precision) -> Array:
     with DOUBLE.working():
         if abs(complex(found.log_scale).real) < 300:
             return DOUBLE.array(found.in_unit(0.0, precision).values)
-        return np.exp(DOUBLE.array(precision.log(found.values)) + complex(found.log_scale))
+        return np.exp(DOUBLE.array(precision.log(found.values) + found.log_scale))

@@ -47,6 +47,11 @@ class Precision:
         """The relative error of one operation."""
         return math.ldexp(1, -self.bits) if self.limbs else gmpy2.exp2(-self.bits)
 
+    @property
+    def smallest(self) -> float:
+        """The size of what may be lost to underflow."""
+        return 1e-305 if self.limbs else 0.0
+
     def higher(self, *, out_of_range: bool = False) -> "Precision":
         """The precision to try when this one's digits, or the range of its doubles, fell short."""
         if self.limbs and out_of_range:

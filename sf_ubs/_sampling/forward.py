@@ -87,7 +87,7 @@ class ForwardSampler:
                 counts, refusal = counts[: len(own)], error or refusal
                 counts[:, part.places] = own
             for rows, effect in self._heralds:
-                chances = effect.likelihood(counts[:, rows].sum(axis=1))
+                chances = np.exp(effect.log_likelihood(counts[:, rows].sum(axis=1)))
                 counts = counts[generator.random(len(counts)) < chances]
             kept.append(counts[:, : self._modes])
             found += len(kept[-1])

@@ -65,7 +65,7 @@ class HeraldedSampler:
                 uniforms = generator.random(len(fixed))
                 fixed, error = resolved(marginal, fixed, logs, row, math.inf, uniforms)
                 refusal = error or refusal
-            logs = logs[: len(fixed)] - np.log(effect.likelihood(fixed[:, rows].sum(axis=1)))
+            logs = logs[: len(fixed)] - effect.log_likelihood(fixed[:, rows].sum(axis=1))
         counts, error = self._sampler.draw(fixed, generator, resources)
         return Drawn(counts, error or refusal)
 
@@ -81,5 +81,4 @@ class HeraldedSampler:
         nothing = np.zeros((len(counts), len(later)), np.int64)
         patterns = np.column_stack((counts[:, : row + 1], nothing, arrived))
         logs, refusal = marginal_logs(self._light, readouts, resources, patterns)
-        with np.errstate(divide="ignore"):
-            return logs + (0 if rest else np.log(effect.likelihood(arrived[: len(logs)]))), refusal
+        return logs + (0 if rest else effect.log_likelihood(arrived[: len(logs)])), refusal

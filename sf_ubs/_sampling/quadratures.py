@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from sf_ubs._answers.heralds import log_herald_probability
+from sf_ubs._answers.heralds import log_condition
 from sf_ubs._checks import Array
 from sf_ubs._methods import ket_bra, points
 from sf_ubs._methods.question import Question
@@ -34,7 +34,7 @@ def positions(
     """x at ħ = 2, of shape (shots, modes)."""
     if Question(subsystem, ()).is_gaussian:
         return _gaussian_positions(subsystem, shots, generator)
-    found, log_unit = np.zeros((shots, 0)), log_herald_probability(subsystem, resources)
+    found, log_unit = np.zeros((shots, 0)), log_condition(subsystem, resources)
     uniforms, densities = generator.random((subsystem.modes, shots)), np.ones(shots)
     for mode in range(subsystem.modes):
         conditional = _Conditional(

@@ -42,7 +42,8 @@ class ExplicitProgram(NamedTuple):
         for (detector, modes), reading in self.heralds:
             photons = np.arange(cutoff * len(modes))
             thinning = binom.pmf(photons, photons[:, None], detector.efficiency)
-            response = thinning @ effect_of(detector, reading).likelihood(photons)
+            logs = effect_of(detector, reading).log_likelihood(photons)
+            response = thinning @ np.exp(logs - logs.max(initial=-1e300))
             table = table * response[sum(counts[mode] for mode in modes)]
         if self.heralds:
             table = table / table.sum()

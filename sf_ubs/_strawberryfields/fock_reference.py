@@ -15,6 +15,7 @@ from thewalrus.decompositions import blochmessiah
 from thewalrus.symplectic import sympmat
 
 from sf_ubs._checks import Array
+from sf_ubs._model.inputs.fock_sums import density_array
 from sf_ubs._numerics.resources import entry_count
 from sf_ubs._strawberryfields.programs import with_circuit
 
@@ -120,8 +121,10 @@ def _at_cutoff(command: Command, cutoff: int) -> Command:
     """The Fock backend takes a ket or a density matrix only in its own size."""
     if not isinstance(op := command.op, ops.Ket | ops.DensityMatrix):
         return command
-    array, axes = np.asarray(op.p[0]), len(command.reg) * (1 + isinstance(op, ops.DensityMatrix))
-    if array.ndim != axes:
+    array, axes = np.asarray(op.p[0]), len(command.reg)
+    if isinstance(op, ops.DensityMatrix):
+        array, axes = density_array(array, axes), 2 * axes
+    elif array.ndim != axes:
         array = array.reshape([round(array.size ** (1 / axes))] * axes)
     array = np.pad(array, [(0, max(cutoff - length, 0)) for length in array.shape])
     return Command(type(op)(array[(slice(cutoff),) * axes]), command.reg)

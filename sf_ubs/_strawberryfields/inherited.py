@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from strawberryfields.backends import BaseFockState, BaseState
 
 from sf_ubs import _checks
-from sf_ubs._answers import expectations, fock_arrays, phase_space, probabilities
+from sf_ubs._answers import expectations, fock_arrays, phase_space, probabilities, pure_states
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model import gates, observables, subsystems
@@ -108,13 +108,13 @@ class StockMethods(BaseFockState):
 
     @property
     def is_pure(self) -> bool:
-        """Whether no light that is correlated with these modes was lost, ignored or clicked.
+        """Whether the state of these modes is pure: whether 1 − tr ρ² is below 1e-24.
 
         Examples:
             >>> state.is_pure
             True
         """
-        return fock_arrays.is_pure(self._experiment, self._resources)
+        return pure_states.is_pure(self._experiment, self._resources)
 
     @property
     def data(self) -> Array:

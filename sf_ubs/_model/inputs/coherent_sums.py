@@ -1,6 +1,6 @@
 """Cat and GKP states: sums of coherent states, of which a GKP state is then squeezed.
 
-Their terms may cancel, so they are held in the precision EXACT, as are the arguments here.
+Their terms may cancel, so they are held in the precision EXACT or a higher one.
 """
 
 import math
@@ -16,7 +16,7 @@ from sf_ubs._model import gates
 from sf_ubs._model.effects import Values
 from sf_ubs._model.inputs.base import Input
 from sf_ubs._model.inputs.fock import VACUUM
-from sf_ubs._numerics.precision import DOUBLE, EXACT, Precision
+from sf_ubs._numerics.precision import DOUBLE, Precision, with_bits
 
 _MOST_PEAKS = 500
 # A sum that cancels further than this leaves too few of the digits of EXACT.
@@ -28,11 +28,13 @@ class CoherentSum(Input):
 
     photons = 0
 
-    def __init__(self, alphas: Array, amplitudes: Array) -> None:
+    def __init__(self, alphas: Array, amplitudes: Array, precision: Precision) -> None:
         alphas, amplitudes = alphas[amplitudes != 0], amplitudes[amplitudes != 0]
-        conjugates, halves = EXACT.conjugate(alphas), np.abs(alphas) ** 2 / 2
-        overlaps = EXACT.exp(np.outer(conjugates, alphas) - halves[:, None] - halves)
-        norm = (EXACT.conjugate(amplitudes) @ overlaps @ amplitudes).real
+        # The norm may cancel far, and must still have all the digits of `precision`.
+        with with_bits(2 * precision.bits).working():
+            conjugates, halves = precision.conjugate(alphas), np.abs(alphas) ** 2 / 2
+            overlaps = precision.exp(np.outer(conjugates, alphas) - halves[:, None] - halves)
+            norm = (precision.conjugate(amplitudes) @ overlaps @ amplitudes).real
         if norm < _SMALLEST_NORM:
             raise InvalidInputError(
                 f"Its coherent states cancel, and leave the norm {float(norm):.3g}. An odd cat of "
@@ -53,14 +55,17 @@ class CoherentSum(Input):
         return self._values
 
 
-def cat(a: Any, phi: Any, p: Any) -> Input:
+def cat(precision: Precision, a: Any, phi: Any, p: Any) -> Input:
     """|α> + e^(iπp) |−α> for α = a e^(iφ)."""
-    alpha, turn = a * gates.phase(phi, EXACT), gates.phase(gmpy2.const_pi() * (p % 2), EXACT)
-    state = CoherentSum(EXACT.array([alpha, -alpha]), EXACT.array([1, turn]))
+    alpha, turn = (
+        a * gates.phase(phi, precision),
+        gates.phase(gmpy2.const_pi() * (p % 2), precision),
+    )
+    state = CoherentSum(precision.array([alpha, -alpha]), precision.array([1, turn]), precision)
     return state if a else VACUUM
 
 
-def gkp(theta: Any, phi: Any, epsilon: Any, ampl_cutoff: Any) -> Input:
+def gkp(precision: Precision, theta: Any, phi: Any, epsilon: Any, ampl_cutoff: Any) -> Input:
     """The peaks of e^(−ε n̂) (cos(θ/2) |0> + e^(−iφ) sin(θ/2) |1>) that the Fock backend keeps."""
     damping = gmpy2.tanh(epsilon)
     if not 0 < ampl_cutoff < 1:
@@ -71,11 +76,18 @@ def gkp(theta: Any, phi: Any, epsilon: Any, ampl_cutoff: Any) -> Input:
             f"epsilon={float(epsilon):g} gives {4 * reach} peaks, and at most {_MOST_PEAKS} are "
             "summed. Raise epsilon or ampl_cutoff."
         )
-    peaks, half = EXACT.array(np.arange(-2 * reach, 2 * reach + 2)), gates.phase(theta / 2, EXACT)
-    qubit = np.tile(EXACT.array([half.real, half.imag * gates.phase(-phi, EXACT)]), 2 * reach + 1)
+    peaks, half = (
+        precision.array(np.arange(-2 * reach, 2 * reach + 2)),
+        gates.phase(theta / 2, precision),
+    )
+    qubit = np.tile(
+        precision.array([half.real, half.imag * gates.phase(-phi, precision)]), 2 * reach + 1
+    )
     spacing = gmpy2.sqrt(gmpy2.const_pi() / (2 * damping)) / gmpy2.cosh(epsilon)
     return CoherentSum(
-        spacing * peaks, qubit * EXACT.exp(-gmpy2.const_pi() / 2 * damping * peaks**2)
+        spacing * peaks,
+        qubit * precision.exp(-gmpy2.const_pi() / 2 * damping * peaks**2),
+        precision,
     )
 
 

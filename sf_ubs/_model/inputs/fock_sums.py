@@ -1,5 +1,6 @@
 """Kets and density matrices of one or several modes, held by their entries that are not 0."""
 
+import math
 import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
@@ -15,18 +16,20 @@ from sf_ubs._model.expansion import Expansion
 from sf_ubs._model.inputs.base import Input
 from sf_ubs._model.inputs.fock import Fock
 from sf_ubs._model.matrices import TOLERANCE
-from sf_ubs._numerics.precision import DOUBLE, EXACT
+from sf_ubs._numerics.precision import DOUBLE, EXACT, Precision
 from sf_ubs._numerics.structure import distinct_rows
 
 _ROUNDING = 1e-14
+# Two readings of a matrix that differ by less than this are the same but for rounding.
+_NEGLIGIBLE_ENTRY = 2e-16
 
 
 class FockSum:
-    """A state whose trace is 1."""
+    """A state whose trace is 1 in every precision, though its entries are only doubles."""
 
     def __init__(self, expansion: Expansion) -> None:
         self.expansion = expansion
-        self._reduced = {tuple(range(expansion.kets.shape[1])): expansion}
+        self._reduced: dict[tuple[int, ...], Expansion] = {}
 
     def inputs(self) -> list[Input]:
         """One for each mode. A mode whose photon number is certain is a Fock state."""
@@ -39,7 +42,7 @@ class FockSum:
     def reduced(self, indices: tuple[int, ...]) -> Expansion:
         """The state of these modes."""
         if indices not in self._reduced:
-            self._reduced[indices] = _partial_trace(self.expansion, list(indices))
+            self._reduced[indices] = _PartialTrace(self.expansion, list(indices)).expansion()
         return self._reduced[indices]
 
 
@@ -57,7 +60,7 @@ class Share(Input):
 
     @cached_property
     def mean_photons(self) -> float:
-        kets, weights, bras = self.state.expansion
+        kets, weights, bras, _ = self.state.expansion
         weights = DOUBLE.array(weights)
         chances = (
             np.abs(weights) ** 2 if bras is None else weights.real * (kets == bras).all(axis=1)
@@ -75,30 +78,66 @@ class Share(Input):
         return replace(self, use=(self.use, "copy"))
 
 
-def _partial_trace(state: Expansion, kept: list[int]) -> Expansion:
-    kets, weights, bras = state
-    traced = np.delete(kets, kept, axis=1)
-    if (traced == traced[0]).all():
-        return Expansion(kets[:, kept], weights, None if bras is None else bras[:, kept])
-    with EXACT.working():
-        precision = EXACT if weights.dtype == object else DOUBLE
+class _PartialTrace:
+    """The state of the modes `kept`, whose weights are summed and normalised in any precision."""
+
+    def __init__(self, state: Expansion, kept: list[int]) -> None:
+        self._state = state
+        self._known: dict[Precision, Array] = {}
+        kets, _, bras, _ = state
+        traced = np.delete(kets, kept, axis=1)
+        self._is_whole = bool((traced == traced[0]).all())
+        if self._is_whole:
+            self._kets = kets[:, kept]
+            self._bras = None if bras is None else bras[:, kept]
+            return
         if bras is None:
             labels = distinct_rows(traced)[1]
-            sets = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
-            left = np.concatenate([own.repeat(len(own)) for own in sets])
-            right = np.concatenate([np.tile(own, len(own)) for own in sets])
-            kets, weights, bras = (
-                kets[left],
-                weights[left] * precision.conjugate(weights[right]),
-                kets[right],
-            )
+            alike = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
+            self._ket_terms = np.concatenate([terms.repeat(len(terms)) for terms in alike])
+            self._bra_terms = np.concatenate([np.tile(terms, len(terms)) for terms in alike])
+            bras = kets
         else:
-            same = (traced == np.delete(bras, kept, axis=1)).all(axis=1)
-            kets, weights, bras = kets[same], weights[same], bras[same]
-        pairs, where = distinct_rows(np.hstack((kets[:, kept], bras[:, kept])))
-        sums = precision.zeros(len(pairs))
-        np.add.at(sums, where, weights)
-    return Expansion(pairs[sums != 0, : len(kept)], sums[sums != 0], pairs[sums != 0, len(kept) :])
+            is_diagonal = (traced == np.delete(bras, kept, axis=1)).all(axis=1)
+            self._ket_terms = self._bra_terms = np.flatnonzero(is_diagonal)
+        pairs, self._targets = distinct_rows(
+            np.hstack((kets[self._ket_terms][:, kept], bras[self._bra_terms][:, kept]))
+        )
+        self._kets, self._bras = np.hsplit(pairs, 2)
+        self._nonzero = self._sums(DOUBLE) != 0
+        if not self._nonzero.all():
+            with EXACT.working():
+                self._nonzero = self._sums(EXACT) != 0
+        self._kets, self._bras = np.hsplit(pairs[self._nonzero], 2)
+
+    def _sums(self, precision: Precision) -> Array:
+        """Sum the terms that agree on the modes that are traced out."""
+        weights = precision.array(self._state.weights)
+        terms = weights[self._ket_terms]
+        if self._state.bras is None:
+            terms = terms * precision.conjugate(weights)[self._bra_terms]
+        sums = precision.zeros(self._targets.max() + 1)
+        np.add.at(sums, self._targets, terms)
+        return sums
+
+    def weights(self, precision: Precision) -> Array:
+        """Return the weights, whose probabilities sum to 1 to the last digit of `precision`."""
+        if precision not in self._known:
+            with precision.working():
+                if self._is_whole:
+                    weights = precision.array(self._state.weights)
+                else:
+                    weights = self._sums(precision)[self._nonzero]
+                if self._bras is None:
+                    norm = precision.sqrt(np.array([(np.abs(weights) ** 2).sum()]))
+                else:
+                    norm = weights[(self._kets == self._bras).all(axis=1)].sum().real
+                self._known[precision] = weights / norm
+        return self._known[precision]
+
+    def expansion(self) -> Expansion:
+        """Return the state as a sum in the Fock basis."""
+        return Expansion(self._kets, self.weights(DOUBLE), self._bras, self.weights)
 
 
 def with_axes(array: Array, axes: int) -> Array | None:
@@ -142,6 +181,16 @@ def ket(value: Any, modes: int) -> FockSum:
 
 def density_matrix(value: Any, modes: int) -> FockSum:
     """The user's array with the axes (ket 0, bra 0, ket 1, bra 1, ...), or as a square matrix."""
+    return _checked_matrix(density_array(value, modes))
+
+
+def density_array(value: Any, modes: int) -> Array:
+    """Return the user's density matrix with the axes (ket 0, bra 0, ket 1, bra 1, ...).
+
+    A square matrix of several modes has two readings. Its rows may be the kets, as usual, or it may
+    be the array with those axes reshaped, as the Fock backend assumes. A reading is taken only if
+    the other one is no state, or is a state only within the error of typing while this one is exact.
+    """
     given = _checks.finite_array(value, "The density matrix")
     is_matrix = given.ndim == 2 and len(given) == given.shape[1]
     array = given if given.ndim == 2 * modes else with_axes(given, 2 * modes) if is_matrix else None
@@ -150,21 +199,43 @@ def density_matrix(value: Any, modes: int) -> FockSum:
             f"The density matrix must have two axes of one length for each mode ({modes} here), "
             f"or be square, got shape {given.shape}."
         )
-    try:
-        return _checked_matrix(array)
-    except InvalidInputError:
-        if array is given:
-            raise
-    # The Fock backend only reshapes a square matrix, and one that is then no state has its usual
-    # order.
-    return _checked_matrix(array.transpose(np.arange(2 * modes).reshape(2, -1).T.ravel()))
+    if array is given:
+        return array
+    usual = array.transpose(np.arange(2 * modes).reshape(2, -1).T.ravel())
+    if np.abs(usual - array).max() <= _NEGLIGIBLE_ENTRY:
+        return usual
+    usual_defect, reshaped_defect = _defect(usual), _defect(array)
+    best, worst = sorted((usual_defect, reshaped_defect))
+    if worst <= _checks.TYPED and not best <= _ROUNDING < worst / 100:
+        raise InvalidInputError(
+            f"The density matrix of shape {given.shape} is a state in two ways: with its rows as "
+            "the kets, and as the Fock backend reshapes it. Give it the axes (ket 0, bra 0, ket 1, "
+            f"bra 1, ...): matrix.reshape{array.shape} for the Fock backend's order, followed by "
+            f".transpose{tuple(np.arange(2 * modes).reshape(2, -1).T.ravel().tolist())} if its "
+            "rows are the kets."
+        )
+    return array if reshaped_defect < min(usual_defect, 2 * _checks.TYPED) else usual
 
 
-def _checked_matrix(array: Array) -> FockSum:
+def _on_its_states(array: Array) -> tuple[Array, Array]:
+    """Return the Fock states that have an entry in `array`, and its matrix between them."""
     places = np.argwhere(array)
     states, where = distinct_rows(np.vstack((places[:, ::2], places[:, 1::2])))
     matrix = np.zeros((len(states), len(states)), complex)
     matrix[tuple(np.split(where, 2))] = array[tuple(places.T)]
+    return states, matrix
+
+
+def _defect(array: Array) -> float:
+    """Measure how far `array` is from a positive matrix of trace 1; inf if it is not Hermitian."""
+    matrix = _on_its_states(array)[1]
+    if (skew := np.abs(matrix - matrix.conj().T).max()) > TOLERANCE:
+        return math.inf
+    return max(skew, abs(matrix.trace() - 1), -np.linalg.eigvalsh(matrix)[0])
+
+
+def _checked_matrix(array: Array) -> FockSum:
+    states, matrix = _on_its_states(array)
     if (skew := np.abs(matrix - matrix.conj().T).max(initial=0)) > TOLERANCE:
         raise InvalidInputError(
             f"The density matrix must be Hermitian, but it differs from its adjoint by {skew:.3g}. "

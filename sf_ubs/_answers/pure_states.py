@@ -1,0 +1,105 @@
+"""Decide whether a state is pure, by the cheapest test that settles it.
+
+The circuit's structure settles most cases at once. But a state can be pure although light was lost
+or a detector clicked, as when a click shows where the only photon went.
+"""
+
+import numpy as np
+
+from sf_ubs._answers import fock_arrays, overlaps
+from sf_ubs._answers.heralds import log_condition
+from sf_ubs._answers.moments import given_heralds, single_estimate, times
+from sf_ubs._checks import Array
+from sf_ubs._methods import elements
+from sf_ubs._methods.bargmann import form_of
+from sf_ubs._methods.entries import Entries
+from sf_ubs._methods.question import Question
+from sf_ubs._model.effects import PARITY, Position, PowerSum
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.inputs import Fock
+from sf_ubs._model.pair_sources import without_pair_sources
+from sf_ubs._model.subsystems import open_subsystems
+from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE, Estimate, Trial, checked_values
+from sf_ubs._numerics.resources import Resources
+
+# The last digits of the parameters can leave this much of 1 − tr ρ² in a state that should be pure.
+_IMPURITY_OF_ROUNDING = 1e-24
+# Light that leaves unseen with a larger amplitude than this makes more impurity than that.
+_CLEAR_AMPLITUDE = 1e-10
+_CLEAR_MINOR = 1e-7
+
+
+def is_pure(experiment: Experiment, resources: Resources) -> bool:
+    """Tell whether 1 − tr ρ² is below 1e-24."""
+    doubtful = [
+        subsystem
+        for _, subsystem in open_subsystems(experiment)
+        if not fock_arrays.has_amplitudes(subsystem, resources)
+    ]
+    return not (
+        any(map(_is_mixed_by_structure, doubtful))
+        or any(_has_a_nonzero_minor(subsystem, resources) for subsystem in doubtful)
+        or any(_impurity(subsystem, resources) > _IMPURITY_OF_ROUNDING for subsystem in doubtful)
+    )
+
+
+def _is_mixed_by_structure(subsystem: Experiment) -> bool:
+    """Look, in polynomial time, for something that no choice of the other parameters can undo.
+
+    Squeezing or noise that is shared with unseen light is such a thing, unless a homodyne detector
+    erases it. So are photons that may leave unseen, or whose number is uncertain, if no herald
+    tells more about them.
+    """
+    light, heralded_sources = without_pair_sources(subsystem, mixtures=True)
+    if any(isinstance(herald.effect, Position) for herald in light.heralds):
+        return False
+    A, _, Z, _ = form_of(light)
+    unseen = np.abs(Z).max(axis=1, initial=0)
+    if (unseen[: light.modes] > _CLEAR_AMPLITUDE).any():
+        return True
+    if light.heralds:
+        return False
+    is_fock = [isinstance(light.inputs[k], Fock) for k in np.flatnonzero(light.occupied)]
+    uncertain = np.zeros(len(light.inputs))
+    uncertain[light.occupied] = unseen[light.rows :] * is_fock
+    for effect, (source, *others) in heralded_sources:
+        unresolved = source.detected if isinstance(effect, PowerSum) else 0.0
+        uncertain[source.signal] += 0.0 if others else np.sqrt(min(source.missed + unresolved, 1))
+    seen = np.abs(A[: light.modes, light.rows :]).max(axis=0, initial=0)
+    return bool((seen * uncertain[light.occupied] > _CLEAR_AMPLITUDE).any())
+
+
+def _has_a_nonzero_minor(subsystem: Experiment, resources: Resources) -> bool:
+    """Test |ρ₀ⱼ|² = ρ₀₀ ρⱼⱼ for one photon in each mode j, after an arbitrary displacement.
+
+    Every pure state passes, and nearly every mixed one fails. It costs a few probabilities.
+    """
+    modes = subsystem.modes
+    arbitrary = 0.6 * np.exp(2.4j * np.arange(1, modes + 1))
+    question = Question(subsystem.displaced(arbitrary - subsystem.d[:modes]), range(modes))
+    photon = np.eye(modes, dtype=np.int64)
+    kets = np.vstack((0 * photon[:1], photon, photon))
+    bras = np.vstack((0 * photon[:1], photon, 0 * photon))
+    entries = Entries.listing(kets, bras, log_condition(subsystem, resources) + LOG_NEGLIGIBLE)
+    logs = elements.checked_logs(question, entries, resources).real
+    vacuum, diagonal, crossed = np.split(logs, [1, 1 + modes])
+    with np.errstate(invalid="ignore"):
+        # The logarithms of bright light are large, and have their own rounding.
+        allowed = _CLEAR_MINOR + 1e-14 * np.abs(vacuum)
+        return bool((vacuum + diagonal - 2 * crossed > allowed).any())
+
+
+def _impurity(subsystem: Experiment, resources: Resources) -> float:
+    """Return 1 − tr ρ², which costs as much as a circuit of twice the photons."""
+    parts = [part for _, part in open_subsystems(overlaps.differences(subsystem, subsystem))]
+
+    def calculation(trial: Trial, _: Array) -> Estimate:
+        purity = Estimate(trial.precision.array([1]))
+        for part in parts:
+            parity = single_estimate(Question(part, (), {tuple(range(part.modes)): PARITY}), trial)
+            purity = times(purity, given_heralds(parity, part, trial))
+        purity = purity.in_unit(0.0, trial.precision)
+        errors = purity.errors + 4 * trial.precision.rounding
+        return Estimate(1 - purity.values, errors, log_floor=np.log(_IMPURITY_OF_ROUNDING / 1e4))
+
+    return float(checked_values(calculation, 1, resources)[0].real)
