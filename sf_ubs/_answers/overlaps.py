@@ -17,6 +17,8 @@ from sf_ubs._numerics.resources import Resources
 
 # A purity this close to 1 changes a fidelity by less than its square root.
 _PURE = 1e-14
+# An overlap may also be off by this much, so that a zero needs no endless precision.
+_SMALLEST_OVERLAP = 1e-30
 
 
 def differences(first: Experiment, second: Experiment) -> Experiment:
@@ -28,7 +30,8 @@ def differences(first: Experiment, second: Experiment) -> Experiment:
 
 def overlap(first: Experiment, second: Experiment, resources: Resources) -> float:
     """Return tr ρσ."""
-    return min(max(phase_space.parity(differences(first, second), resources), 0.0), 1.0)
+    parity = phase_space.parity(differences(first, second), resources, math.log(_SMALLEST_OVERLAP))
+    return min(max(parity, 0.0), 1.0)
 
 
 def purity(experiment: Experiment, resources: Resources) -> float:

@@ -27,7 +27,9 @@ _LOG_WIGNER_ERROR = math.log(1e-12)
 _DISTURBED_SLACK = 30
 
 
-def parity(experiment: Experiment, resources: Resources) -> float:
+def parity(
+    experiment: Experiment, resources: Resources, log_floor: float = LOG_ABSOLUTE_ERROR
+) -> float:
     """<(−1)^n̂> for the total photon number."""
     result = 1.0
     for _, subsystem in open_subsystems(experiment):
@@ -36,7 +38,7 @@ def parity(experiment: Experiment, resources: Resources) -> float:
             continue
         question = Question(subsystem, (), {tuple(range(subsystem.modes)): PARITY})
         log_herald = log_condition(subsystem, resources)
-        entries = Entries.listing(np.zeros((1, 0), np.int64), None, log_herald + LOG_ABSOLUTE_ERROR)
+        entries = Entries.listing(np.zeros((1, 0), np.int64), None, log_herald + log_floor)
         result *= elements.checked_values(question, entries, log_herald, resources)[0].real
     return float(result)
 

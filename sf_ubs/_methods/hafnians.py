@@ -107,7 +107,7 @@ def _amplitudes(question: Question, form: BargmannForm, indices: Array, trial: T
         A[None], loops, patterns[possible], precision, trial.resources
     )
     terms = terms if factors is None else terms / powers_of(factors, patterns)
-    totals, values, errors = patterns.sum(axis=1), terms[0], 0.0
+    totals, values, errors = patterns.sum(axis=1), terms[0], np.zeros(1)
     cancels = (totals > _FEW_PHOTONS) & (patterns.max(axis=1, initial=0) > 1) & (values != 0)
     if question.removals or len(question.fixed) > 1:
         amplitudes, shape = question.amplitudes(precision), (len(indices), len(question.fixed))

@@ -138,7 +138,8 @@ class Question:
             weights = {photons: weight for photons, weight in excess if weight} or {0: 0}
         if not isinstance(effect, Count) and effect.beyond:
             # An emptied column is left with its weight of vacuum, so the other terms divide by it.
-            beyond, of_vacuum, correction = Fraction(effect.beyond), weights.get(0, 0), ()
+            beyond, of_vacuum = Fraction(effect.beyond), weights.get(0, 0)
+            correction: tuple[Any, ...] = ()
             if abs(of_vacuum) < _SMALL_WEIGHT * beyond:
                 weights[0], correction = beyond, ((of_vacuum / beyond - 1, 0),)
             rest = PowerSum(((1, 0), (beyond / weights[0], 1), *correction), effect.fewest_photons)

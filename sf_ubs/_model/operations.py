@@ -133,7 +133,8 @@ class Step(NamedTuple):
 
     def inputs(self, precision: Precision = DOUBLE) -> list[Input]:
         """What a preparation puts in each of its modes, with at least the digits of EXACT."""
-        prepare, found = self.operation.input, None
+        prepare = self.operation.input
+        found: Input | list[Input]
         assert prepare is not None
         if prepare in (coherent_sums.cat, coherent_sums.gkp):
             precision = precision if precision.bits > EXACT.bits else EXACT

@@ -88,3 +88,27 @@ def test_commuting_quadratures_share_their_shots():
 def test_what_shots_cannot_measure(measurement, message):
     with pytest.raises(qml.exceptions.DeviceError, match=message):
         results([measurement], 10)
+
+
+def test_a_slope_where_a_gate_first_joins_a_ket_to_other_light():
+    @qml.qnode(qml.device("strawberryfields.ubs", wires=2))
+    def photons(theta):
+        qml.CoherentState(1, 0, wires=0)
+        ubs.FockStateVector(np.array([0.6, 0.8]), wires=1)
+        qml.Beamsplitter(theta, 0, wires=[0, 1])
+        return qml.expval(qml.NumberOperator(0))
+
+    assert qml.grad(photons)(qml.numpy.array(0.0)) == pytest.approx(-0.96, rel=1e-9)
+
+
+def test_a_slope_in_a_tiny_cat_behind_a_click():
+    """The mean is 2/3 plus a term in a⁴, so its slope vanishes."""
+
+    @qml.qnode(qml.device("strawberryfields.ubs", wires=2))
+    def photons(a):
+        ubs.CatState(a, 0, 0, wires=0)
+        qml.Beamsplitter(np.pi / 4, 0, wires=[0, 1])
+        ubs.Herald([1], wires=1, detector="threshold")
+        return qml.expval(qml.NumberOperator(0))
+
+    assert qml.grad(photons)(qml.numpy.array(1e-12)) == pytest.approx(0, abs=1e-14)

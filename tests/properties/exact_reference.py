@@ -108,7 +108,7 @@ def nearest_symplectic(S):
     while True:
         defect = S @ symplectic_inverse(S) - unit(len(S))
         S = S - defect @ S / 2
-        if np.abs(defect).max() ** 2 < ROUNDING:
+        if np.abs(defect).max() ** 2 < max(ROUNDING, gmpy2.exp2(-gmpy2.get_context().precision)):
             return S
 
 

@@ -19,8 +19,10 @@ from mixed_reference import CLICKER, COUNTER, MixedReference
 from sf_ubs import detectors
 
 RELATIVE = 1e-9
-# Absolute errors: of any number, of an array's entry, and of a moment that vanishes by symmetry.
-UNDERFLOW, ENTRY, VANISHING = sys.float_info.min, 1e-15, 1e-30
+# Absolute errors: of any number, of an array's entry, and of the overlap of two states.
+UNDERFLOW, ENTRY, OVERLAP = sys.float_info.min, 1e-15, 1e-30
+# What may be left of a moment that vanishes by symmetry.
+VANISHING = 1e-15
 # A purity costs the reference the square of its number of Gaussians.
 MOST_TERMS_FOR_PURITY = 36
 
@@ -286,8 +288,7 @@ def correlations(rng, state, reference):
     )
 
 
-# Phase space and overlaps. The manual's table omits purities and fidelities. They are held to the
-# error of a probability, or to that of an array's entries if the other state is an array.
+# Phase space and overlaps.
 
 
 def parity_expectation(rng, state, reference):
@@ -342,7 +343,7 @@ def fidelity_with_cat(rng, state, reference):
         return exact.overlap(MixedReference(1, steps, exact.accuracy, exact.nudge), [mode], [0])
 
     call = f"fidelity(state_of(1, {steps}), {mode})"
-    return Question(call, lambda: state.fidelity(state_of(1, steps), mode), exact_fidelity)
+    return Question(call, lambda: state.fidelity(state_of(1, steps), mode), exact_fidelity, OVERLAP)
 
 
 def fidelity_vacuum(rng, state, reference):

@@ -434,7 +434,6 @@ def run(trial):
 
 
 def check_purity(trial):
-    """`is_pure` looks at what was lost or ignored, so it may miss a pure state."""
     trial.asked.append("is_pure")
     try:
         pure = trial.state.is_pure
@@ -443,8 +442,8 @@ def check_purity(trial):
         return
     if pure:
         trial.compare("is_pure", " (impurity)", 0.0, Reference.impurity, IMPURE)
-    elif abs(trial.exact.impurity()) < ZERO:
-        trial.notes.append("is_pure is False for a pure state")
+    else:
+        trial.compare("is_pure", "", 0.0, lambda exact: float(abs(exact.impurity()) < ZERO), 0)
 
 
 def ask(trial, name, absolute, choose):

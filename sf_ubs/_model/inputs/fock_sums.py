@@ -189,7 +189,7 @@ def density_array(value: Any, modes: int) -> Array:
 
     A square matrix of several modes has two readings. Its rows may be the kets, as usual, or it may
     be the array with those axes reshaped, as the Fock backend assumes. A reading is taken only if
-    the other one is no state, or is a state only within the error of typing while this one is exact.
+    the other one is no state, or if this one is exact and the other is off as typed numbers are.
     """
     given = _checks.finite_array(value, "The density matrix")
     is_matrix = given.ndim == 2 and len(given) == given.shape[1]
