@@ -2,6 +2,7 @@
 
 import math
 
+import gmpy2
 import numpy as np
 
 from sf_ubs._answers import fock_arrays, phase_space
@@ -11,8 +12,9 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._methods.question import Question
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.joint_experiments import joined
-from sf_ubs._model.operations import OPERATIONS
+from sf_ubs._model.operations import OPERATIONS, Step
 from sf_ubs._model.subsystems import open_subsystems, reduced
+from sf_ubs._numerics.precision import EXACT
 from sf_ubs._numerics.resources import Resources
 
 # A purity this close to 1 changes a fidelity by less than its square root.
@@ -24,7 +26,10 @@ _SMALLEST_OVERLAP = 1e-30
 def differences(first: Experiment, second: Experiment) -> Experiment:
     """Return the differences of two states' modes, whose parity is tr ρσ."""
     modes = first.modes
-    splitters = [OPERATIONS["BSgate"].step([math.pi / 4, 0], [k, modes + k]) for k in range(modes)]
+    with EXACT.working():
+        # A double's π/4 would leave an overlap of 1e-16 between orthogonal states.
+        balanced = (gmpy2.const_pi() / 4, 0.0)
+    splitters = [Step(OPERATIONS["BSgate"], balanced, (k, modes + k)) for k in range(modes)]
     return joined(reduced(first)[0], reduced(second)[0]).after(splitters).marginal(range(modes))
 
 

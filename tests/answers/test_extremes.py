@@ -4,11 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from circuits import ops, state_of
+from circuits import state_of
 from references import chi_square_p_value
 from scipy.stats import poisson
 
 import sf_ubs
+from sf_ubs import ops
 from sf_ubs.detectors import Counting, Response
 
 SPLITTER = (ops.BSgate(), [0, 1])
@@ -53,7 +54,7 @@ def test_the_variance_of_two_tiny_cats():
 
 
 def test_the_variance_of_a_ket_with_a_tiny_amplitude():
-    assert state_of(1, (ops.Ket([1e-7, (1 - 1e-14) ** 0.5]), 0)).mean_photon(0)[1] == close(1e-14)
+    assert state_of(1, (ops.Ket([(1 - 1e-14) ** 0.5, 1e-7]), 0)).mean_photon(0)[1] == close(1e-14)
 
 
 @pytest.mark.parametrize(

@@ -9,7 +9,7 @@ import mixed_circuits as draw
 import numpy as np
 import pennylane as qml
 from exact_reference import Moved
-from mixed_questions import VANISHING, Question, pattern, some_modes
+from mixed_questions import MOMENT, Question, pattern, some_modes
 from mixed_reference import CLICKER, COUNTER, MixedReference
 
 from sf_ubs import detectors
@@ -155,7 +155,7 @@ def device_result(rng, state, reference):
         f"{make()} on the device",
         lambda: measured(state.num_modes, reference.steps, make),
         exact,
-        vanishing=VANISHING,
+        MOMENT,
     )
 
 

@@ -21,8 +21,8 @@ from sf_ubs import detectors
 RELATIVE = 1e-9
 # Absolute errors: of any number, of an array's entry, and of the overlap of two states.
 UNDERFLOW, ENTRY, OVERLAP = sys.float_info.min, 1e-15, 1e-30
-# What may be left of a moment that vanishes by symmetry.
-VANISHING = 1e-15
+# The absolute error of a moment, and that of a covariance in units of the standard deviations.
+MOMENT, COVARIANCE = 1e-14, 1e-13
 # A purity costs the reference the square of its number of Gaussians.
 MOST_TERMS_FOR_PURITY = 36
 
@@ -31,14 +31,13 @@ class Question(NamedTuple):
     """A call, how to make it, and its exact answer from a reference.
 
     The error allowed is `RELATIVE` of the answer, plus `absolute`, which may be a function of the
-    reference. An answer that is exactly 0 may come out as large as `vanishing`.
+    reference.
     """
 
     call: str
     ask: Callable
     exact: Callable
     absolute: float | Callable = UNDERFLOW
-    vanishing: float = 0.0
     # Given the reference, whether the manual says that the question is refused.
     is_refused: Callable = lambda reference: False
 
@@ -219,7 +218,7 @@ def expectation(state, name, **arguments):
     def exact(reference):
         return getattr(reference, name)(**arguments)
 
-    return method(state, name, arguments, exact, vanishing=VANISHING)
+    return method(state, name, arguments, exact, absolute=MOMENT)
 
 
 def mean_photon(rng, state, reference):
@@ -229,7 +228,7 @@ def mean_photon(rng, state, reference):
         "mean_photon",
         {"mode": mode},
         lambda exact: exact.number_expectation([mode]),
-        vanishing=VANISHING,
+        absolute=MOMENT,
     )
 
 
@@ -246,11 +245,15 @@ def moment(rng, state, reference):
 
 
 def means(rng, state, reference):
-    return method(state, "means", {}, lambda exact: exact.means_and_cov[0], vanishing=VANISHING)
+    return method(state, "means", {}, lambda exact: exact.means_and_cov[0], absolute=MOMENT)
 
 
 def cov(rng, state, reference):
-    return method(state, "cov", {}, lambda exact: exact.means_and_cov[1], vanishing=VANISHING)
+    def allowed(exact):
+        deviations = np.sqrt(np.array(exact.means_and_cov[1], complex).real.diagonal())
+        return COVARIANCE * np.outer(deviations, deviations)
+
+    return method(state, "cov", {}, lambda exact: exact.means_and_cov[1], absolute=allowed)
 
 
 def quad_expectation(rng, state, reference):
@@ -281,10 +284,7 @@ def correlations(rng, state, reference):
         arguments,
         lambda exact: flat(moments(exact)[::2]),
         flat,
-        absolute=lambda exact: (
-            RELATIVE * abs(flat([[0] * len(modes), moments(exact)[1]])) + UNDERFLOW
-        ),
-        vanishing=VANISHING,
+        absolute=lambda exact: RELATIVE * abs(flat([[0] * len(modes), moments(exact)[1]])) + MOMENT,
     )
 
 

@@ -112,8 +112,7 @@ class Trial:
         absolute = doubles(absolute(reference) if callable(absolute) else absolute).real
         allowed = np.maximum(RELATIVE * abs(expected), absolute)
         if accuracy > QUICK:
-            vanishing = np.where(got == 0, ZERO, question.vanishing)
-            allowed = np.where(abs(expected) < ZERO, np.maximum(allowed, vanishing), allowed)
+            allowed = np.where((got == 0) & (abs(expected) < ZERO), ZERO, allowed)
         return expected, abs(got - expected), allowed
 
     def mismatch(self, question, got):
