@@ -5,8 +5,7 @@ import math
 import numpy as np
 import pytest
 from circuits import state_of
-from references import chi_square_p_value
-from scipy.stats import poisson
+from scipy.stats import binomtest, poisson
 
 import sf_ubs
 from sf_ubs import ops
@@ -67,7 +66,7 @@ def test_a_herald_with_very_many_or_very_few_dark_counts(dark, reading):
     assert state.fock_prob([1, 0]) == close(stayed)
     assert state.purity([0]) == close(stayed**2 + (1 - stayed) ** 2)
     assert state.mean_photon(0)[0] == pytest.approx(stayed, rel=1e-9, abs=1e-30)
-    assert chi_square_p_value(state.sample(500, seed=0), state.fock_probs) > 1e-3
+    assert binomtest(state.sample(2000, seed=0)[:, 0].sum(), 2000, stayed).pvalue > 1e-3
 
 
 def test_other_detectors_with_very_many_dark_counts():
