@@ -1,9 +1,6 @@
 """The errors that every layer raises."""
 
-from typing import TYPE_CHECKING, Any
-
-if TYPE_CHECKING:
-    from sf_ubs._checks import Array
+from typing import Any
 
 
 class UBSError(Exception):
@@ -62,4 +59,4 @@ class ResourceLimitError(UBSError, RuntimeError):
     """
 
     # Not `| None`: whoever catches this from a sampler has an array, and need not check.
-    samples: "Array | Any" = None
+    samples: Any = None

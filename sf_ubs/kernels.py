@@ -5,10 +5,10 @@ from typing import Any as _Any
 import numpy as _np
 
 from sf_ubs import _checks, _errors
-from sf_ubs._numerics import resources as _resources
-from sf_ubs._numerics import structure as _structure
+from sf_ubs._numerics.algebra import structure as _structure
 from sf_ubs._numerics.hafnian import dispatch as _hafnians
 from sf_ubs._numerics.permanent import checked as _permanents
+from sf_ubs._numerics.running import resources as _resources
 from sf_ubs._numerics.torontonian import checked as _torontonians
 
 __all__ = ["hafnian", "loop_hafnian", "loop_torontonian", "permanent", "torontonian"]

@@ -21,8 +21,8 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import sf_ubs
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import progress_bar, run_tasks
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import progress_bar, run_tasks
 
 PATTERN = np.arange(16) < 8
 CLUSTER = {

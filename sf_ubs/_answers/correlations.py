@@ -22,7 +22,7 @@ from sf_ubs._model.detectors import (
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.observables import Kind, ModeOperator
 from sf_ubs._model.subsystems import detected
-from sf_ubs._numerics.error_control import (
+from sf_ubs._numerics.precision.error_control import (
     LOG_ABSOLUTE_ERROR,
     Estimate,
     Trial,
@@ -30,8 +30,8 @@ from sf_ubs._numerics.error_control import (
     checked_values,
     product_errors,
 )
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import with_progress
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import with_progress
 
 _PAIR_SECONDS = 5e-4
 

@@ -15,8 +15,13 @@ from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.subsystems import open_subsystems
-from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR, Estimate, Trial, checked_values
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.error_control import (
+    LOG_ABSOLUTE_ERROR,
+    Estimate,
+    Trial,
+    checked_values,
+)
+from sf_ubs._numerics.running.resources import Resources
 
 # The largest share of 2𝒩 + 1 that rounding may hide in one eigenvalue.
 _RESOLUTION = 1e-6

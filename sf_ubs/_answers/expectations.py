@@ -17,7 +17,8 @@ from sf_ubs._model import observables
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.observables import Kind, Observable, Products, Sums
 from sf_ubs._model.subsystems import open_subsystems, reduced
-from sf_ubs._numerics.error_control import (
+from sf_ubs._numerics.precision.arithmetic import DOUBLE
+from sf_ubs._numerics.precision.error_control import (
     LOG_ABSOLUTE_ERROR,
     Estimate,
     Trial,
@@ -25,8 +26,7 @@ from sf_ubs._numerics.error_control import (
     checked_values,
     product_errors,
 )
-from sf_ubs._numerics.precision import DOUBLE
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 
 # A product that vanishes by symmetry is good enough once it is known to be below this.
 _VANISHING = 1e-30

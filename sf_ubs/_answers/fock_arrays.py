@@ -18,8 +18,8 @@ from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.question import Question
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.subsystems import open_subsystems
-from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR
-from sf_ubs._numerics.resources import Resources, entry_count
+from sf_ubs._numerics.precision.error_control import LOG_ABSOLUTE_ERROR
+from sf_ubs._numerics.running.resources import Resources, entry_count
 
 _MOST_AXES = 64
 # Unseen light weaker than this may be only rounding error.

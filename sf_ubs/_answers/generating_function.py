@@ -11,8 +11,8 @@ from sf_ubs._methods.entries import Entries
 from sf_ubs._methods.question import Question
 from sf_ubs._model.effects import power
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE
+from sf_ubs._numerics.running.resources import Resources
 
 
 def generating_function(

@@ -14,8 +14,8 @@ from sf_ubs._model.effects import Position
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.pair_sources import log_probability_of, only_sources
 from sf_ubs._model.subsystems import all_subsystems, reduced
-from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE
+from sf_ubs._numerics.running.resources import Resources
 
 # What rounding leaves of an amplitude that should vanish gives a probability far below this.
 _LOG_SUSPICIOUS = math.log(1e-18)

@@ -15,8 +15,8 @@ from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._model.detectors import Readout, highest_reading
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import progress_bar
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import progress_bar
 
 # What is left of a sum of probabilities is known well above this, so the search ends here.
 RAREST_LISTED = 1e-10

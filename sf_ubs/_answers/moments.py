@@ -14,9 +14,9 @@ from sf_ubs._model.effects import CLICK, TRACE, Effect
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.observables import Kind, Products
 from sf_ubs._model.subsystems import all_subsystems, open_subsystems, read_subsystems
-from sf_ubs._numerics.error_control import Estimate, Trial, product_errors
-from sf_ubs._numerics.precision import Precision
-from sf_ubs._numerics.structure import distinct_rows
+from sf_ubs._numerics.algebra.structure import distinct_rows
+from sf_ubs._numerics.precision.arithmetic import Precision
+from sf_ubs._numerics.precision.error_control import Estimate, Trial, product_errors
 
 WORD_LENGTH = 4
 _UNKNOWN = 1e50

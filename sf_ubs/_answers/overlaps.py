@@ -14,8 +14,8 @@ from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.joint_experiments import joined
 from sf_ubs._model.operations import OPERATIONS, Step
 from sf_ubs._model.subsystems import open_subsystems, reduced
-from sf_ubs._numerics.precision import EXACT
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.arithmetic import EXACT
+from sf_ubs._numerics.running.resources import Resources
 
 # A purity this close to 1 changes a fidelity by less than its square root.
 _PURE = 1e-14

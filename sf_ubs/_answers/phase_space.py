@@ -9,7 +9,6 @@ from sf_ubs._answers.heralds import log_condition
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
 from sf_ubs._methods import elements, ket_bra, points, quadrature
-from sf_ubs._methods.choice import Plan, by_cheapest
 from sf_ubs._methods.entries import Entries
 from sf_ubs._methods.question import Question, require_traceable
 from sf_ubs._model.detectors import PNR, on_each
@@ -17,10 +16,17 @@ from sf_ubs._model.effects import PARITY, POSITION
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.operations import OPERATIONS
 from sf_ubs._model.subsystems import open_subsystems
-from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR, Estimate, Source, Trial, measured
-from sf_ubs._numerics.gaussian_integrals import Gaussians
-from sf_ubs._numerics.precision import DOUBLE
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.gaussians.integrals import Gaussians
+from sf_ubs._numerics.precision.arithmetic import DOUBLE
+from sf_ubs._numerics.precision.error_control import (
+    LOG_ABSOLUTE_ERROR,
+    Estimate,
+    Source,
+    Trial,
+    measured,
+)
+from sf_ubs._numerics.running.choice import Plan, by_cheapest
+from sf_ubs._numerics.running.resources import Resources
 
 _LOG_WIGNER_ERROR = math.log(1e-12)
 # The disturbed circuit exaggerates the rounding errors by more than this.

@@ -14,10 +14,10 @@ from sf_ubs._model.detectors import Readout, counts_exactly, effect_of, highest_
 from sf_ubs._model.effects import CLICK, Count
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.subsystems import detected, read_subsystems
-from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE
-from sf_ubs._numerics.resources import Resources, entry_count
-from sf_ubs._numerics.structure import distinct_rows
-from sf_ubs._numerics.workers import with_progress
+from sf_ubs._numerics.algebra.structure import distinct_rows
+from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE
+from sf_ubs._numerics.running.resources import Resources, entry_count
+from sf_ubs._numerics.running.workers import with_progress
 
 
 def log_probabilities(

@@ -19,8 +19,8 @@ from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.inputs import Fock
 from sf_ubs._model.pair_sources import without_pair_sources
 from sf_ubs._model.subsystems import open_subsystems
-from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE, Estimate, Trial, checked_values
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE, Estimate, Trial, checked_values
+from sf_ubs._numerics.running.resources import Resources
 
 # The last digits of the parameters can leave this much of 1 − tr ρ² in a state that should be pure.
 _IMPURITY_OF_ROUNDING = 1e-24

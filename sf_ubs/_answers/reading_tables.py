@@ -12,7 +12,6 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._methods import clicks, hafnians
-from sf_ubs._methods.choice import Plan, by_cheapest
 from sf_ubs._methods.entries import Entries
 from sf_ubs._methods.question import Group, Question, precision_for_clicks
 from sf_ubs._methods.underflow import smallest_safe
@@ -20,10 +19,11 @@ from sf_ubs._model.detectors import Readout, counts_exactly, effect_of, highest_
 from sf_ubs._model.effects import NEVER, Count, Effect, PowerSum
 from sf_ubs._model.expansion import all_combinations
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.error_control import Estimate, Trial, checked_logs
-from sf_ubs._numerics.precision import Precision
-from sf_ubs._numerics.resources import Resources, entry_count
-from sf_ubs._numerics.structure import distinct_rows
+from sf_ubs._numerics.algebra.structure import distinct_rows
+from sf_ubs._numerics.precision.arithmetic import Precision
+from sf_ubs._numerics.precision.error_control import Estimate, Trial, checked_logs
+from sf_ubs._numerics.running.choice import Plan, by_cheapest
+from sf_ubs._numerics.running.resources import Resources, entry_count
 
 # Python's share of a pattern that is computed alone.
 _PATTERN_SECONDS = 5e-4

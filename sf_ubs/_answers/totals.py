@@ -14,10 +14,10 @@ from sf_ubs._methods.question import Question
 from sf_ubs._model.detectors import PNR, Readout
 from sf_ubs._model.experiment import Experiment, derivation
 from sf_ubs._model.subsystems import open_subsystems
-from sf_ubs._numerics.error_control import LOG_NEGLIGIBLE
-from sf_ubs._numerics.linear_algebra import adjoint, orthonormal_basis
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.structure import ways_to_share
+from sf_ubs._numerics.algebra.matrices import adjoint, orthonormal_basis
+from sf_ubs._numerics.algebra.structure import ways_to_share
+from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE
+from sf_ubs._numerics.running.resources import Resources
 
 
 def total_probabilities(experiment: Experiment, most: int, resources: Resources) -> Array:

@@ -24,18 +24,18 @@ from sf_ubs._answers.moments import moment_factors, question_for
 from sf_ubs._checks import Array
 from sf_ubs._gradients.lowering import moves_of
 from sf_ubs._methods import elements, hafnians
-from sf_ubs._methods.choice import Plan, by_cheapest
 from sf_ubs._methods.cumulants import Cumulants, cumulants, series_cost, times_inputs
 from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.question import Question
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.observables import Kind, Products
-from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR
+from sf_ubs._numerics.algebra.structure import distinct_rows
+from sf_ubs._numerics.gaussians.hermite import hermite_table
 from sf_ubs._numerics.hafnian.dispatch import rough_seconds
-from sf_ubs._numerics.hermite import hermite_table
-from sf_ubs._numerics.precision import DOUBLE
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.structure import distinct_rows
+from sf_ubs._numerics.precision.arithmetic import DOUBLE
+from sf_ubs._numerics.precision.error_control import LOG_ABSOLUTE_ERROR
+from sf_ubs._numerics.running.choice import Plan, by_cheapest
+from sf_ubs._numerics.running.resources import Resources
 
 
 class Cotangent(NamedTuple):

@@ -17,8 +17,8 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._gradients.recording import Recording, Selection
 from sf_ubs._model.observables import Sums
 from sf_ubs._model.operations import Parameter, Step
-from sf_ubs._numerics.error_control import Estimate, Trial, checked_values
-from sf_ubs._numerics.precision import EXACT
+from sf_ubs._numerics.precision.arithmetic import EXACT
+from sf_ubs._numerics.precision.error_control import Estimate, Trial, checked_values
 
 # The step uses this share of the bits, and the twin's step is larger by a factor.
 _SHARE_OF_BITS, _TWIN_FACTOR = 0.45, 32

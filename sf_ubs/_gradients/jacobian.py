@@ -14,7 +14,7 @@ from sf_ubs._gradients.recording import BackwardPass, Recording
 from sf_ubs._model.gates import phase
 from sf_ubs._model.observables import Products, Summands, Sums
 from sf_ubs._model.operations import Parameter, Step
-from sf_ubs._numerics.error_control import DISTURBANCE, RELATIVE_ERROR
+from sf_ubs._numerics.precision.error_control import DISTURBANCE, RELATIVE_ERROR
 
 # The place of a step among the events, and the index of one of its values.
 Slot = tuple[int, int]

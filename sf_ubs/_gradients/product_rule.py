@@ -19,8 +19,8 @@ from sf_ubs._gradients.cotangents import Cotangent, cotangent
 from sf_ubs._gradients.recording import Recording
 from sf_ubs._model.effects import CLICK
 from sf_ubs._model.observables import Kind, Products
-from sf_ubs._numerics.error_control import LOG_ABSOLUTE_ERROR
-from sf_ubs._numerics.structure import components
+from sf_ubs._numerics.algebra.structure import components
+from sf_ubs._numerics.precision.error_control import LOG_ABSOLUTE_ERROR
 
 # Products, each with the sparse weights of shape (outputs, products) that sum them to the outputs.
 Outputs: TypeAlias = list[tuple[Products, csr_array]]

@@ -16,8 +16,8 @@ from sf_ubs._model.detectors import PNR, THRESHOLD, Detector, FieldDetector
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.gates import Gate
 from sf_ubs._model.operations import OPERATIONS, Step
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.running.resources import Resources
 
 
 class Selection(NamedTuple):

@@ -19,10 +19,10 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.error_control import RELATIVE_ERROR, disturbances
-from sf_ubs._numerics.linear_algebra import adjoint, orthonormaliser, product, right_inverse
-from sf_ubs._numerics.precision import DOUBLE, EXACT
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.algebra.matrices import adjoint, orthonormaliser, product, right_inverse
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT
+from sf_ubs._numerics.precision.error_control import RELATIVE_ERROR, disturbances
+from sf_ubs._numerics.running.resources import Resources
 
 # In the precision EXACT, what a cancellation leaves is far below this.
 _CANCELLED = 1e-60

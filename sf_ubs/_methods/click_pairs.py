@@ -12,7 +12,7 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._methods.question import Group, require_traceable
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 
 
 def applies_to(light: Experiment) -> bool:

@@ -8,10 +8,10 @@ import math
 
 import numpy as np
 
-from sf_ubs._methods.choice import Plan
 from sf_ubs._methods.entries import Entries
 from sf_ubs._methods.question import Question, logarithm
-from sf_ubs._numerics.error_control import Estimate, Trial
+from sf_ubs._numerics.precision.error_control import Estimate, Trial
+from sf_ubs._numerics.running.choice import Plan
 from sf_ubs._numerics.torontonian import dispatch as torontonians
 
 

@@ -23,12 +23,12 @@ from sf_ubs._model.expansion import Expansion
 from sf_ubs._model.gates import Gate
 from sf_ubs._model.inputs import FockSum
 from sf_ubs._model.operations import OPERATIONS, Operation, Step
-from sf_ubs._numerics import polynomials
-from sf_ubs._numerics.error_control import Source, Trial
-from sf_ubs._numerics.gaussian_integrals import Gaussians
-from sf_ubs._numerics.linear_algebra import adjoint, right_inverse, square_root
-from sf_ubs._numerics.precision import EXACT, Precision, with_bits
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.algebra import polynomials
+from sf_ubs._numerics.algebra.matrices import adjoint, right_inverse, square_root
+from sf_ubs._numerics.gaussians.integrals import Gaussians
+from sf_ubs._numerics.precision.arithmetic import EXACT, Precision, with_bits
+from sf_ubs._numerics.precision.error_control import Source, Trial
+from sf_ubs._numerics.running.resources import Resources
 
 # Below this, an entry is what EXACT leaves of a zero.
 _CANCELLED = 1e-60

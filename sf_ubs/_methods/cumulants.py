@@ -16,14 +16,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._methods.choice import Plan
 from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.question import Question
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.error_control import Estimate, Trial
-from sf_ubs._numerics.hermite import hermite_table
-from sf_ubs._numerics.precision import Precision
-from sf_ubs._numerics.resources import entry_count
+from sf_ubs._numerics.gaussians.hermite import hermite_table
+from sf_ubs._numerics.precision.arithmetic import Precision
+from sf_ubs._numerics.precision.error_control import Estimate, Trial
+from sf_ubs._numerics.running.choice import Plan
+from sf_ubs._numerics.running.resources import entry_count
 
 
 class Cumulants(NamedTuple):

@@ -12,12 +12,12 @@ from sf_ubs._methods import (
     recurrences,
     spare_photons,
 )
-from sf_ubs._methods.choice import Plan, by_cheapest
 from sf_ubs._methods.entries import Entries
 from sf_ubs._methods.question import Question
-from sf_ubs._numerics import error_control
-from sf_ubs._numerics.error_control import Calculation, Estimate, Trial
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision import error_control
+from sf_ubs._numerics.precision.error_control import Calculation, Estimate, Trial
+from sf_ubs._numerics.running.choice import Plan, by_cheapest
+from sf_ubs._numerics.running.resources import Resources
 
 # Offers a plan, or None if it cannot answer this question.
 Method = Callable[[Question, Entries, Trial], Plan[Estimate] | None]

@@ -8,7 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.resources import entry_count
+from sf_ubs._numerics.running.resources import entry_count
 
 
 class Layout(Enum):

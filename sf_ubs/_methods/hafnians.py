@@ -14,18 +14,18 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._methods import ket_bra
 from sf_ubs._methods.bargmann import BargmannForm
-from sf_ubs._methods.choice import SET_UP_SECONDS, Plan
 from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.kets import ket_terms
 from sf_ubs._methods.question import Question
 from sf_ubs._methods.underflow import smallest_safe, underflow_errors
 from sf_ubs._model.expansion import all_combinations
-from sf_ubs._numerics.error_control import Estimate, Source, Trial, product_errors
+from sf_ubs._numerics.algebra.structure import distinct_rows
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians, rough_seconds
 from sf_ubs._numerics.hafnian.groups import SharedTables
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.structure import distinct_rows
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.precision.error_control import Estimate, Source, Trial, product_errors
+from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan
+from sf_ubs._numerics.running.resources import Resources
 
 # Takes a batch of (A, b) and patterns, as `loop_hafnians` does.
 Kernel = Callable[[Array, Array, Array, Precision, Resources], Array]

@@ -13,13 +13,13 @@ from sf_ubs._checks import Array
 from sf_ubs._methods.bargmann import BargmannForm
 from sf_ubs._methods.question import Question, Removal
 from sf_ubs._model.effects import Position, PowerSum, Values
-from sf_ubs._numerics.error_control import Estimate, Trial
-from sf_ubs._numerics.gaussian_integrals import Gaussians, at_origin, between_coherent, integrated
-from sf_ubs._numerics.linear_algebra import adjoint
-from sf_ubs._numerics.packed import worth_packing
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import with_progress
+from sf_ubs._numerics.algebra.matrices import adjoint
+from sf_ubs._numerics.gaussians.integrals import Gaussians, at_origin, between_coherent, integrated
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.precision.error_control import Estimate, Trial
+from sf_ubs._numerics.precision.packed import worth_packing
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import with_progress
 
 _BATCH_BYTES = 2**21
 # Each of its first powers has a large imaginary part, so an error of any low order shows.

@@ -8,7 +8,7 @@ from sf_ubs._checks import Array
 from sf_ubs._methods.bargmann import BargmannForm
 from sf_ubs._methods.question import Question
 from sf_ubs._model.effects import Position, Values
-from sf_ubs._numerics.precision import Precision
+from sf_ubs._numerics.precision.arithmetic import Precision
 
 
 class KetTerms(NamedTuple):

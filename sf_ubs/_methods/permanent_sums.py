@@ -14,15 +14,15 @@ import numpy as np
 from scipy.special import gammaln
 
 from sf_ubs._checks import Array
-from sf_ubs._methods.choice import SET_UP_SECONDS, Plan
 from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.question import Question
-from sf_ubs._numerics.error_control import Estimate, Trial
-from sf_ubs._numerics.linear_algebra import adjoint
-from sf_ubs._numerics.packed import packed_precision
+from sf_ubs._numerics.algebra.matrices import adjoint
 from sf_ubs._numerics.permanent.dispatch import repeated_permanents, repeated_seconds
-from sf_ubs._numerics.precision import Precision
-from sf_ubs._numerics.resources import Resources, entry_count
+from sf_ubs._numerics.precision.arithmetic import Precision
+from sf_ubs._numerics.precision.error_control import Estimate, Trial
+from sf_ubs._numerics.precision.packed import packed_precision
+from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan
+from sf_ubs._numerics.running.resources import Resources, entry_count
 
 _SIGNS_AT_ONCE = 4096
 _PATTERN_SECONDS = 5e-4

@@ -7,12 +7,12 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._methods import hafnians, ket_bra
-from sf_ubs._methods.choice import Plan
 from sf_ubs._methods.question import Question
-from sf_ubs._numerics.error_control import Estimate, Trial, checked_values
-from sf_ubs._numerics.gaussian_integrals import at_points
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.gaussians.integrals import at_points
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.precision.error_control import Estimate, Trial, checked_values
+from sf_ubs._numerics.running.choice import Plan
+from sf_ubs._numerics.running.resources import Resources
 
 _VALUES_AT_ONCE = 2**18
 

@@ -16,15 +16,15 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods.choice import Plan
 from sf_ubs._methods.entries import Entries
 from sf_ubs._methods.hafnians import doubled_plan
 from sf_ubs._methods.question import Question
-from sf_ubs._numerics.error_control import Estimate, Trial
 from sf_ubs._numerics.hafnian import walks
 from sf_ubs._numerics.hafnian.dispatch import factorial_ratio
-from sf_ubs._numerics.precision import Precision
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.arithmetic import Precision
+from sf_ubs._numerics.precision.error_control import Estimate, Trial
+from sf_ubs._numerics.running.choice import Plan
+from sf_ubs._numerics.running.resources import Resources
 
 
 class _Series:

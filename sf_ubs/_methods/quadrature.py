@@ -17,14 +17,14 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from sf_ubs._checks import Array
-from sf_ubs._methods.choice import SET_UP_SECONDS, Plan
 from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.question import Question
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.error_control import Estimate, Source, Trial
-from sf_ubs._numerics.precision import DOUBLE
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import with_progress
+from sf_ubs._numerics.precision.arithmetic import DOUBLE
+from sf_ubs._numerics.precision.error_control import Estimate, Source, Trial
+from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import with_progress
 
 _POINTS = 2**14
 _MOST_ROWS = 3

@@ -21,8 +21,8 @@ from sf_ubs._methods.bargmann import (
 from sf_ubs._model.effects import TRACE, Count, Effect, Position, PowerSum, Values
 from sf_ubs._model.expansion import Expansion, all_combinations, all_products
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.error_control import Source, Trial, foreseen
-from sf_ubs._numerics.precision import DOUBLE, EXACT, Precision
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT, Precision
+from sf_ubs._numerics.precision.error_control import Source, Trial, foreseen
 
 # Tracing a mode out divides by 1 − |A| ≈ 1/n̄, which multiplies the rounding error by n̄.
 _BRIGHTEST_TRACED = 1e6

@@ -8,17 +8,17 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._methods import ket_bra
-from sf_ubs._methods.choice import Plan
 from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.hafnians import input_weights, powers_of
 from sf_ubs._methods.kets import ket_terms
 from sf_ubs._methods.question import Question
 from sf_ubs._methods.underflow import can_matter, smallest_safe, underflow_errors
-from sf_ubs._numerics.error_control import Estimate, Trial, product_errors
+from sf_ubs._numerics.gaussians.hermite import hermite_table
 from sf_ubs._numerics.hafnian.tables import state_count, table_seconds, walk_tables
-from sf_ubs._numerics.hermite import hermite_table
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import entry_count
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.precision.error_control import Estimate, Trial, product_errors
+from sf_ubs._numerics.running.choice import Plan
+from sf_ubs._numerics.running.resources import entry_count
 
 # Working copies of an array: the twin, their difference, logarithms.
 _BYTES_PER_ENTRY = 96

@@ -9,15 +9,15 @@ import math
 import numpy as np
 from scipy.special import gammaln
 
-from sf_ubs._methods.choice import SET_UP_SECONDS, Plan
 from sf_ubs._methods.entries import Entries, Layout
 from sf_ubs._methods.question import Question
 from sf_ubs._model.effects import CLICK
-from sf_ubs._numerics.error_control import Estimate, Trial
-from sf_ubs._numerics.linear_algebra import compressed
-from sf_ubs._numerics.packed import packed_precision
+from sf_ubs._numerics.algebra.matrices import compressed
+from sf_ubs._numerics.algebra.structure import ways_to_share
 from sf_ubs._numerics.permanent.dispatch import repeated_permanents, repeated_seconds
-from sf_ubs._numerics.structure import ways_to_share
+from sf_ubs._numerics.precision.error_control import Estimate, Trial
+from sf_ubs._numerics.precision.packed import packed_precision
+from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan
 
 # Outside this range the squares of the amplitudes may have left that of a double.
 _SMALLEST, _LARGEST = 1e-200, 1e200

@@ -6,7 +6,7 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._methods.question import Question
-from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 _SMALLEST_SAFE = 1e-280
 

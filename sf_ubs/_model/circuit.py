@@ -19,8 +19,8 @@ from sf_ubs._model.gaussian_map import GaussianMap
 from sf_ubs._model.inputs import Fock, Input
 from sf_ubs._model.operations import OPERATIONS, Step
 from sf_ubs._model.wavepackets import fold_step
-from sf_ubs._numerics.precision import DOUBLE, EXACT, Precision
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT, Precision
+from sf_ubs._numerics.running.resources import Resources
 
 # A longer circuit forgets its steps, so that memory does not grow with the gates.
 MOST_REMEMBERED = 4096

@@ -16,7 +16,7 @@ import gmpy2
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.precision import EXACT
+from sf_ubs._numerics.precision.arithmetic import EXACT
 
 
 def _exp(exponent: Fraction) -> Fraction:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 
 class Expansion(NamedTuple):

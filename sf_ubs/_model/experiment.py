@@ -11,11 +11,11 @@ from sf_ubs._checks import Array
 from sf_ubs._model.effects import Effect, Position
 from sf_ubs._model.inputs import Fock, Input
 from sf_ubs._model.operations import Step
-from sf_ubs._numerics.error_control import Source, Trial
-from sf_ubs._numerics.linear_algebra import adjoint, compressed
-from sf_ubs._numerics.precision import DOUBLE, EXACT, Precision
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.structure import components
+from sf_ubs._numerics.algebra.matrices import adjoint, compressed
+from sf_ubs._numerics.algebra.structure import components
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT, Precision
+from sf_ubs._numerics.precision.error_control import Source, Trial
+from sf_ubs._numerics.running.resources import Resources
 
 _Value = TypeVar("_Value")
 _Arguments = ParamSpec("_Arguments")

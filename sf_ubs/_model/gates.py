@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 # A squeezer stronger than this has tanh r = 1 in double precision.
 _MAX_SQUEEZING = 17.0

@@ -15,9 +15,9 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.experiment import Experiment, Herald
 from sf_ubs._model.gates import Gate
 from sf_ubs._model.inputs import VACUUM, Input
-from sf_ubs._numerics.error_control import disturbances
-from sf_ubs._numerics.linear_algebra import compressed, product
-from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.algebra.matrices import compressed, product
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.precision.error_control import disturbances
 
 _ROUNDING = 4 * np.finfo(float).eps
 _MOST_UNDONE = 1e6

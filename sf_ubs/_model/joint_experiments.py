@@ -7,7 +7,7 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 
 
 class _Both(NamedTuple):

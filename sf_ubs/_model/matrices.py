@@ -12,9 +12,9 @@ from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.gates import Gate
-from sf_ubs._numerics.linear_algebra import adjoint, square_root
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.structure import components
+from sf_ubs._numerics.algebra.matrices import adjoint, square_root
+from sf_ubs._numerics.algebra.structure import components
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 # Admits a matrix typed to eight digits.
 TOLERANCE = 1e-6

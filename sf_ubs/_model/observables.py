@@ -21,8 +21,8 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.detectors import Detector, Readout
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.structure import ways_to_share
+from sf_ubs._numerics.algebra.structure import ways_to_share
+from sf_ubs._numerics.running.resources import Resources
 
 _PRODUCT_SECONDS = 5e-6
 _PRODUCT_BYTES = 200.0

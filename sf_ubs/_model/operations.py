@@ -12,7 +12,7 @@ from sf_ubs._checks import Array
 from sf_ubs._model import gates, matrices
 from sf_ubs._model.gates import Gate
 from sf_ubs._model.inputs import VACUUM, Fock, FockSum, Input, coherent_sums, fock_sums
-from sf_ubs._numerics.precision import DOUBLE, EXACT, Precision
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT, Precision
 
 
 class Parameter(Enum):

@@ -10,7 +10,7 @@ from sf_ubs._checks import Array
 from sf_ubs._model.detectors import Readout
 from sf_ubs._model.experiment import Experiment, Herald
 from sf_ubs._model.pair_sources import HeraldedSources, without_pair_sources
-from sf_ubs._numerics.structure import components
+from sf_ubs._numerics.algebra.structure import components
 
 # Sets of open modes that must stay in one subsystem, because one detector sees them.
 Groups = tuple[tuple[int, ...], ...]

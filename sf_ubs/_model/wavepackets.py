@@ -13,7 +13,7 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.gates import Gate
 from sf_ubs._model.gaussian_map import GaussianMap
 from sf_ubs._model.operations import OPERATIONS, Parameter, Step
-from sf_ubs._numerics.precision import DOUBLE, Precision
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 _MISMATCH = OPERATIONS["Mismatch"]
 SQUEEZERS_AND_SHIFTS = ("Sgate", "S2gate", "Pgate", "Dgate", "Xgate", "Zgate")

@@ -8,7 +8,7 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._model.detectors import THRESHOLD, Detector
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 
 
 class Drawn(NamedTuple):

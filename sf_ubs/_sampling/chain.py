@@ -14,11 +14,11 @@ from sf_ubs._methods.quadrature import quadrature_seconds
 from sf_ubs._model.detectors import Detector, Readout, highest_reading
 from sf_ubs._model.effects import PowerSum
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._numerics.algebra.structure import distinct_rows
 from sf_ubs._numerics.hafnian.tables import walk_seconds
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.structure import distinct_rows
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.base import Drawn, asks_for_clicks
-from sf_ubs._sampling.heterodyne import fixed_counts
+from sf_ubs._sampling.heterodyne.sampler import fixed_counts
 
 _CALL_SECONDS = 1e-3
 _SORTING_SECONDS = 1e-6

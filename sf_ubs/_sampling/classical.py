@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.base import Drawn
 
 # NumPy's Poisson sampler stops near 2^63.

@@ -12,9 +12,13 @@ from sf_ubs._model.detectors import Detector
 from sf_ubs._model.effects import CLICK
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.pair_sources import log_probability_of, without_pair_sources
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.base import Drawn, asks_for_clicks
-from sf_ubs._sampling.heterodyne import HeterodyneSampler, can_be_followed, heterodyne_seconds
+from sf_ubs._sampling.heterodyne.sampler import (
+    HeterodyneSampler,
+    can_be_followed,
+    heterodyne_seconds,
+)
 from sf_ubs._sampling.lone_photons import lone_photons
 from sf_ubs._sampling.passive import PassiveSampler, passive_seconds
 

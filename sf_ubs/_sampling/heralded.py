@@ -13,10 +13,10 @@ from sf_ubs._errors import ResourceLimitError
 from sf_ubs._model.detectors import PNR, Detector, Readout, on_each
 from sf_ubs._model.effects import Count, Effect
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.base import Drawn, asks_for_clicks
 from sf_ubs._sampling.chain import marginal_logs, resolved
-from sf_ubs._sampling.heterodyne import (
+from sf_ubs._sampling.heterodyne.sampler import (
     HeterodyneSampler,
     can_be_followed,
     fixed_counts,

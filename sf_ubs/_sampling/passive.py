@@ -9,12 +9,12 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.compilation import plain
+from sf_ubs._numerics.compiled.compilation import plain
 from sf_ubs._numerics.permanent.dispatch import permanent_seconds
 from sf_ubs._numerics.permanent.minors import add_minors
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.base import Drawn, invert
-from sf_ubs._sampling.dilation import with_lost_rows
+from sf_ubs._sampling.heterodyne.dilation import with_lost_rows
 
 _SHARES = 2**20
 _SLICE_SECONDS = 0.1

@@ -15,10 +15,10 @@ from sf_ubs._methods import ket_bra, points
 from sf_ubs._methods.question import Question
 from sf_ubs._model.effects import POSITION, Position
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.error_control import Trial
-from sf_ubs._numerics.precision import DOUBLE
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import with_progress
+from sf_ubs._numerics.precision.arithmetic import DOUBLE
+from sf_ubs._numerics.precision.error_control import Trial
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import with_progress
 
 # How many standard deviations a Gaussian is followed beyond the last zero of its polynomial.
 _REACH = 6.5

@@ -12,8 +12,8 @@ from sf_ubs._model.detectors import AnyReadout, Detector, Heterodyne, Homodyne, 
 from sf_ubs._model.experiment import Experiment, Herald
 from sf_ubs._model.operations import OPERATIONS
 from sf_ubs._model.subsystems import open_subsystems, reduced
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.structure import distinct_rows
+from sf_ubs._numerics.algebra.structure import distinct_rows
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.quadratures import positions
 from sf_ubs._sampling.shots import photon_batches
 

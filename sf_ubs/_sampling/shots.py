@@ -11,9 +11,9 @@ from sf_ubs._checks import Array
 from sf_ubs._model.detectors import PNR, THRESHOLD, Detector, Readout, Threshold, read
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.subsystems import detected, open_subsystems
-from sf_ubs._numerics import blas as _blas
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import run_tasks
+from sf_ubs._numerics.running import blas as _blas
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import run_tasks
 from sf_ubs._sampling.base import Drawn, Sampler
 from sf_ubs._sampling.chain import ChainSampler
 from sf_ubs._sampling.classical import ClassicalSampler

@@ -14,7 +14,7 @@ from sf_ubs._answers.fock_arrays import probability_table, table_seconds
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.base import Drawn
 
 # Leaves room to grow within the default memory limit.

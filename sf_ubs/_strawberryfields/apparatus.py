@@ -16,7 +16,7 @@ from sf_ubs._model.circuit import Circuit
 from sf_ubs._model.detectors import AnyReadout, Detector, FieldDetector, counts_exactly
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.operations import OPERATIONS, Step
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.readings import detector_columns, draw_shots
 from sf_ubs._sampling.shots import Seeds
 from sf_ubs._strawberryfields.errors import UnsupportedError

@@ -14,7 +14,7 @@ from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError
 from sf_ubs._model.wavepackets import squeezes_and_mixes
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.readings import reading_type
 from sf_ubs._sampling.shots import Seeds
 from sf_ubs._strawberryfields.apparatus import Apparatus

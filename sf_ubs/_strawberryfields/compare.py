@@ -12,7 +12,7 @@ from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._display import Table
 from sf_ubs._errors import InvalidInputError, ResourceLimitError
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._strawberryfields import fock_reference
 from sf_ubs._strawberryfields.explicit_modes import explicit_program, needs_explicit_modes
 from sf_ubs._strawberryfields.programs import with_circuit, without_final_detectors

@@ -11,7 +11,7 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.circuit import Circuit
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.operations import OPERATIONS
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 
 
 def fidelity(experiment: Experiment, other: Any, hbar: float, resources: Resources) -> float:

@@ -16,7 +16,7 @@ from thewalrus.symplectic import sympmat
 
 from sf_ubs._checks import Array
 from sf_ubs._model.inputs.fock_sums import density_array
-from sf_ubs._numerics.resources import entry_count
+from sf_ubs._numerics.running.resources import entry_count
 from sf_ubs._strawberryfields.programs import with_circuit
 
 # The Fock backend holds this many copies of its state while it applies a gate.

@@ -16,7 +16,7 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._model import gates, observables, subsystems
 from sf_ubs._model.detectors import PNR, Readout
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._strawberryfields import equality, fidelities
 from sf_ubs._strawberryfields.errors import refuse_unknown
 

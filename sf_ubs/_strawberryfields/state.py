@@ -33,7 +33,7 @@ from sf_ubs._model.detectors import (
     readouts_of,
 )
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.readings import draw_shots
 from sf_ubs._sampling.shots import Seeds
 from sf_ubs._strawberryfields.apparatus import AsWritten, Past

@@ -10,7 +10,7 @@ from scipy.special import gammaln
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._validation import p_values
 from sf_ubs._validation.predictions import Predictions
 from sf_ubs._validation.report import Check

@@ -14,7 +14,7 @@ from sf_ubs._errors import ResourceLimitError
 from sf_ubs._model.detectors import Counting, Readout, highest_reading, is_counter
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.subsystems import detected
-from sf_ubs._numerics.resources import Resources, entry_count
+from sf_ubs._numerics.running.resources import Resources, entry_count
 
 # The columns of some detectors.
 Bin = tuple[int, ...]

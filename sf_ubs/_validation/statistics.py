@@ -6,7 +6,7 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._numerics.clock import Clock
+from sf_ubs._numerics.running.clock import Clock
 from sf_ubs._validation import p_values, total_clicks
 from sf_ubs._validation.predictions import Bin, Predictions
 from sf_ubs._validation.report import Check

@@ -7,7 +7,7 @@ from sf_ubs._checks import Array
 from sf_ubs._methods import click_pairs
 from sf_ubs._model.detectors import click_bins
 from sf_ubs._model.subsystems import detected
-from sf_ubs._numerics.decompositions import takagi
+from sf_ubs._numerics.algebra.decompositions import takagi
 from sf_ubs._validation.predictions import Predictions
 
 _BATCHES = 50

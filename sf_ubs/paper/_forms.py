@@ -9,7 +9,7 @@ from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._methods.bargmann import form_of
-from sf_ubs._numerics import decompositions
+from sf_ubs._numerics.algebra import decompositions
 from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 

@@ -9,7 +9,7 @@ from scipy.special import gammaln
 from sf_ubs import _checks, kernels
 from sf_ubs._checks import Array
 from sf_ubs._model import matrices
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs.paper import _arguments
 
 

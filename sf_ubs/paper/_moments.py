@@ -7,7 +7,7 @@ from scipy.special import gammaln
 from sf_ubs import _checks
 from sf_ubs._answers.expectations import normal_moments
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._numerics.resources import entry_count
+from sf_ubs._numerics.running.resources import entry_count
 from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 

@@ -9,8 +9,8 @@ from scipy.stats import unitary_group
 
 from sf_ubs import _checks
 from sf_ubs._checks import Array
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import progress_bar
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import progress_bar
 from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 from sf_ubs.paper._circuit import ubs_program

@@ -9,7 +9,7 @@ from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.shots import Seeds
 from sf_ubs.pennylane._configuration import EXACT_METHODS, configured, wrong_method
 from sf_ubs.pennylane._derivatives import Derivatives, KeptDerivatives

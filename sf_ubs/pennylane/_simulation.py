@@ -13,7 +13,7 @@ from sf_ubs._checks import Array
 from sf_ubs._gradients.recording import Recording
 from sf_ubs._model.detectors import PNR, Readout
 from sf_ubs._model.observables import Observable
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs.pennylane._errors import naming
 from sf_ubs.pennylane._measurements import all_wires, require_supported
 from sf_ubs.pennylane._steps import event_of

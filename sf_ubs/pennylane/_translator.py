@@ -16,7 +16,7 @@ from sf_ubs._model import observables
 from sf_ubs._model.detectors import THRESHOLD, Detector, possible_readings
 from sf_ubs._model.gates import phase
 from sf_ubs._model.observables import Kind, ModeOperator, Observable, combination
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs.pennylane._errors import DerivativeError, UnsupportedError, naming
 from sf_ubs.pennylane._readouts import detector_and_readings
 

@@ -12,7 +12,7 @@ from circuits import haar, ops, random_steps, state_of, ubs_steps
 
 import sf_ubs
 from sf_ubs._methods import elements, spare_photons
-from sf_ubs._numerics import clock
+from sf_ubs._numerics.running import clock
 
 
 def close(expected, rel=1e-9):

@@ -12,9 +12,9 @@ from timing import header, row, timed
 from workloads import random_matrix
 
 from sf_ubs import kernels
-from sf_ubs._numerics.lanes import load, store
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.wide import multiply_add
+from sf_ubs._numerics.compiled.lanes import load, store
+from sf_ubs._numerics.compiled.wide import multiply_add
+from sf_ubs._numerics.running.resources import Resources
 
 sys.path.append(str(Path(__file__).parent.parent))
 import references

@@ -15,7 +15,7 @@ from timing import header, row, seconds, timed, verdict
 from workloads import gaussian_program, laboratory_program, pattern, program, run
 
 from sf_ubs._methods import elements, spare_photons
-from sf_ubs._numerics import error_control
+from sf_ubs._numerics.precision import error_control
 
 
 class Job(NamedTuple):

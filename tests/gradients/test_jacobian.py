@@ -12,7 +12,7 @@ from sf_ubs._model import observables
 from sf_ubs._model.detectors import PNR, THRESHOLD
 from sf_ubs._model.observables import Kind, ModeOperator
 from sf_ubs._model.operations import OPERATIONS
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 
 
 def step(name, values, *modes):

@@ -5,8 +5,8 @@ import pytest
 from circuits import ops, random_steps, state_of, ubs_steps
 
 from sf_ubs._methods import cumulants, elements, hafnians, quadrature, recurrences
-from sf_ubs._methods.choice import Plan, by_cheapest
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.choice import Plan, by_cheapest
+from sf_ubs._numerics.running.resources import Resources
 
 
 def close(expected):

@@ -23,7 +23,7 @@ from sf_ubs._model.effects import PowerSum
 from sf_ubs._model.expansion import Expansion
 from sf_ubs._model.inputs import Input
 from sf_ubs._model.operations import OPERATIONS, Operation, Parameter
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.readings import draw_shots
 from sf_ubs._sampling.shots import Seeds
 from sf_ubs._strawberryfields.operations import MEASUREMENTS, SUPPORTED

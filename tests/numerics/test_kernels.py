@@ -8,8 +8,8 @@ import references
 import sf_ubs
 from sf_ubs import kernels
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians
-from sf_ubs._numerics.precision import with_bits
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.arithmetic import with_bits
+from sf_ubs._numerics.running.resources import Resources
 
 
 def random_matrix(size, seed=0, symmetric=True):

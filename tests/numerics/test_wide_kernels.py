@@ -16,10 +16,10 @@ import sf_ubs
 from sf_ubs import kernels
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians
 from sf_ubs._numerics.hafnian.polynomial import fill_polynomial, polynomial_cost
-from sf_ubs._numerics.packed import packed_precision
 from sf_ubs._numerics.permanent.dispatch import repeated_permanents
-from sf_ubs._numerics.precision import EXACT, with_bits
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.arithmetic import EXACT, with_bits
+from sf_ubs._numerics.precision.packed import packed_precision
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.torontonian import dispatch
 
 each_width = pytest.mark.parametrize("limbs", [1, 2, 3, 4])

@@ -10,7 +10,7 @@ from references import assert_not_clipped
 from scipy.stats import beta
 
 from sf_ubs import InvalidInputError, paper
-from sf_ubs._numerics import workers
+from sf_ubs._numerics.running import workers
 
 matplotlib.use("agg")
 NEPERS = np.log(10) / 20

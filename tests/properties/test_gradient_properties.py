@@ -20,7 +20,7 @@ from sf_ubs._gradients.recording import Recording, Selection
 from sf_ubs._model import observables
 from sf_ubs._model.observables import Kind, ModeOperator
 from sf_ubs._model.operations import OPERATIONS, Parameter
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._strawberryfields.operations import MEASUREMENTS
 
 # A slope may be off by this much of itself, by this much of the result, and by this much.

@@ -4,12 +4,14 @@ from circuits import haar, ops, random_steps, state_of, ubs_steps
 from references import chi_square_p_value
 
 import sf_ubs
-from sf_ubs._numerics.precision import with_bits
-from sf_ubs._sampling import conditional, heterodyne, shots
+from sf_ubs._numerics.precision.arithmetic import with_bits
+from sf_ubs._sampling import shots
 from sf_ubs._sampling.chain import ChainSampler
 from sf_ubs._sampling.classical import ClassicalSampler
 from sf_ubs._sampling.forward import ForwardSampler
 from sf_ubs._sampling.heralded import HeraldedSampler
+from sf_ubs._sampling.heterodyne import conditional
+from sf_ubs._sampling.heterodyne import sampler as heterodyne
 from sf_ubs._sampling.tabulated import TableSampler
 
 MIX = (ops.Interferometer(haar(3, 5)), [0, 1, 2])
@@ -142,7 +144,7 @@ def test_the_test_rejects_wrong_samplers(monkeypatch):
     assert chi_square_p_value(truncated, exact(state)) < 1e-9
     monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
     real_outcomes = lambda radii, _: radii + 0j  # noqa: E731
-    monkeypatch.setattr("sf_ubs._sampling.core._on_circles", real_outcomes)
+    monkeypatch.setattr("sf_ubs._sampling.heterodyne.core._on_circles", real_outcomes)
     without_phases = state.sample(50000, modes=MODES, seed=1)
     assert chi_square_p_value(without_phases, exact(state)) < 1e-9
 

@@ -16,7 +16,7 @@ from sf_ubs._model import gates
 from sf_ubs._model.effects import Values
 from sf_ubs._model.inputs.base import Input
 from sf_ubs._model.inputs.fock import VACUUM
-from sf_ubs._numerics.precision import DOUBLE, Precision, with_bits
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision, with_bits
 
 _MOST_PEAKS = 500
 # A sum that cancels further than this leaves too few of the digits of EXACT.

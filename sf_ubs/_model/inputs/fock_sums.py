@@ -16,8 +16,8 @@ from sf_ubs._model.expansion import Expansion
 from sf_ubs._model.inputs.base import Input
 from sf_ubs._model.inputs.fock import Fock
 from sf_ubs._model.matrices import TOLERANCE
-from sf_ubs._numerics.precision import DOUBLE, EXACT, Precision
-from sf_ubs._numerics.structure import distinct_rows
+from sf_ubs._numerics.algebra.structure import distinct_rows
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT, Precision
 
 _ROUNDING = 1e-14
 # Two readings of a matrix that differ by less than this are the same but for rounding.

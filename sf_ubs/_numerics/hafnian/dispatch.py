@@ -9,14 +9,14 @@ import gmpy2
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics import structure
-from sf_ubs._numerics.compilation import plain
+from sf_ubs._numerics.algebra import structure
+from sf_ubs._numerics.compiled.compilation import plain
 from sf_ubs._numerics.hafnian import reference, tables, walks
-from sf_ubs._numerics.packed import worth_packing
 from sf_ubs._numerics.permanent import dispatch as permanents
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import run_tasks
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.precision.packed import worth_packing
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import run_tasks
 
 # A hafnian that takes longer than this repays a look at its structure.
 _LARGE_SECONDS = 8e-4

@@ -10,8 +10,8 @@ Wavepackets that do not interfere leave most of the matrix zero, so only its oth
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel
-from sf_ubs._numerics.lanes import (
+from sf_ubs._numerics.compiled.compilation import kernel
+from sf_ubs._numerics.compiled.lanes import (
     BLOCK,
     LANES,
     aligned,
@@ -23,7 +23,7 @@ from sf_ubs._numerics.lanes import (
     spread,
     store,
 )
-from sf_ubs._numerics.wide import leading, multiply_add, numbers, one_like
+from sf_ubs._numerics.compiled.wide import leading, multiply_add, numbers, one_like
 
 
 @kernel

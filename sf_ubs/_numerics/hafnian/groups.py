@@ -12,13 +12,13 @@ from typing import NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import plain
+from sf_ubs._numerics.algebra.structure import distinct_rows
+from sf_ubs._numerics.compiled.compilation import plain
 from sf_ubs._numerics.hafnian import group_walks, reference, tables, walks
 from sf_ubs._numerics.hafnian.dispatch import factorial_ratio, paired_matrices
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.structure import distinct_rows
-from sf_ubs._numerics.workers import run_tasks
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import run_tasks
 
 # One multiply-add in the kernel, and in a product of large matrices.
 _KERNEL_SECONDS, _PRODUCT_SECONDS = 2.5e-10, 1.5e-10

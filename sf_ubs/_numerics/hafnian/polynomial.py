@@ -10,9 +10,8 @@ from typing import Any
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel
-from sf_ubs._numerics.hafnian.walks import continued, fill_table, next_state, row_length
-from sf_ubs._numerics.lanes import (
+from sf_ubs._numerics.compiled.compilation import kernel
+from sf_ubs._numerics.compiled.lanes import (
     BLOCK,
     LANES,
     aligned,
@@ -25,7 +24,8 @@ from sf_ubs._numerics.lanes import (
     spread,
     store,
 )
-from sf_ubs._numerics.wide import leading, multiply_add, numbers, one_like
+from sf_ubs._numerics.compiled.wide import leading, multiply_add, numbers, one_like
+from sf_ubs._numerics.hafnian.walks import continued, fill_table, next_state, row_length
 
 # Where the polynomial is compared with the walks' own value: on the unit circle, at an odd angle.
 _PROBE = 0.6 + 0.8j

@@ -10,7 +10,7 @@ from functools import cache
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 
 
 @cache

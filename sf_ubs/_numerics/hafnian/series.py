@@ -3,9 +3,8 @@
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import inlined, kernel
-from sf_ubs._numerics.hafnian.walks import row_length
-from sf_ubs._numerics.lanes import (
+from sf_ubs._numerics.compiled.compilation import inlined, kernel
+from sf_ubs._numerics.compiled.lanes import (
     BLOCK,
     LANES,
     aligned,
@@ -17,7 +16,8 @@ from sf_ubs._numerics.lanes import (
     spread,
     store,
 )
-from sf_ubs._numerics.wide import limb_count, multiply_add, numbers, one_like
+from sf_ubs._numerics.compiled.wide import limb_count, multiply_add, numbers, one_like
+from sf_ubs._numerics.hafnian.walks import row_length
 
 
 @inlined

@@ -7,12 +7,12 @@ from dataclasses import replace
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics import structure
-from sf_ubs._numerics.compilation import kernel, plain
+from sf_ubs._numerics.algebra import structure
+from sf_ubs._numerics.compiled.compilation import kernel, plain
 from sf_ubs._numerics.hafnian import reference, series, walks
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import run_tasks
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import run_tasks
 
 # One multiply-add in the compiled walk, with its share of the bookkeeping and the cache misses.
 _WALK_SECONDS = 1.5e-10

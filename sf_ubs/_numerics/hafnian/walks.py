@@ -21,8 +21,8 @@ from typing import Any
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import inlined, kernel
-from sf_ubs._numerics.lanes import (
+from sf_ubs._numerics.compiled.compilation import inlined, kernel
+from sf_ubs._numerics.compiled.lanes import (
     BLOCK,
     LANES,
     aligned,
@@ -34,7 +34,14 @@ from sf_ubs._numerics.lanes import (
     spread,
     store,
 )
-from sf_ubs._numerics.wide import inverse_root, leading, limb_count, multiply_add, numbers, one_like
+from sf_ubs._numerics.compiled.wide import (
+    inverse_root,
+    leading,
+    limb_count,
+    multiply_add,
+    numbers,
+    one_like,
+)
 
 
 @kernel

@@ -5,11 +5,11 @@ import math
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.error_control import Estimate, Trial, checked_values
+from sf_ubs._numerics.algebra.structure import times_power_of_two
 from sf_ubs._numerics.hafnian.dispatch import factorial_ratio, loop_hafnians
 from sf_ubs._numerics.permanent import dispatch, glynn
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.structure import times_power_of_two
+from sf_ubs._numerics.precision.error_control import Estimate, Trial, checked_values
+from sf_ubs._numerics.running.resources import Resources
 
 # A permanent that cancels to this share of its heaviest permutation counts as zero.
 _LOG_FLOOR = math.log(1e-30)

@@ -6,13 +6,13 @@ import numpy as np
 from scipy.optimize import linear_sum_assignment
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics import structure
-from sf_ubs._numerics.compilation import plain
+from sf_ubs._numerics.algebra import structure
+from sf_ubs._numerics.compiled.compilation import plain
 from sf_ubs._numerics.hafnian import tables
 from sf_ubs._numerics.permanent import glynn, repeated
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.workers import run_tasks
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import run_tasks
 
 _GLYNN_SECONDS = 1e-10
 _TASK_SECONDS = 0.05

@@ -12,8 +12,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import inlined, kernel
-from sf_ubs._numerics.lanes import (
+from sf_ubs._numerics.compiled.compilation import inlined, kernel
+from sf_ubs._numerics.compiled.lanes import (
     BLOCK,
     LANES,
     aligned,
@@ -23,7 +23,7 @@ from sf_ubs._numerics.lanes import (
     spread,
     store,
 )
-from sf_ubs._numerics.wide import multiply_add
+from sf_ubs._numerics.compiled.wide import multiply_add
 
 # Four values of eight lanes give the processor four independent chains of products.
 LANE_ROWS = 5

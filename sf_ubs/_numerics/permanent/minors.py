@@ -3,7 +3,7 @@
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel
+from sf_ubs._numerics.compiled.compilation import kernel
 from sf_ubs._numerics.permanent.glynn import glynn_minors
 
 

@@ -8,8 +8,8 @@ first rows run across vector lanes.
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel
-from sf_ubs._numerics.lanes import (
+from sf_ubs._numerics.compiled.compilation import kernel
+from sf_ubs._numerics.compiled.lanes import (
     BLOCK,
     LANES,
     aligned,
@@ -20,7 +20,7 @@ from sf_ubs._numerics.lanes import (
     spread,
     store,
 )
-from sf_ubs._numerics.wide import limb_count, multiply_add, numbers, one_like
+from sf_ubs._numerics.compiled.wide import limb_count, multiply_add, numbers, one_like
 
 
 @kernel

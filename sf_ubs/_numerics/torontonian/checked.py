@@ -6,8 +6,8 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._numerics.error_control import Estimate, Trial, checked_values, foreseen
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.error_control import Estimate, Trial, checked_values, foreseen
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.torontonian.dispatch import click_sums, kernel_precision
 
 _ASYMMETRY = 1e-10

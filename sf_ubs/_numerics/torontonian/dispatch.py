@@ -5,15 +5,15 @@ import math
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import plain
-from sf_ubs._numerics.error_control import Estimate
-from sf_ubs._numerics.lanes import BLOCK
-from sf_ubs._numerics.packed import packed_precision
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.subsets import subset_sums
+from sf_ubs._numerics.compiled.compilation import plain
+from sf_ubs._numerics.compiled.lanes import BLOCK
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.precision.error_control import Estimate
+from sf_ubs._numerics.precision.packed import packed_precision
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import run_tasks
 from sf_ubs._numerics.torontonian import recursion, reference
-from sf_ubs._numerics.workers import run_tasks
+from sf_ubs._numerics.torontonian.subsets import subset_sums
 
 # One term in double precision, without loops.
 _TERM_SECONDS = 2e-9

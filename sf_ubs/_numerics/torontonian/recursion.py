@@ -13,8 +13,8 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import inlined, kernel
-from sf_ubs._numerics.lanes import (
+from sf_ubs._numerics.compiled.compilation import inlined, kernel
+from sf_ubs._numerics.compiled.lanes import (
     BLOCK,
     LANES,
     aligned,
@@ -24,7 +24,7 @@ from sf_ubs._numerics.lanes import (
     set_real_lane,
     store_real,
 )
-from sf_ubs._numerics.wide import (
+from sf_ubs._numerics.compiled.wide import (
     conjugated,
     exp_minus_one,
     leading,

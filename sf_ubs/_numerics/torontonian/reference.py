@@ -3,9 +3,9 @@
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.linear_algebra import adjoint
-from sf_ubs._numerics.precision import Precision
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.algebra.matrices import adjoint
+from sf_ubs._numerics.precision.arithmetic import Precision
+from sf_ubs._numerics.running.resources import Resources
 
 
 def real_matrix(A: Array, b: Array, Z: Array, precision: Precision) -> Array:

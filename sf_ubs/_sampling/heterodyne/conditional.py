@@ -7,15 +7,15 @@ from typing import Any
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.error_control import raised
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians
 from sf_ubs._numerics.hafnian.polynomial import fill_polynomial, polynomial_cost
-from sf_ubs._numerics.heterodyne_shots import AMPLITUDE_SECONDS, POLYNOMIAL_SECONDS, ModeState
-from sf_ubs._numerics.packed import packed_precision
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.resources import Resources
-from sf_ubs._numerics.single_mode import fock_amplitudes
-from sf_ubs._numerics.workers import run_tasks
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.precision.error_control import raised
+from sf_ubs._numerics.precision.packed import packed_precision
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._numerics.running.workers import run_tasks
+from sf_ubs._sampling.heterodyne.shot_kernel import AMPLITUDE_SECONDS, POLYNOMIAL_SECONDS, ModeState
+from sf_ubs._sampling.heterodyne.single_mode import fock_amplitudes
 
 # One kernel call cannot be stopped, so a longer polynomial is found from its values.
 _LONGEST_CALL_SECONDS = 5.0

@@ -27,8 +27,8 @@ from numba.extending import (
 )
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics import limbs
-from sf_ubs._numerics.limbs import Limbs
+from sf_ubs._numerics.compiled import limbs
+from sf_ubs._numerics.compiled.limbs import Limbs
 
 INDEX = ir.IntType(32)
 

@@ -11,9 +11,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel, plain
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.wide import inverse_root, leading, multiply_add, numbers, one_like
+from sf_ubs._numerics.compiled.compilation import kernel, plain
+from sf_ubs._numerics.compiled.wide import inverse_root, leading, multiply_add, numbers, one_like
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 
 def hermite_table(matrix: Array, loops: Array, shape: Sequence[int], precision: Precision) -> Array:

@@ -8,9 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel, plain
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.wide import (
+from sf_ubs._numerics.compiled.compilation import kernel, plain
+from sf_ubs._numerics.compiled.wide import (
     exponential,
     inverse_root,
     leading,
@@ -18,6 +17,7 @@ from sf_ubs._numerics.wide import (
     numbers,
     two_products,
 )
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 # NumPy is slow for many small matrices, but a few need not wait for the compiler.
 _UNCOMPILED_BATCH = 64

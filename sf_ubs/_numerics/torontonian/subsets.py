@@ -1,9 +1,9 @@
 """Inclusion and exclusion over all subsets at once: the Möbius transform."""
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel, plain
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.wide import numbers
+from sf_ubs._numerics.compiled.compilation import kernel, plain
+from sf_ubs._numerics.compiled.wide import numbers
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 
 def subset_sums(table: Array, sign: int, precision: Precision = DOUBLE) -> Array:

@@ -16,8 +16,8 @@ from importlib.util import find_spec
 from typing import Any, TypeVar
 
 from sf_ubs._errors import UBSError
-from sf_ubs._numerics import blas as _blas
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running import blas as _blas
+from sf_ubs._numerics.running.resources import Resources
 
 _Item = TypeVar("_Item")
 _Task = tuple[Any, ...]

@@ -18,15 +18,15 @@ from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._model.effects import Position
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.compilation import plain
+from sf_ubs._numerics.compiled.compilation import plain
 from sf_ubs._numerics.hafnian.dispatch import rough_seconds, rough_states
 from sf_ubs._numerics.hafnian.tables import walk_seconds
-from sf_ubs._numerics.heterodyne_shots import AMPLITUDE_SECONDS, Steps, follow, state_at
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.base import Drawn
-from sf_ubs._sampling.conditional import amplitudes
-from sf_ubs._sampling.core import Core
-from sf_ubs._sampling.dilation import dilation
+from sf_ubs._sampling.heterodyne.conditional import amplitudes
+from sf_ubs._sampling.heterodyne.core import Core
+from sf_ubs._sampling.heterodyne.dilation import dilation
+from sf_ubs._sampling.heterodyne.shot_kernel import AMPLITUDE_SECONDS, Steps, follow, state_at
 
 # Beyond these photon numbers most shots need numbers of several doubles, or of gmpy2, and are this
 # much slower. Coherent light counts twice.

@@ -13,8 +13,8 @@ from numba import types
 from numba.extending import intrinsic
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel
-from sf_ubs._numerics.wide import INDEX, joined, number_type, parts, retyped, shape_of
+from sf_ubs._numerics.compiled.compilation import kernel
+from sf_ubs._numerics.compiled.wide import INDEX, joined, number_type, parts, retyped, shape_of
 
 LANES = 8
 BLOCK = 2 * LANES

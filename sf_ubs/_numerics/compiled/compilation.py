@@ -10,7 +10,7 @@ from numba import njit
 
 from sf_ubs._checks import Array
 
-_TEXTS = [path.read_bytes() for path in sorted(Path(__file__).parent.rglob("*.py"))]
+_TEXTS = [path.read_bytes() for path in sorted(Path(__file__).parents[2].rglob("*.py"))]
 _COMPILED = (text for text in _TEXTS if b"@kernel" in text or b"llvmlite" in text)
 _SOURCES = hashlib.sha256(b"".join(_COMPILED)).hexdigest()
 

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel
-from sf_ubs._numerics.wide import (
+from sf_ubs._numerics.compiled.compilation import kernel
+from sf_ubs._numerics.compiled.wide import (
     conjugated,
     inverse_root,
     leading,

@@ -7,7 +7,7 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._methods.bargmann import form_of
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.decompositions import takagi
+from sf_ubs._numerics.algebra.decompositions import takagi
 
 
 class Dilation(NamedTuple):

@@ -11,11 +11,11 @@ from scipy.special import gammaln
 from sf_ubs._checks import Array
 from sf_ubs._methods import ket_bra
 from sf_ubs._methods.bargmann import BargmannForm
-from sf_ubs._numerics.error_control import Estimate, Trial, measured
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians
 from sf_ubs._numerics.hafnian.tables import walk_tables
-from sf_ubs._numerics.precision import DOUBLE
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.arithmetic import DOUBLE
+from sf_ubs._numerics.precision.error_control import Estimate, Trial, measured
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.base import invert
 
 # The norm must be this far inside the range of a double, since the marginals are multiples of it.

@@ -10,8 +10,8 @@ from scipy.linalg import lapack
 from scipy.sparse import csc_array
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.precision import DOUBLE, Precision
-from sf_ubs._numerics.structure import components
+from sf_ubs._numerics.algebra.structure import components
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 # A product of smaller matrices is not worth a search for zeros.
 _LARGE_SIZE = 100

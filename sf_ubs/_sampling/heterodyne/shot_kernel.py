@@ -11,10 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel
+from sf_ubs._numerics.compiled.compilation import kernel
 from sf_ubs._numerics.hafnian.polynomial import fill_polynomial, polynomial_cost
 from sf_ubs._numerics.hafnian.walks import pair_up
-from sf_ubs._numerics.single_mode import count_at, extent, fock_amplitudes, on_circle
+from sf_ubs._sampling.heterodyne.single_mode import count_at, extent, fock_amplitudes, on_circle
 
 # The time of one multiply-add of `polynomial_cost`, and of one power at one count.
 POLYNOMIAL_SECONDS, AMPLITUDE_SECONDS = 3.5e-10, 5e-9

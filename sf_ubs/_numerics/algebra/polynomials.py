@@ -6,7 +6,7 @@ With n variables and the degree D, nothing here takes more than O(D^(n + 1)).
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.precision import Precision
+from sf_ubs._numerics.precision.arithmetic import Precision
 
 
 def _trimmed(polynomial: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any
 
 from sf_ubs._checks import real_number, show, whole_number
 from sf_ubs._errors import InvalidInputError, ResourceLimitError
-from sf_ubs._numerics.clock import Clock
+from sf_ubs._numerics.running.clock import Clock
 
 
 def _available_cores() -> int:

@@ -8,9 +8,9 @@ import gmpy2
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compilation import kernel, plain
-from sf_ubs._numerics.precision import DOUBLE, Precision, each, unrounded, with_bits
-from sf_ubs._numerics.wide import numbers
+from sf_ubs._numerics.compiled.compilation import kernel, plain
+from sf_ubs._numerics.compiled.wide import numbers
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision, each, unrounded, with_bits
 
 # Below this time in gmpy2, a job is not worth packing, nor a wait for the compiler.
 WORTH_PACKING_SECONDS = 4e-3

@@ -15,8 +15,8 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._numerics.precision import DOUBLE, Precision, with_bits
-from sf_ubs._numerics.resources import Resources
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision, with_bits
+from sf_ubs._numerics.running.resources import Resources
 
 RELATIVE_ERROR = 1e-10
 # The logarithm of a number too small for a double.

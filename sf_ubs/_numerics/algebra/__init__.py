@@ -1,0 +1,1 @@
+"""Matrices, polynomials and the structure of arrays, in any precision."""

@@ -1,0 +1,1 @@
+"""The number types and the compilation that all kernels share."""

@@ -1,0 +1,1 @@
+"""Integrals and Taylor coefficients of Gaussian functions."""

@@ -1,0 +1,1 @@
+"""Numbers of any precision, and the control of their rounding errors."""

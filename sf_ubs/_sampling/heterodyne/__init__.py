@@ -1,0 +1,1 @@
+"""The sampler that follows a heterodyne outcome through the circuit."""
