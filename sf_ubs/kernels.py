@@ -74,10 +74,9 @@ def permanent(A: _Any, *, max_seconds: float | None = None, executor: _Any = Non
         10.0
     """
     matrix = _checks.square_matrix(A, "A")
+    limits = _limits(max_seconds, None, executor)
     with _np.errstate(all="ignore"):
-        value = _permanents.checked_permanent(
-            matrix.astype(complex), _limits(max_seconds, None, executor)
-        )
+        value = _permanents.checked_permanent(matrix.astype(complex), limits)
     return _like(matrix, value)
 
 
@@ -138,17 +137,16 @@ def loop_torontonian(
 
 
 def _limits(seconds: float | None, memory: float | None, executor: _Any) -> _resources.Resources:
-    return (
-        _resources.Resources()
-        .with_options(max_seconds=seconds, max_memory=memory, executor=executor)
-        .started()
-    )
+    options = {"max_seconds": seconds, "max_memory": memory, "executor": executor}
+    return _resources.Resources().with_options(**options).started()
 
 
 def _matching_sum(matrix: _checks.Array, loops: _checks.Array, limits: _Any) -> complex:
+    """Return the hafnian of `matrix` with these `loops` in place of its diagonal."""
     if not len(matrix):
         return _like(matrix, 1)
-    links, exponent = matrix.astype(complex), 0
+    links = matrix.astype(complex)
+    exponent = 0
     links.flat[:: len(matrix) + 1] = 0
     sizes = _np.abs(matrix)
     safe = 10.0 ** (_SAFE_DECADES / len(matrix))
@@ -157,12 +155,14 @@ def _matching_sum(matrix: _checks.Array, loops: _checks.Array, limits: _Any) -> 
             # Scaling by powers of two is exact, and keeps the partial products within range.
             exponents = _structure.balancing_exponents(links, loops)
             links = _structure.times_power_of_two(links, exponents[:, None] + exponents)
-            loops, exponent = _structure.times_power_of_two(loops, exponents), -exponents.sum()
+            loops = _structure.times_power_of_two(loops, exponents)
+            exponent = -exponents.sum()
         value = _hafnians.plain_loop_hafnian(links, loops + 0j, limits)
         return _like(matrix, _structure.times_power_of_two(value, exponent) if exponent else value)
 
 
 def _like(matrix: _checks.Array, value: _Any) -> complex:
+    """Return `value` as a float if `matrix` is real and else as complex, or refuse an overflow."""
     if not _np.isfinite(value):
         raise _errors.InvalidInputError(
             f"The result overflows a double (the largest entry is {_np.abs(matrix).max():.3g}). "

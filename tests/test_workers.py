@@ -167,7 +167,7 @@ JOBS = {
 
 
 class Cancelling:
-    """Leaves its futures as `shutdown(cancel_futures=True)` does: cancelled, with no notice."""
+    """An executor whose futures are cancelled without notice, as `shutdown` can leave them."""
 
     def submit(self, *arguments):
         future = Future()
@@ -219,23 +219,24 @@ def test_a_pool_that_loses_a_worker_is_an_error():
 
 @pytest.mark.parametrize("stop", ["close", "cancel"])
 def test_a_stopped_dask_client_is_an_error(client, stop):
-    with Client(client.scheduler.address, set_as_default=False) as own:
+    with Client(client.scheduler.address, set_as_default=False) as user:
         # No worker has this resource, so all tasks but the first wait until they are stopped.
-        usual, held = own.get_executor(pure=False), own.get_executor(resources={"absent": 1})
+        usual = user.get_executor(pure=False)
+        held = user.get_executor(resources={"absent": 1})
         queue = [usual, held, held]
-        own.get_executor = lambda pure: SimpleNamespace(submit=lambda *a: queue.pop(0).submit(*a))
-        results = run_tasks(_blas_inside, [()] * 3, Resources(executor=own), 1)
+        user.get_executor = lambda pure: SimpleNamespace(submit=lambda *a: queue.pop(0).submit(*a))
+        results = run_tasks(_blas_inside, [()] * 3, Resources(executor=user), 1)
         next(results)
-        own.close() if stop == "close" else own.cancel(list(held._futures))
+        user.close() if stop == "close" else user.cancel(list(held._futures))
         with pytest.raises(sf_ubs.UBSError, match="cancelled"):
             next(results)
-    del own.get_executor
+    del user.get_executor
     with pytest.raises(sf_ubs.UBSError, match="takes no tasks"):
-        JOBS["permanent"](own)
+        JOBS["permanent"](user)
 
 
 class Wire:
-    """Runs pickled copies of its tasks, and counts the bytes that nobody has collected yet."""
+    """An executor that runs pickled copies of its tasks, and counts the uncollected bytes."""
 
     sent = held = most = 0
 
@@ -314,9 +315,9 @@ def test_a_pickled_state_leaves_its_executor_behind(client):
     with CountingExecutor(1) as pool:
         for executor in (client, pool):
             state = lossy_state(executor=executor, max_seconds=77)
-            twin = pickle.loads(pickle.dumps(state))
-            assert twin._limits == Resources(max_seconds=77)
-            assert twin.fock_prob(PATTERN) == pytest.approx(state.fock_prob(PATTERN), rel=1e-10)
+            restored = pickle.loads(pickle.dumps(state))
+            assert restored._limits == Resources(max_seconds=77)
+            assert restored.fock_prob(PATTERN) == pytest.approx(state.fock_prob(PATTERN), rel=1e-10)
         before = pool.submitted
         copy.deepcopy(state).sample(1)
         assert pool.submitted > before

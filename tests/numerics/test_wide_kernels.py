@@ -22,7 +22,8 @@ from sf_ubs._numerics.precision.packed import packed_precision
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.torontonian import dispatch
 
-each_width = pytest.mark.parametrize("limbs", [1, 2, 3, 4])
+PRECISIONS = {limbs: packed_precision(with_bits(53 * limbs)) for limbs in (1, 2, 3, 4)}
+each_width = pytest.mark.parametrize("precision", PRECISIONS.values(), ids=PRECISIONS)
 
 
 @pytest.fixture(autouse=True)
@@ -31,11 +32,9 @@ def many_digits():
         yield
 
 
-def click_sum(matrix, kind):
-    singles = np.ones(len(matrix) // 2, int)
-    return dispatch.click_sums(
-        kind.array(matrix), singles, kind.zeros(len(singles)), 0, kind, Resources()
-    )
+def click_sum(matrix, precision):
+    sizes, excesses = np.ones(len(matrix) // 2, int), precision.zeros(len(matrix) // 2)
+    return dispatch.click_sums(precision.array(matrix), sizes, excesses, 0, precision, Resources())
 
 
 def complex_normal(seed, *shape):
@@ -46,67 +45,68 @@ def exact(array):
     return np.vectorize(mpmath.mpc, [object])(array)
 
 
-def distance(packed, expected, kind):
-    """From the sum of one packed number's doubles."""
-    real, imaginary = np.reshape(packed, 1).view(float).reshape(2, kind.limbs).tolist()
+def distance(packed, expected, precision):
+    """Return the distance of `expected` from the sum of one packed number's doubles."""
+    real, imaginary = np.reshape(packed, 1).view(float).reshape(2, precision.limbs).tolist()
     return abs(mpmath.mpc(mpmath.fsum(real), mpmath.fsum(imaginary)) - expected)
 
 
 def torontonian(matrix, loops):
-    """Its definition, for the order (x, p, x, p, ...)."""
+    """Return the loop torontonian by its definition, for the order (x, p, x, p, ...)."""
     modes, total = len(matrix) // 2, 0
     for chosen in itertools.product((False, True), repeat=modes):
         rows, term = np.flatnonzero(np.repeat(chosen, 2)), 1
         if len(rows):
             block = mpmath.eye(len(rows)) - mpmath.matrix(matrix[np.ix_(rows, rows)].tolist())
-            own = mpmath.matrix(loops[rows].tolist())
-            exponent = (own.T * mpmath.lu_solve(block, own))[0] if loops.any() else 0
+            gamma = mpmath.matrix(loops[rows].tolist())
+            exponent = (gamma.T * mpmath.lu_solve(block, gamma))[0] if loops.any() else 0
             term = mpmath.exp(exponent) / mpmath.sqrt(mpmath.det(block))
         total += (-1) ** (modes - sum(chosen)) * term
     return total
 
 
 @each_width
-def test_loop_hafnians_have_the_digits_of_their_doubles(limbs):
-    kind, repeats = packed_precision(with_bits(53 * limbs)), np.array([3, 1, 0, 4, 2, 1])
+def test_loop_hafnians_have_the_digits_of_their_doubles(precision):
+    repeats = np.array([3, 1, 0, 4, 2, 1])
     matrix, loops = complex_normal(0, 6, 6), complex_normal(1, 6)
-    matrix, rows = matrix + matrix.T, np.arange(6).repeat(repeats)
+    matrix = matrix + matrix.T
+    rows = np.arange(6).repeat(repeats)
     expected = references.loop_hafnian(exact(matrix[np.ix_(rows, rows)]), exact(loops[rows]))
     expected /= mpmath.sqrt(math.prod(map(math.factorial, repeats)))
-    arrays = kind.array(matrix[None]), kind.array(loops[None])
-    value = loop_hafnians(*arrays, repeats[None], kind, Resources())
-    assert distance(value, expected, kind) < 1e3 * kind.rounding * abs(expected)
+    arrays = precision.array(matrix[None]), precision.array(loops[None])
+    value = loop_hafnians(*arrays, repeats[None], precision, Resources())
+    assert distance(value, expected, precision) < 1e3 * precision.rounding * abs(expected)
 
 
 @each_width
-def test_permanents_have_the_digits_of_their_doubles(limbs):
-    kind, repeats = packed_precision(with_bits(53 * limbs)), np.array([3, 1, 4, 2])
+def test_permanents_have_the_digits_of_their_doubles(precision):
+    repeats = np.array([3, 1, 4, 2])
     matrix = complex_normal(2, 4, 10)
     expected = references.permanent(exact(matrix.repeat(repeats, axis=0)))
-    value = repeated_permanents(kind.array(matrix[None]), repeats, kind, Resources())
-    assert distance(value, expected, kind) < 1e3 * kind.rounding * abs(expected)
+    value = repeated_permanents(precision.array(matrix[None]), repeats, precision, Resources())
+    assert distance(value, expected, precision) < 1e3 * precision.rounding * abs(expected)
 
 
 @each_width
 @pytest.mark.parametrize(("strength", "shift"), [(0.8, 0), (1e-3, 0), (0.3, 0.5), (1e-4, 1e-2)])
-def test_click_sums_stay_within_their_stated_error(limbs, strength, shift):
-    kind, generator = packed_precision(with_bits(53 * limbs)), np.random.default_rng(limbs)
+def test_click_sums_stay_within_their_stated_error(precision, strength, shift):
+    generator = np.random.default_rng(precision.limbs)
     matrix, loops = generator.normal(size=(12, 12)), shift * generator.normal(size=12)
     matrix = (matrix + matrix.T) * strength / np.linalg.norm(matrix + matrix.T, 2)
-    found = click_sum(np.vstack((matrix, loops)), kind)
-    assert distance(found.values, torontonian(matrix, loops), kind) < found.errors[0]
-    assert found.errors[0] < 1e4 * kind.rounding
+    found = click_sum(np.vstack((matrix, loops)), precision)
+    assert distance(found.values, torontonian(matrix, loops), precision) < found.errors[0]
+    assert found.errors[0] < 1e4 * precision.rounding
 
 
 @pytest.mark.parametrize("counts", [[1], [3], [1, 1, 1, 1], [1, 2, 2], [1, 1, 3]])
 def test_the_polynomial_of_a_loop_hafnian(counts):
     counts = np.array([0, *counts])
-    matrix, degree = complex_normal(3, 2 * len(counts), 2 * len(counts)), 2 * counts.sum()
-    matrix, rows = matrix + matrix.T, np.arange(2 * len(counts)).repeat(counts.repeat(2))
-    found, scratch = (
-        np.zeros(degree + 1, complex),
-        np.empty(int(polynomial_cost(counts, degree)[1])),
-    )
+    matrix = complex_normal(3, 2 * len(counts), 2 * len(counts))
+    degree = 2 * counts.sum()
+    matrix = matrix + matrix.T
+    rows = np.arange(2 * len(counts)).repeat(counts.repeat(2))
+    found = np.zeros(degree + 1, complex)
+    scratch = np.empty(int(polynomial_cost(counts, degree)[1]))
     noise = fill_polynomial(matrix, counts, found, scratch)
     for z in (0, 0.5, -1j, 2 + 1j):
         loops = (matrix[0] + z * matrix[1])[rows]
@@ -117,7 +117,7 @@ def test_the_polynomial_of_a_loop_hafnian(counts):
 
 
 def in_either_basis(matrix, gamma):
-    """The loop torontonian as The Walrus defines it, where mode j has the rows j and j + n."""
+    """Return the loop torontonian as in The Walrus, where mode j has the rows j and j + n."""
     modes, total = len(matrix) // 2, 0
     for chosen in itertools.product((False, True), repeat=modes):
         rows = np.flatnonzero(chosen * 2)
@@ -148,19 +148,20 @@ def test_the_torontonian_of_weak_thermal_modes_keeps_its_digits(modes, weakest):
 
 
 @pytest.mark.parametrize("limbs", [1, 2, 3])
-@pytest.mark.parametrize(("own", "shared"), [(2**-7, 2**-7), (0, 2**-11), (0.75, 2**-8)])
-def test_the_errors_of_equal_modes_are_not_underrated(limbs, own, shared):
-    """Thermal light that is split evenly: every set of k modes has the same term."""
-    modes, kind = 18, packed_precision(with_bits(53 * limbs))
-    matrix = np.kron(own * np.eye(modes) + shared, np.eye(2))
-    rest = 1 - mpmath.mpf(own)
+@pytest.mark.parametrize(("diagonal", "shared"), [(2**-7, 2**-7), (0, 2**-11), (0.75, 2**-8)])
+def test_the_errors_of_equal_modes_are_not_underrated(limbs, diagonal, shared):
+    """In thermal light that is split evenly, every set of k modes has the same term."""
+    modes = 18
+    precision = PRECISIONS[limbs]
+    matrix = np.kron(diagonal * np.eye(modes) + shared, np.eye(2))
+    complement = 1 - mpmath.mpf(diagonal)
     terms = (
-        (-1) ** k * math.comb(modes, k) / (rest ** (k - 1) * (rest - k * shared))
+        (-1) ** k * math.comb(modes, k) / (complement ** (k - 1) * (complement - k * shared))
         for k in range(modes + 1)
     )
     expected = mpmath.fsum(terms)
-    found = click_sum(np.pad(matrix, ((0, 1), (0, 0))), kind)
-    assert distance(found.values, expected, kind) < 2 * found.errors[0]
+    found = click_sum(np.pad(matrix, ((0, 1), (0, 0))), precision)
+    assert distance(found.values, expected, precision) < 2 * found.errors[0]
 
 
 def test_torontonians_of_nothing_and_of_vacuum():

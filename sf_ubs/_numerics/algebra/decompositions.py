@@ -8,7 +8,7 @@ _ROUNDING = 1e-14
 
 
 def takagi(matrix: Array) -> tuple[Array, Array]:
-    """Descending values s and a unitary W with `matrix` = W diag(s) Wᵀ, degenerate or not."""
+    """Return descending values s and a unitary W with `matrix` = W diag(s) Wᵀ."""
     size = len(matrix)
     real_form = np.block([[matrix.real, matrix.imag], [matrix.imag, -matrix.real]])
     values, vectors = np.linalg.eigh(real_form)
@@ -20,7 +20,7 @@ def takagi(matrix: Array) -> tuple[Array, Array]:
 
 
 def bloch_messiah(U: Array, V: Array) -> tuple[Array, Array, Array]:
-    """Unitaries L and R and descending r ≥ 0 with U = L cosh(r) R and V = L sinh(r) R*."""
+    """Return unitary L, descending r ≥ 0 and unitary R, with U = L cosh(r) R, V = L sinh(r) R*."""
     if not V.any():
         return U, np.zeros(len(U)), np.eye(len(U), dtype=complex)
     product = U.T @ V.conj()

@@ -19,7 +19,7 @@ _SPARSE_SHARE = 0.02
 
 
 def product(left: Array, right: Array) -> Array:
-    """`left` @ `right`, where large matrices do not pay for their zeros."""
+    """Return `left` @ `right`, skipping the zeros of large matrices."""
     if right.shape[-2] < _LARGE_SIZE or right.dtype == object:
         return left @ right
     if right.ndim > 2:
@@ -39,7 +39,7 @@ def adjoint(matrix: Array, precision: Precision) -> Array:
 
 
 def right_inverse(matrix: Array, precision: Precision) -> tuple[Array, Array, Any]:
-    """E with `matrix` E = 1, a basis of the null space, and ln |det| of the columns that E inverts.
+    """Return E with `matrix` E = 1, a null-space basis, and ln |det| of the columns E inverts.
 
     Elimination, unlike an orthogonal factorisation, keeps exact zeros and tiny entries. A singular
     matrix gives entries that are not finite.
@@ -66,7 +66,11 @@ def _eliminated_by_lapack(matrix: Array, _: Precision) -> tuple[Array, Array, Ar
 
 
 def _eliminated(matrix: Array, precision: Precision) -> tuple[Array, Array, Array]:
-    """The columns with the pivots first, the pivots' inverse times [1, the rest], the pivots."""
+    """Solve `matrix` by Gauss-Jordan elimination, for `right_inverse`.
+
+    Return the order of the columns, with the pivot columns first, then the inverse of those columns
+    times [1, the other columns], and the pivots.
+    """
     rows, columns = matrix.shape
     work = np.hstack((precision.array(np.eye(rows)), matrix))
     chosen, pivots = [], []
@@ -77,13 +81,14 @@ def _eliminated(matrix: Array, precision: Precision) -> tuple[Array, Array, Arra
         scaled = work[row] / pivots[-1]
         others, entries = np.flatnonzero(work[:, rows + column] != 0), np.flatnonzero(scaled != 0)
         work[np.ix_(others, entries)] -= np.outer(work[others, rows + column], scaled[entries])
-        work[row], work[:, rows + column] = scaled, 0 * scaled[0]
-    rest = np.delete(np.arange(columns), chosen)
-    return np.append(chosen, rest), work[:, np.r_[:rows, rows + rest]], np.array(pivots)
+        work[row] = scaled
+        work[:, rows + column] = 0 * scaled[0]
+    unchosen = np.delete(np.arange(columns), chosen)
+    return np.append(chosen, unchosen), work[:, np.r_[:rows, rows + unchosen]], np.array(pivots)
 
 
 def orthonormaliser(columns: Array, precision: Precision) -> tuple[Array, Any]:
-    """T for which the independent `columns` times T are orthonormal, and ln of their volume."""
+    """Return T that makes the independent `columns` @ T orthonormal, and ln of their volume."""
     gram = product(adjoint(columns, precision), columns)
     if precision is DOUBLE:
         triangle = np.linalg.cholesky(gram)
@@ -94,15 +99,16 @@ def orthonormaliser(columns: Array, precision: Precision) -> tuple[Array, Any]:
 
 
 def orthonormal_basis(columns: Array, precision: Precision) -> Array:
-    """Orthonormal columns that span what `columns` do, which may be far from orthogonal."""
+    """Return orthonormal columns that span what `columns` do, however skew those are."""
     if precision is DOUBLE:
         return np.linalg.qr(columns)[0]
     return columns @ orthonormaliser(columns, precision)[0]
 
 
 def square_root(gram: Array, negligible: float, precision: Precision) -> Array:
-    """F with F F† = `gram`, by Cholesky's steps until no diagonal entry passes `negligible`."""
-    root, left = precision.zeros(gram.shape), precision.real(gram.diagonal()).copy()
+    """Return F with F F† = `gram`, by Cholesky's steps while a pivot passes `negligible`."""
+    root = precision.zeros(gram.shape)
+    left = precision.real(gram.diagonal()).copy()
     rows = list(range(len(gram)))
     for rank in range(len(gram)):
         pivot = rows[int(np.argmax(left[rows]))]
@@ -116,7 +122,7 @@ def square_root(gram: Array, negligible: float, precision: Precision) -> Array:
 
 
 def compressed(factor: Array, precision: Precision) -> Array:
-    """A matrix F of no more columns than rows, with F F† = `factor` `factor`†.
+    """Return a matrix F of no more columns than rows, with F F† = `factor` `factor`†.
 
     Rows that shared no column still share none, so they stay exactly uncorrelated.
     """
@@ -132,10 +138,11 @@ def compressed(factor: Array, precision: Precision) -> Array:
 
 
 def _triangle(block: Array, precision: Precision) -> Array:
-    """L in `block` = L Q, where Q has orthonormal rows."""
+    """Return the lower triangular L in `block` = L Q, where Q has orthonormal rows."""
     if precision is DOUBLE:
         return np.transpose(np.linalg.qr(block.T, mode="r"))
-    block, triangle = block.copy(), precision.zeros((len(block), len(block)))
+    block = block.copy()
+    triangle = precision.zeros((len(block), len(block)))
     for row, entries in enumerate(block):
         conjugates = precision.conjugate(entries)
         if (length := precision.sqrt(np.abs([entries @ conjugates]))[0]) != 0:

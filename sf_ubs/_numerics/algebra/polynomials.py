@@ -15,14 +15,15 @@ def _trimmed(polynomial: Array) -> Array:
 
 
 def _derivative(polynomial: Array, axis: int) -> Array:
-    rest = polynomial.swapaxes(axis, -1)[..., 1:]
-    return (rest * np.arange(1, 1 + rest.shape[-1])).swapaxes(axis, -1)
+    nonconstant = polynomial.swapaxes(axis, -1)[..., 1:]
+    return (nonconstant * np.arange(1, 1 + nonconstant.shape[-1])).swapaxes(axis, -1)
 
 
 def smoothed(polynomial: Array, matrix: Array) -> Array:
-    """exp(∂ `matrix` ∂ / 2) applied to the polynomial."""
+    """Return exp(∂ `matrix` ∂ / 2) applied to the polynomial."""
     for i, j in np.argwhere(np.triu(matrix != 0)).tolist():
-        term, polynomial, order = polynomial, polynomial.copy(), 0
+        term, polynomial = polynomial, polynomial.copy()
+        order = 0
         while (term := _derivative(_derivative(term, i), j)).size:
             order += 1
             term = term * (matrix[i, j] / (order * (1 + (i == j))))
@@ -31,8 +32,8 @@ def smoothed(polynomial: Array, matrix: Array) -> Array:
 
 
 def _replaced(polynomial: Array, axis: int, line: Array, precision: Precision) -> Array:
-    """With Σ line[k] x_k + line[−1] for the variable of `axis`, by Horner's rule."""
-    used = np.flatnonzero(line[:-1] != 0).tolist()
+    """Substitute Σ line[k] x_k + line[−1] for the variable of `axis`, by Horner's rule."""
+    used = np.flatnonzero(line != 0).tolist()
     result = precision.zeros([1] * polynomial.ndim)
     for power in reversed(range(polynomial.shape[axis])):
         coefficient = _trimmed(polynomial.take([power], axis))
@@ -40,26 +41,25 @@ def _replaced(polynomial: Array, axis: int, line: Array, precision: Precision) -
         total = precision.zeros(np.maximum(grown, coefficient.shape))
         total[tuple(map(slice, coefficient.shape))] = coefficient
         filled = np.nonzero(result != 0)
-        for raised in (*used, *[-1] * bool(line[-1] != 0)):
-            places = tuple(own + (k == raised) for k, own in enumerate(filled))
+        for raised in used:
+            places = tuple(powers + (k == raised) for k, powers in enumerate(filled))
             total[places] += result[filled] * line[raised]
         result = total
     return _trimmed(result)
 
 
 def substituted(polynomial: Array, lines: Array, precision: Precision) -> Array:
-    """The polynomial in z whose old variable i is `lines[i]` · (z, 1).
+    """Return the polynomial in z that results when variable i is set to `lines[i]` · (z, 1).
 
     Exchanging one variable at a time keeps the number of axes that are long from growing.
     """
     old, new = len(lines), lines.shape[1] - 1
-    # Each old variable in terms of the present basis, over the axes (old, new, 1).
-    tableau, exchanges = np.hstack((precision.zeros((old, old)), lines)), []
+    # Row i writes old variable i in the present basis, over the columns (old, new, 1).
+    tableau = np.hstack((precision.zeros((old, old)), lines))
+    exchanges = []
     waiting = np.argsort(np.negative(polynomial.shape), kind="stable").tolist()
-    polynomial, free = (
-        polynomial.reshape(*polynomial.shape, *[1] * new),
-        list(range(old, old + new)),
-    )
+    polynomial = polynomial.reshape(*polynomial.shape, *[1] * new)
+    free = list(range(old, old + new))
     while waiting and free:
         sizes = np.abs(tableau[np.ix_(waiting, free)]).astype(float)
         if not sizes.any():

@@ -10,17 +10,17 @@ from sf_ubs._checks import Array
 
 
 def components(linked: Array) -> list[Array]:
-    """The connected sets of a graph, given as a symmetric boolean matrix."""
+    """Return the connected sets of a graph, which is given as a symmetric boolean matrix."""
     unseen = np.ones(len(linked), bool)
-    found = []
+    connected = []
     for start in range(len(linked)):
         if unseen[start]:
-            found.append(np.sort(np.concatenate(_layers(linked, start, unseen))))
-    return found
+            connected.append(np.sort(np.concatenate(_layers(linked, start, unseen))))
+    return connected
 
 
 def _layers(linked: Array, start: int, unseen: Array) -> list[Array]:
-    """The vertices at distance 0, 1, 2, ... from `start`, which are struck from `unseen`."""
+    """Return the vertices at distance 0, 1, 2, ... from `start`, and strike them from `unseen`."""
     layers = []
     layer = np.array([start])
     while len(layer):
@@ -31,20 +31,20 @@ def _layers(linked: Array, start: int, unseen: Array) -> list[Array]:
 
 
 class Block(NamedTuple):
-    """Indices that match only among themselves."""
+    """A set of indices of a hafnian that match only among themselves."""
 
     indices: Array
-    # A mask of indices that must all match outside it, if no loop can take part; otherwise None.
+    # The indices of this mask must all match outside it. It is None if a loop can take part.
     side: Array | None
 
 
 def blocks(linked: Array, looped: Array, repeats: Array) -> list[Block] | None:
-    """Independent blocks of a loop hafnian with this zero pattern, or None if it must vanish."""
+    """Return the independent blocks of a loop hafnian with these zeros, or None if it vanishes."""
     used = np.flatnonzero(repeats)
     linked = linked[np.ix_(used, used)]
     single = np.flatnonzero(repeats[used] == 1)
     linked[single, single] = False
-    found = []
+    independent = []
     for members in components(linked):
         indices = used[members]
         counts, loops = repeats[indices], looped[indices]
@@ -52,21 +52,20 @@ def blocks(linked: Array, looped: Array, repeats: Array) -> list[Block] | None:
         excess = 2 * counts[side].sum() - counts.sum()
         if excess > 0 or (counts.sum() % 2 and not loops.any()):
             return None
-        found.append(
-            Block(indices, side if excess == 0 or (side.any() and not loops.any()) else None)
-        )
-    return found
+        is_one_sided = excess == 0 or (side.any() and not loops.any())
+        independent.append(Block(indices, side if is_one_sided else None))
+    return independent
 
 
 def _unlinked_set(linked: Array, looped: Array, counts: Array) -> Array:
-    """A heavy set of indices without loops or links among them: each needs a partner outside."""
+    """Return a mask of many indices without loops or mutual links, which need partners outside."""
     free = ~looped & ~linked.diagonal()
     if not free.any() or linked.sum() >= len(linked) * (len(linked) - 1) > 2:
         return np.zeros(len(linked), bool)
     layers = _layers(linked, 0, np.ones(len(linked), bool))
     even = np.zeros(len(linked), bool)
     even[np.concatenate(layers[::2])] = True
-    # Squeezed photons are not bipartite, but their inputs are the indices with the fewest links.
+    # A graph that is not bipartite may still have such a set among the indices with fewest links.
     sparse = np.zeros(len(linked), bool)
     blocked = ~free
     for index in np.argsort(linked @ counts, kind="stable"):
@@ -78,7 +77,7 @@ def _unlinked_set(linked: Array, looped: Array, counts: Array) -> Array:
 
 
 def balancing_exponents(matrix: Array, loops: Array) -> Array:
-    """Powers of two e for which the largest of 2^(e_i + e_j) |A_ij| and 2^e_i |b_i| is near 1."""
+    """Return integers e that bring each row's largest 2^(e_i + e_j)|A_ij| or 2^e_i|b_i| near 1."""
     with np.errstate(divide="ignore"):
         sizes, loop_sizes = np.log2(np.abs(matrix)), np.log2(np.abs(loops))
     exponents = np.zeros(len(matrix))
@@ -92,27 +91,28 @@ def balancing_exponents(matrix: Array, loops: Array) -> Array:
 
 
 def times_power_of_two(values: Array | complex, exponents: Array | int) -> Array:
-    """`values` times 2^`exponents`, exactly. They are complex doubles, or packed."""
+    """Return `values`, which are doubles or packed numbers, times 2^`exponents`, exactly."""
     values = np.asarray(values)
     values = values if values.dtype.kind == "S" else values.astype(complex)
     floats = np.ascontiguousarray(values[..., None]).view(float)
     return np.ldexp(floats, np.asarray(exponents)[..., None]).view(values.dtype)[..., 0]
 
 
-def ways_to_share(photons: int, modes: int) -> Array:
-    """Every way to share out the photons among the modes, in descending order."""
-    if modes == 1:
-        return np.array([[photons]])
-    slots = photons + modes - 1
+def ways_to_share(total: int, parts: int) -> Array:
+    """Return every row of `parts` counts that add up to `total`, in descending order."""
+    if parts == 1:
+        return np.array([[total]])
+    slots = total + parts - 1
     # Stars and bars: the gaps between the bars are the counts.
-    places = itertools.chain.from_iterable(itertools.combinations(range(slots), modes - 1))
-    bars = np.fromiter(places, np.int64).reshape(-1, modes - 1)
+    places = itertools.chain.from_iterable(itertools.combinations(range(slots), parts - 1))
+    bars = np.fromiter(places, np.int64).reshape(-1, parts - 1)
     return np.diff(bars, axis=1, prepend=-1, append=slots)[::-1] - 1
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:
-    """The distinct rows of counts, and where each row went. Integers sort far faster than rows."""
+    """Return the distinct rows of counts, and the place of each given row among them."""
     sizes = (rows.max(axis=0, initial=0) + 1).tolist()
+    # Integers sort far faster than rows.
     if math.prod(sizes) < 2**62:
         keys = rows @ np.cumprod([1, *sizes[:0:-1]])[::-1][: len(sizes)]
     else:

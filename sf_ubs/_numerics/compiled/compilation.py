@@ -1,4 +1,4 @@
-"""How kernels are compiled: on first use, once for each installation, and free of the GIL."""
+"""Compile kernels on first use, once for each installation, and free of the interpreter lock."""
 
 import hashlib
 from collections.abc import Callable
@@ -14,7 +14,7 @@ _TEXTS = [path.read_bytes() for path in sorted(Path(__file__).parents[2].rglob("
 _COMPILED = (text for text in _TEXTS if b"@kernel" in text or b"llvmlite" in text)
 _SOURCES = hashlib.sha256(b"".join(_COMPILED)).hexdigest()
 
-# For a step of an inner loop, where a call and its reference counts would cost more than the work.
+# This decorates a step of an inner loop, where a call would cost more than the work.
 inlined = njit(inline="always", error_model="numpy")
 
 
@@ -29,5 +29,5 @@ def kernel(function: Callable[..., Any]) -> Any:
 
 
 def plain(array: Array) -> Array:
-    """`array`, contiguous and writable. Any other layout would compile a kernel again."""
+    """Return `array` contiguous and writable. Any other layout would compile a kernel again."""
     return array if array.flags.c_contiguous and array.flags.writeable else array.copy()

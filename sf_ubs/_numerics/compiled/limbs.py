@@ -17,11 +17,11 @@ Limbs = Sequence[Any]
 
 
 def call(builder: Any, name: str, *arguments: Any) -> Any:
-    """One of LLVM's own functions, on doubles or on vectors of them."""
-    kind = arguments[0].type
-    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
-    shape = ir.FunctionType(kind, [kind] * len(arguments))
-    function = cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}")
+    """Call one of LLVM's built-in functions on doubles, or on vectors of them."""
+    argument_type = arguments[0].type
+    suffix = f"v{argument_type.count}f64" if isinstance(argument_type, ir.VectorType) else "f64"
+    signature = ir.FunctionType(argument_type, [argument_type] * len(arguments))
+    function = cgutils.get_or_insert_function(builder.module, signature, f"llvm.{name}.{suffix}")
     return builder.call(function, arguments)
 
 
@@ -30,58 +30,62 @@ def negated(builder: Any, limbs: Limbs) -> Limbs:
 
 
 def rounded(builder: Any, limbs: Limbs) -> Limbs:
-    """The number as one limb. Of three or more, the first two can have cancelled to zero."""
+    """Round a number to one limb. Of three or more, the first two can have cancelled to zero."""
     return [reduce(builder.fadd, limbs)] if len(limbs) > 2 else limbs[:1]
 
 
 def _difference(builder: Any, left: Any, right: Any) -> Any:
-    """`left` − `right` on the multiplier, since the adders are what these kernels wait for."""
+    """Emit `left` − `right` as a multiply-add, since the processor's adders are the bottleneck."""
     name = f"sf_ubs.minus_one.{getattr(left.type, 'count', 1)}"
     if name not in builder.module.globals:
         # LLVM would turn a product with a constant back into a subtraction.
         variable = ir.GlobalVariable(builder.module, left.type, name)
-        variable.linkage, variable.initializer = "linkonce_odr", left.type(-1.0)
+        variable.linkage = "linkonce_odr"
+        variable.initializer = left.type(-1.0)
     return call(builder, "fmuladd", right, builder.load(builder.module.globals[name]), left)
 
 
 def _two_sum(builder: Any, left: Any, right: Any, *, ordered: bool = False) -> tuple[Any, Any]:
-    """The rounded sum and its error. If `ordered`, that may be off by the last bit of `right`."""
+    """Emit the rounded sum of two doubles, and its rounding error.
+
+    If `ordered`, that error takes fewer steps, and may be off by the last bit of `right`.
+    """
     total = builder.fadd(left, right)
     taken = builder.fsub(total, left)
     error = builder.fsub(right, taken)
     if not ordered:
-        rest = _difference(builder, left, _difference(builder, total, taken))
-        error = builder.fadd(error, rest)
+        left_error = _difference(builder, left, _difference(builder, total, taken))
+        error = builder.fadd(error, left_error)
     return total, error
 
 
 def sum_of_products(
     builder: Any, count: int, addends: Sequence[Limbs], products: Sequence[tuple[Limbs, Limbs]]
 ) -> Limbs:
-    """Σ addends + Σ products in `count` limbs, right to the last limb of the largest term."""
-    orders = [[own[order] for own in addends if order < len(own)] for order in range(count)]
-    last = []
+    """Emit Σ addends + Σ products in `count` limbs, right to the last limb of the largest term."""
+    orders = [[limbs[order] for limbs in addends if order < len(limbs)] for order in range(count)]
+    last_products = []
     for left, right in products:
         for i, x in enumerate(left):
             for order, y in enumerate(right[: count - i], i):
                 if order == count - 1:
-                    last.append((x, y))
+                    last_products.append((x, y))
                     continue
                 product = builder.fmul(x, y)
                 orders[order].append(product)
                 orders[order + 1].append(call(builder, "fma", x, y, builder.fneg(product)))
     result = []
-    for order, terms in enumerate(orders):
+    for order, terms in enumerate(orders[:-1]):
         total = terms[0] if terms else None
         for term in terms[1:]:
-            if order == count - 1:
-                total = builder.fadd(total, term)
-            else:
-                total, error = _two_sum(builder, total, term)
-                orders[order + 1].append(error)
-        for x, y in last if order == count - 1 else ():
-            total = builder.fmul(x, y) if total is None else call(builder, "fmuladd", x, y, total)
-        result += [] if total is None else [total]
+            total, error = _two_sum(builder, total, term)
+            orders[order + 1].append(error)
+        result += [total] if terms else []
+    # Only the last limb drops its rounding errors.
+    total = reduce(builder.fadd, orders[-1]) if orders[-1] else None
+    for x, y in last_products:
+        total = builder.fmul(x, y) if total is None else call(builder, "fmuladd", x, y, total)
+    result += [] if total is None else [total]
     for order in reversed(range(len(result) - 1)):
         pair = result[order : order + 2]
         result[order : order + 2] = _two_sum(builder, *pair, ordered=order == count - 2)

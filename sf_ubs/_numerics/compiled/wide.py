@@ -2,7 +2,7 @@
 
 A kernel that is written with these is compiled once for each number type that it is given. In
 NumPy, a complex number of k doubles is a string of bytes: its real limbs, then its imaginary ones.
-The functions that have a body serve a kernel that runs uncompiled, on numbers of gmpy2.
+A function under `_compiled_as` also has a Python body, for kernels that run uncompiled in gmpy2.
 """
 
 import math
@@ -22,6 +22,7 @@ from numba.extending import (
     models,
     overload,
     overload_attribute,
+    register_jitable,
     register_model,
     type_callable,
 )
@@ -31,18 +32,19 @@ from sf_ubs._numerics.compiled import limbs
 from sf_ubs._numerics.compiled.limbs import Limbs
 
 INDEX = ir.IntType(32)
+_INLINE = {"error_model": "numpy", "forceinline": True}
+
+
+def limb_type(lanes: int) -> Any:
+    return ir.VectorType(ir.DoubleType(), lanes) if lanes > 1 else ir.DoubleType()
 
 
 class Wide(types.Type):
-    """`lanes` real or complex numbers of `limbs` doubles each."""
+    """The Numba type of `lanes` real or complex numbers of `limbs` doubles each."""
 
     def __init__(self, limbs: int, lanes: int, is_complex: bool) -> None:
         self.limbs, self.lanes, self.is_complex = limbs, lanes, is_complex
         super().__init__(name=f"Wide({limbs}, {lanes}, {is_complex})")
-
-    @property
-    def limb_type(self) -> Any:
-        return ir.VectorType(ir.DoubleType(), self.lanes) if self.lanes > 1 else ir.DoubleType()
 
     def can_convert_from(self, context: Any, other: Any) -> Any:
         fits = isinstance(other, Wide | types.Number) and widest(self, other) == self
@@ -51,54 +53,51 @@ class Wide(types.Type):
 
 @register_model(Wide)
 class _Model(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Wide) -> None:
-        count = kind.limbs * (1 + kind.is_complex)
-        super().__init__(manager, kind, ir.ArrayType(kind.limb_type, count))
+    def __init__(self, manager: Any, dtype: Wide) -> None:
+        count = dtype.limbs * (1 + dtype.is_complex)
+        super().__init__(manager, dtype, ir.ArrayType(limb_type(dtype.lanes), count))
 
 
 def number_type(limbs: int, lanes: int, is_complex: bool) -> Any:
-    """Numba's own type where it has one."""
+    """Return the Numba type of such numbers, which is a built-in one where that exists."""
     if limbs > 1 or lanes > 1:
         return Wide(limbs, lanes, is_complex)
     return types.complex128 if is_complex else types.float64
 
 
-def shape_of(kind: Any) -> tuple[int, int, bool]:
-    """The arguments of `number_type` for any type of number."""
-    if isinstance(kind, Wide):
-        return kind.limbs, kind.lanes, kind.is_complex
-    return 1, 1, isinstance(kind, types.Complex)
+def shape_of(dtype: Any) -> tuple[int, int, bool]:
+    """Return the limbs and the lanes of any type of number, and whether it is complex."""
+    if isinstance(dtype, Wide):
+        return dtype.limbs, dtype.lanes, dtype.is_complex
+    return 1, 1, isinstance(dtype, types.Complex)
 
 
-def widest(*kinds: Any) -> Any:
-    return number_type(*map(max, zip(*map(shape_of, kinds))))
+def widest(*dtypes: Any) -> Any:
+    return number_type(*map(max, zip(*map(shape_of, dtypes))))
 
 
-def parts(context: Any, builder: Any, kind: Any, value: Any, lanes: int) -> tuple[Limbs, Limbs]:
-    """The limbs of the real and of the imaginary part, with a single number spread over `lanes`."""
-    count, own_lanes, is_complex = shape_of(kind)
-    if not isinstance(kind, Wide):
-        value = context.cast(builder, value, kind, number_type(1, 1, is_complex))
-    found = [value]
-    if isinstance(kind, Wide) or is_complex:
-        found = [builder.extract_value(value, index) for index in range(count * (1 + is_complex))]
-    if own_lanes < lanes:
-        empty, first = (
-            ir.VectorType(ir.DoubleType(), lanes)(None),
-            ir.VectorType(INDEX, lanes)(None),
-        )
-        vectors = (builder.insert_element(empty, limb, INDEX(0)) for limb in found)
-        found = [builder.shuffle_vector(vector, vector, first) for vector in vectors]
-    return found[:count], found[count:]
+def parts(context: Any, builder: Any, dtype: Any, value: Any, lanes: int) -> tuple[Limbs, Limbs]:
+    """Return the real and the imaginary limbs of `value`. A single number fills all `lanes`."""
+    count, given_lanes, is_complex = shape_of(dtype)
+    if not isinstance(dtype, Wide):
+        value = context.cast(builder, value, dtype, number_type(1, 1, is_complex))
+    pieces = [value]
+    if isinstance(dtype, Wide) or is_complex:
+        pieces = [builder.extract_value(value, index) for index in range(count * (1 + is_complex))]
+    if given_lanes < lanes:
+        first_lane = ir.VectorType(INDEX, lanes)(None)
+        vectors = (builder.insert_element(limb_type(lanes)(None), x, INDEX(0)) for x in pieces)
+        pieces = [builder.shuffle_vector(vector, vector, first_lane) for vector in vectors]
+    return pieces[:count], pieces[count:]
 
 
-def joined(context: Any, builder: Any, kind: Any, real: Limbs, imaginary: Limbs = ()) -> Any:
-    """The value of this type with these limbs. Missing limbs are zero."""
-    if kind == types.float64:
+def joined(context: Any, builder: Any, dtype: Any, real: Limbs, imaginary: Limbs = ()) -> Any:
+    """Return the number of type `dtype` that has these limbs. Missing limbs are zero."""
+    if dtype == types.float64:
         return real[0]
-    value = context.get_value_type(kind)(None)
-    for start, own in ((0, real), (shape_of(kind)[0], imaginary)):
-        for index, limb in enumerate(own, start):
+    value = context.get_value_type(dtype)(None)
+    for start, part in ((0, real), (shape_of(dtype)[0], imaginary)):
+        for index, limb in enumerate(part, start):
             value = builder.insert_value(value, limb, index)
     return value
 
@@ -110,7 +109,7 @@ def _widened(context: Any, builder: Any, source: Any, target: Wide, value: Any) 
 
 
 def _arithmetic(*signs: int) -> Callable[..., Any]:
-    """The code for Σ sign · argument, where the sign 0 multiplies an argument by the next."""
+    """Return an emitter of Σ sign · argument. The sign 0 multiplies an argument by the next."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Sequence[Any]) -> Any:
         count, lanes, is_complex = shape_of(signature.return_type)
@@ -120,8 +119,8 @@ def _arithmetic(*signs: int) -> Callable[..., Any]:
         for sign in signs:
             a, b = next(values)
             if sign:
-                for own, part in zip(addends, (a, b)):
-                    own.append(part if sign > 0 else limbs.negated(builder, part))
+                for terms, part in zip(addends, (a, b)):
+                    terms.append(part if sign > 0 else limbs.negated(builder, part))
                 continue
             c, d = next(values)
             products[0].extend(((a, c), (limbs.negated(builder, b), d)))
@@ -133,9 +132,11 @@ def _arithmetic(*signs: int) -> Callable[..., Any]:
 
 
 def _define(operations: Sequence[Any], *signs: int) -> None:
-    def result_type(*kinds: Any) -> Any:
-        are_numbers = all(isinstance(kind, Wide | types.Number) for kind in kinds)
-        return widest(*kinds) if are_numbers and any(isinstance(k, Wide) for k in kinds) else None
+    """Teach Numba these operators on `Wide` numbers, as the `_arithmetic` of `signs`."""
+
+    def result_type(*dtypes: Any) -> Any:
+        are_numbers = all(isinstance(dtype, Wide | types.Number) for dtype in dtypes)
+        return widest(*dtypes) if are_numbers and any(isinstance(k, Wide) for k in dtypes) else None
 
     for operation in operations:
         if signs == (-1,):
@@ -155,13 +156,13 @@ _define((operator.neg,), -1)
 
 @intrinsic
 def multiply_add(typing: Any, left: Any, right: Any, addend: Any) -> Any:
-    """`left * right + addend`, rounded once."""
+    """Return `left * right + addend`, rounded once."""
     return widest(left, right, addend)(left, right, addend), _arithmetic(0, 1)
 
 
 @intrinsic
 def two_products(typing: Any, a: Any, b: Any, c: Any, d: Any, addend: Any = None) -> Any:
-    """`a * b + c * d`, plus any `addend`, rounded once."""
+    """Return `a * b + c * d`, plus any `addend`, rounded once."""
     if isinstance(addend, Wide | types.Number):
         return widest(a, b, c, d, addend)(a, b, c, d, addend), _arithmetic(0, 0, 1)
     return widest(a, b, c, d)(a, b, c, d, types.Omitted(None)), _arithmetic(0, 0)
@@ -170,13 +171,17 @@ def two_products(typing: Any, a: Any, b: Any, c: Any, d: Any, addend: Any = None
 def _rearranged(
     result: Callable[[int, int, bool], Any], pick: Callable[[Any, Limbs, Limbs], Sequence[Limbs]]
 ) -> Any:
-    """A function that only moves limbs: `pick` takes the builder and both parts."""
+    """Make a compiled function of one number, whose result has the limbs that `pick` gives.
+
+    `result` turns the argument's `shape_of` into the result's type. `pick` takes the builder and
+    the argument's real and imaginary limbs.
+    """
 
     @intrinsic
     def function(typing: Any, value: Any) -> Any:
         def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            own = parts(context, builder, value, arguments[0], 1)
-            return joined(context, builder, signature.return_type, *pick(builder, *own))
+            given = parts(context, builder, value, arguments[0], 1)
+            return joined(context, builder, signature.return_type, *pick(builder, *given))
 
         return result(*shape_of(value))(value), emit
 
@@ -187,11 +192,11 @@ _real = _rearranged(lambda k, lanes, _: number_type(k, lanes, False), lambda _, 
 _imaginary = _rearranged(lambda k, lanes, _: number_type(k, lanes, False), lambda _, a, b: [b])
 _conjugated = _rearranged(number_type, lambda builder, a, b: [a, limbs.negated(builder, b)])
 _leading = _rearranged(
-    lambda _, *rest: number_type(1, *rest),
+    lambda _, *shape: number_type(1, *shape),
     lambda builder, *both: [limbs.rounded(builder, part) for part in both],
 )
 _one = _rearranged(lambda k, *_: number_type(k, 1, False), lambda *_: [[ir.DoubleType()(1.0)]])
-# Of a real number, to a double's digits.
+# These give the square root and the reciprocal of a real number, to a double's digits.
 rough_root = _rearranged(
     lambda _, lanes, __: number_type(1, lanes, False),
     lambda builder, a, _: [[limbs.call(builder, "sqrt", a[0])]],
@@ -205,35 +210,29 @@ overload_attribute(Wide, "imag")(lambda value: lambda value: _imaginary(value))
 
 
 def _compiled_as(compiled: Callable[..., Any]) -> Callable[[Any], Any]:
-    """Gives a function of one number the body `compiled`(its type) in a kernel."""
+    """Make kernels replace the decorated function by what `compiled` returns for its types."""
 
     def register(function: Any) -> Any:
-        options = {"error_model": "numpy", "forceinline": True}
-        overload(function, jit_options=options, strict=False)(compiled)
+        overload(function, jit_options=_INLINE, strict=False)(compiled)
         return function
 
     return register
 
 
-@intrinsic
-def _reinterpreted(typing: Any, array: Any) -> Any:
-    result = array.copy(dtype=number_type(array.dtype.count // 16, 1, True))
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return retyped(context, builder, array, result, arguments[0])
-
-    return result(array), emit
-
-
-def retyped(context: Any, builder: Any, source: Any, target: Any, value: Any) -> Any:
-    """An array whose memory is read as another type of number. Its shape does not change."""
-    old, new = context.make_array(source)(context, builder, value), context.make_array(target)
-    view = new(context, builder)
+def retyped(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    """Emit a view of the first argument, an array, with the same shape and the result's type."""
+    old = context.make_array(signature.args[0])(context, builder, arguments[0])
+    view = context.make_array(signature.return_type)(context, builder)
     for name in ("meminfo", "parent", "nitems", "itemsize", "shape", "strides"):
         setattr(view, name, getattr(old, name))
     view.data = builder.bitcast(old.data, view.data.type)
-    context.nrt.incref(builder, source, value)
+    context.nrt.incref(builder, signature.args[0], arguments[0])
     return view._getvalue()
+
+
+@intrinsic
+def _reinterpreted(typing: Any, array: Any) -> Any:
+    return array.copy(dtype=number_type(array.dtype.count // 16, 1, True))(array), retyped
 
 
 @_compiled_as(
@@ -244,13 +243,13 @@ def retyped(context: Any, builder: Any, source: Any, target: Any, value: Any) ->
     )
 )
 def numbers(array: Array) -> Array:
-    """The array with numbers for its entries, where it has bytes."""
+    """Return `array` with its strings of bytes, if it has any, viewed as `Wide` numbers."""
     return array
 
 
 @_compiled_as(lambda value: lambda value: _leading(value))
 def leading(value: Any) -> Any:
-    """The number to about a double's digits."""
+    """Return `value` to about a double's digits."""
     return value
 
 
@@ -261,30 +260,26 @@ def conjugated(value: Any) -> Any:
 
 @_compiled_as(lambda value: lambda value: math.log(value))
 def rough_log(value: Any) -> Any:
-    """The logarithm of a positive `leading` number."""
+    """Return the logarithm of a positive number that `leading` has rounded."""
     return float(gmpy2.log(value))
 
 
 @_compiled_as(lambda value: lambda value: math.exp(value))
 def rough_exp(value: Any) -> Any:
-    """e^`value` in the range of a `leading` number."""
+    """Return e^`value` as the type of number that `leading` gives."""
     return gmpy2.exp(value)
 
 
 @_compiled_as(lambda value: lambda value: _one(value))
 def one_like(value: Any) -> Any:
-    """The real number 1, with as many digits as `value`."""
+    """Return the real number 1, with as many digits as `value`."""
     return gmpy2.mpfr(1)
 
 
-def _limb_count(value: Any) -> Any:
+@intrinsic
+def limb_count(typing: Any, value: Any) -> Any:
     count = shape_of(value)[0]
-    return lambda value: count
-
-
-@_compiled_as(_limb_count)
-def limb_count(value: Any) -> int:
-    raise NotImplementedError("Only a compiled number has limbs.")
+    return types.int64(value), lambda context, *_: context.get_constant(types.int64, count)
 
 
 def _rough_inverse_root(value: Any) -> Any:
@@ -312,7 +307,7 @@ def _inverse_root(value: Any) -> Any:
 
 @_compiled_as(_inverse_root)
 def inverse_root(value: Any) -> Any:
-    """1/√`value`."""
+    """Return 1/√`value`."""
     return rough_inverse_root(value)
 
 
@@ -328,32 +323,25 @@ def _quotient(top: Any, bottom: Any) -> Any:
     return quotient if isinstance(top, Wide) or isinstance(bottom, Wide) else None
 
 
-def _exp_minus_one(value: Any, size: Any) -> Any:
-    def exp_minus_one(value: Any, size: float) -> Any:
-        halvings = max(math.frexp(size)[1] + 6, 0)
-        small = value * math.ldexp(1.0, -halvings)
-        # Horner's rule on n! times the series, whose coefficients n!/j! are then whole numbers.
-        total, factor = small, one_like(small)
-        for order in range(1 + 6 * limb_count(value), 1, -1):
-            factor = factor * order
-            total = (total + factor) * small
-        total = total * inverse_root(factor * factor)
-        for _ in range(halvings):
-            total = total * (total + 2.0)
-        return total
-
-    return exp_minus_one
-
-
-@_compiled_as(_exp_minus_one)
+@register_jitable(**_INLINE)
 def exp_minus_one(value: Any, size: float) -> Any:
-    """e^`value` − 1, which keeps its digits near 0. `size` is at least |`value`| in every lane."""
-    return gmpy2.expm1(value)
+    """Return e^`value` − 1, accurate near 0 too. `size` is at least |`value`| in every lane."""
+    halvings = max(math.frexp(size)[1] + 6, 0)
+    small = value * math.ldexp(1.0, -halvings)
+    # Horner's rule sums n! times the series, whose coefficients n!/j! are then whole numbers.
+    total, factor = small, one_like(small)
+    for order in range(1 + 6 * limb_count(value), 1, -1):
+        factor = factor * order
+        total = (total + factor) * small
+    total = total * inverse_root(factor * factor)
+    for _ in range(halvings):
+        total = total * (total + 2.0)
+    return total
 
 
 def _exponential(value: Any) -> Any:
     def exponential(value: Any) -> Any:
-        # The sum with 1 would lose a small result, so that is taken as the reciprocal of a large.
+        # Adding 1 would lose a small result, so that is taken as the reciprocal of a large one.
         size = abs(leading(value))
         if leading(value).real < -1:
             return 1.0 / (exp_minus_one(-value, size) + 1.0)

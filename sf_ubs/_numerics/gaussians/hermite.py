@@ -1,4 +1,4 @@
-"""Every Fock coefficient of a Gaussian in a box, by the multidimensional Hermite recurrence.
+"""Every Taylor coefficient of a Gaussian in a box, by the multidimensional Hermite recurrence.
 
     ψ[k] = lhaf(A repeated by k, loops b) / √k!
     √(k_i + 1) ψ[k + e_i] = b_i ψ[k] + Σ_j A_ij √k_j ψ[k − e_j]
@@ -17,7 +17,7 @@ from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 
 def hermite_table(matrix: Array, loops: Array, shape: Sequence[int], precision: Precision) -> Array:
-    """ψ on the box `shape`."""
+    """Return ψ[k] for every index k of an array of this `shape`."""
     table = precision.zeros(shape)
     if precision.is_compiled and precision is not DOUBLE:
         _fill(plain(matrix), plain(loops), np.array(shape, np.int64), table.reshape(-1))
@@ -37,9 +37,8 @@ def hermite_table(matrix: Array, loops: Array, shape: Sequence[int], precision: 
                 entry = matrix[axis, axis + 1 + later]
                 if entry != 0 and size > 1:
                     factors = entry / roots[count] * roots[1:size]
-                    new.swapaxes(later, -1)[..., 1:] += (
-                        before.swapaxes(later, -1)[..., :-1] * factors
-                    )
+                    lowered = before.swapaxes(later, -1)[..., :-1]
+                    new.swapaxes(later, -1)[..., 1:] += lowered * factors
     return table
 
 
@@ -50,12 +49,14 @@ def _fill(matrix: Array, loops: Array, shape: Array, table: Array) -> None:
     for count in range(1, roots.shape[1]):
         roots[0, count] = inverse_root(one_like(psi[0]) * count)
         roots[1, count] = roots[0, count] * count
-    psi[0], counts = 1.0, np.zeros_like(shape)
+    psi[0] = 1.0
+    counts = np.zeros_like(shape)
     for index in range(1, len(psi)):
         # The axis whose count has just risen is the last that is not at 0.
         axis, stride = len(shape) - 1, 1
         while counts[axis] == shape[axis] - 1:
-            counts[axis], stride, axis = 0, stride * shape[axis], axis - 1
+            counts[axis] = 0
+            stride, axis = stride * shape[axis], axis - 1
         before = index - stride
         total = b[axis] * psi[before]
         for other in range(axis, -1, -1):

@@ -10,37 +10,30 @@ from typing import Any
 import numpy as np
 
 from sf_ubs._checks import Array
+from sf_ubs._numerics.compiled import lanes
 from sf_ubs._numerics.compiled.compilation import kernel
-from sf_ubs._numerics.compiled.lanes import (
-    BLOCK,
-    LANES,
-    aligned,
-    cells,
-    lane,
-    load,
-    position,
-    prefetch,
-    set_lane,
-    spread,
-    store,
-)
+from sf_ubs._numerics.compiled.lanes import BLOCK, LANES, lane, load, position, spread, store
 from sf_ubs._numerics.compiled.wide import leading, multiply_add, numbers, one_like
 from sf_ubs._numerics.hafnian.walks import continued, fill_table, next_state, row_length
 
-# Where the polynomial is compared with the walks' own value: on the unit circle, at an odd angle.
-_PROBE = 0.6 + 0.8j
+# The polynomial is compared with the value of `fill_table` at this point of the unit circle.
+_TEST_POINT = 0.6 + 0.8j
+# The weights of this many states fit in the processor's cache.
 _CACHED_STATES = 256
 
 
 @kernel
 def polynomial_cost(counts: Array, degree: int) -> tuple[float, float]:
-    """The multiply-adds of `fill_polynomial`, and the cells of scratch that it needs."""
-    below, terms, operations, memory = 1.0, 1, 0.0, 0.0
+    """Return the multiply-adds of `fill_polynomial`, and the cells of scratch that it needs."""
+    below, terms = 1.0, 1
+    operations, memory = 0.0, 0.0
     for count in counts:
         below *= count + 1
     for last in range(len(counts) - 1, 0, -1):
-        below, first = below / (counts[last] + 1), terms
-        terms, length = min(terms + 2 * counts[last], degree + 1), row_length(last + 1)
+        below = below / (counts[last] + 1)
+        first = terms
+        terms = min(terms + 2 * counts[last], degree + 1)
+        length = row_length(last + 1)
         held = 2 + (last - 1) * counts[last] / (counts[last] + 1)
         operations += below * counts[last] * (first + terms + 2) * (held * length + 60)
         memory = max(memory, below * ((2 * terms - 1) * length + length + LANES))
@@ -50,73 +43,84 @@ def polynomial_cost(counts: Array, degree: int) -> tuple[float, float]:
 @kernel
 def fill_polynomial(matrix: Array, counts: Array, coefficients: Array, scratch: Array) -> Any:
     """Write the coefficients of lhaf / counts!, and return their error as seen at one point."""
-    A, result, pairs = numbers(matrix), numbers(coefficients), len(counts)
-    width, zero = row_length(pairs), 0.0 * A[0, 0]
-    memory, start = cells(aligned(scratch), zero), 2 * pairs * width
+    A, result = numbers(matrix), numbers(coefficients)
+    pairs = len(counts)
+    width = row_length(pairs)
+    zero = 0.0 * A[0, 0]
+    memory = lanes.cells(lanes.aligned(scratch), zero)
+    start = 2 * pairs * width
     for row in range(2 * pairs):
         for column in range(width // 2):
             entry = A[row, column] if column < 2 * pairs else zero
-            set_lane(memory, row * width + position(column), entry)
-    strides, odometer, states = np.empty(pairs, np.uint64), np.zeros((3, pairs), np.uint64), 1
+            lanes.set_lane(memory, row * width + position(column), entry)
+    strides, odometer = np.empty(pairs, np.uint64), np.zeros((3, pairs), np.uint64)
+    states = 1
     for pair in range(pairs):
         strides[pair] = states
         states *= counts[pair] + 1
 
     # A row of `f` is the polynomial of the cycles so far, for the lower pairs that they have used.
-    f, finished = numbers(np.zeros((1, 1), matrix.dtype)), 0
+    f = numbers(np.zeros((1, 1), matrix.dtype))
+    finished = 0
     f[0, 0] = 1.0
     for last in range(pairs - 1, 0, -1):
-        below, layers, earlier = np.int64(strides[last]), counts[last], f
-        known, length, start_row = earlier.shape[1], row_length(last + 1), 2 * last * width
+        below, layers = np.int64(strides[last]), counts[last]
+        earlier = f
+        known = earlier.shape[1]
+        length, start_row = row_length(last + 1), 2 * last * width
         terms = min(known + 2 * layers, len(result))
         f = numbers(np.zeros((below * (layers + 1), terms), matrix.dtype))
         for state in range(len(earlier) - finished):
             for power in range(known):
                 f[state, power] = earlier[finished + state, power]
-        # Each state has a row for each power, of the walks that may jump and then of the others.
-        plain = terms * length
-        step, finished = plain + min(known + 2 * layers - 2, terms) * length + LANES, layers * below
+        # A state has a row for each power: first of the walks that may jump, then of the others.
+        no_jump = terms * length
+        step = no_jump + min(known + 2 * layers - 2, terms) * length + LANES
+        finished = layers * below
         for state in range(below if layers > 1 else 0):
             for block in range(0, step - LANES, BLOCK):
                 store(memory, start + state * step + block, spread(zero))
         for layer in range(layers):
-            depth, share = 1 if layer else 0, one_like(zero) / (layers - layer)
+            depth = 1 if layer else 0
+            share = one_like(zero) / (layers - layer)
             odometer[1, 0], odometer[2, 0] = last, -position(2 * last)
             sources = min(known + 2 * layer, terms)
             for state in range(below):
                 to_slope = earlier_jump = zero
                 for power in range(min(sources + 2, terms)):
                     here = start + state * step + power * length
-                    weight, jump, to_slope = f[layer * below + state, power] * share, to_slope, zero
+                    weight = f[layer * below + state, power] * share
+                    jump, to_slope = to_slope, zero
                     # Large tables do not fit in the cache, and the next state reads next to these.
                     for slot in range(depth if below > _CACHED_STATES else 0):
                         source = here + step - np.int64(odometer[2, slot])
-                        prefetch(memory, source)
-                        prefetch(memory, source + plain * (power < sources))
+                        lanes.prefetch(memory, source)
+                        lanes.prefetch(memory, source + no_jump * (power < sources))
                     if power < sources:
+                        direct = here + no_jump
                         for block in range(0, length, BLOCK):
                             even, odd = weight * load(memory, start_row + block), spread(zero)
-                            continued(
-                                memory, odometer, depth, here + plain, block, width, even, odd
-                            )
-                        jump += lane(memory, here + plain)
-                        to_slope = lane(memory, here + plain + 1)
+                            continued(memory, odometer, depth, direct, block, width, even, odd)
+                        jump += lane(memory, direct)
+                        to_slope = lane(memory, direct + 1)
                     for block in range(0, length, BLOCK):
                         even = weight * load(memory, start_row + block)
                         odd = earlier_jump * load(memory, width + block)
                         even = multiply_add(jump, load(memory, block), even)
                         continued(memory, odometer, depth, here, block, width, even, odd)
-                    closed, earlier_jump = lane(memory, here + position(2 * last + 1)), jump
+                    closed = lane(memory, here + position(2 * last + 1))
+                    earlier_jump = jump
                     f[(layer + 1) * below + state, power] += closed
                 depth = next_state(counts, strides, odometer, depth, 0, last, step)
 
     loops, table = np.zeros(2 * pairs, matrix.dtype), np.zeros(states, matrix.dtype)
-    b, values, value = numbers(loops), numbers(table), zero
+    b, values = numbers(loops), numbers(table)
+    value = zero
     for index in range(2, 2 * pairs):
-        b[index] = multiply_add(A[1, index], _PROBE, A[0, index])
+        b[index] = multiply_add(A[1, index], _TEST_POINT, A[0, index])
     for power in range(f.shape[1] - 1, -1, -1):
         result[power] = f[finished, power]
-        value = multiply_add(value, _PROBE, result[power])
+        value = multiply_add(value, _TEST_POINT, result[power])
     values[0] = 1.0
     fill_table(matrix, loops, counts, np.int64(0), np.int64(0), table, scratch)
     return abs(leading(values[states - 1] - value))

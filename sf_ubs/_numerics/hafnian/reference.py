@@ -15,21 +15,19 @@ from sf_ubs._numerics.running.resources import Resources
 
 @cache
 def _matchings(size: int) -> Array:
-    """Each index's partner, itself for a loop, in every matching."""
+    """Return a row for every matching, with each index's partner. A loop is its own partner."""
     if not size:
         return np.zeros((1, 0), int)
-    found, last = (
-        [np.pad(_matchings(size - 1), ((0, 0), (0, 1)), constant_values=size - 1)],
-        size - 1,
-    )
+    last = size - 1
+    matchings = [np.pad(_matchings(last), ((0, 0), (0, 1)), constant_values=last)]
     for partner in range(last):
         others = np.delete(np.arange(last), partner)[_matchings(size - 2)]
-        found.append(np.insert(others, [partner, size - 2], [last, partner], axis=1))
-    return np.vstack(found)
+        matchings.append(np.insert(others, [partner, size - 2], [last, partner], axis=1))
+    return np.vstack(matchings)
 
 
 def by_definition(matrices: Array, loops: Array, repeats: Array) -> Array:
-    """lhaf(A repeated, loops b) / √repeats! as the sum over matchings, for very few indices."""
+    """Return lhaf(A repeated, loops b) / √repeats! as a sum over matchings, for few indices."""
     indices = np.arange(len(repeats)).repeat(repeats)
     rows = np.arange(len(indices))
     # Each pair counts at its lower index.
@@ -40,7 +38,7 @@ def by_definition(matrices: Array, loops: Array, repeats: Array) -> Array:
 
 
 def shared_series(matrices: Array, loops: Array, order: int) -> Array:
-    """f[0], ..., f[order] when all pairs share one variable, from the traces of powers."""
+    """Return f[0], ..., f[order] when all pairs share one variable, from the traces of powers."""
     size = matrices.shape[-1]
     swap = np.arange(size) ^ 1
     onward = matrices[:, swap]
@@ -60,26 +58,29 @@ def shared_series(matrices: Array, loops: Array, order: int) -> Array:
 def walk_table(
     matrices: Array, loops: Array, counts: Array, sizes: Array, resources: Resources
 ) -> Array:
-    """The table f of `group_walks` for groups of `sizes` pairs, flat, with group 0 fastest."""
-    batch, strides, ends = len(matrices), np.cumprod([1, *(counts + 1)]), 2 * np.cumsum(sizes)
-    table, kinds = np.ones((batch, strides[-1]), matrices.dtype), 1 + bool((loops != 0).any())
+    """Return the flat table f of `group_walks` for groups of `sizes` pairs, group 0 fastest."""
+    batch = len(matrices)
+    strides, ends = np.cumprod([1, *(counts + 1)]), 2 * np.cumsum(sizes)
+    table = np.ones((batch, strides[-1]), matrices.dtype)
+    has_loops = bool((loops != 0).any())
     spans = [slice(end - 2 * size, end) for end, size in zip(ends, sizes)]
     for last, size in enumerate(ends):
-        below, firsts = strides[last], np.arange(spans[last].start, size, 2)
+        below = strides[last]
+        firsts = np.arange(spans[last].start, size, 2)
         states = np.arange(below * counts[last])
         digits = states[:, None] // strides[: last + 1] % (counts[: last + 1] + 1)
         # With loops, a last column collects the weight of stopping for the jump.
         rows = matrices[:, :size, :size]
-        if kinds == 2:
+        if has_loops:
             rows = np.concatenate((rows, loops[:, :size, None]), axis=2)
-        onward, totals = rows[:, np.arange(size) ^ 1], digits.sum(axis=1)
+        onward = rows[:, np.arange(size) ^ 1]
+        totals = digits.sum(axis=1)
         weights, earlier = rows[:0], states[:0]
         # The states with the same number of pairs depend only on those with one pair fewer.
-        for wave in np.split(
-            np.argsort(totals, kind="stable"), np.cumsum(np.bincount(totals))[:-1]
-        ):
+        wave_ends = np.cumsum(np.bincount(totals))[:-1]
+        for wave in np.split(np.argsort(totals, kind="stable"), wave_ends):
             new = table[:, None, wave, None, None] * rows[:, None, None, firsts]
-            new = new.repeat(kinds, axis=1)
+            new = new.repeat(2 if has_loops else 1, axis=1)
             for group, span in enumerate(spans[: last + 1]):
                 resources.stop_if_due()
                 if len(held := np.flatnonzero(digits[wave, group])):
@@ -87,7 +88,7 @@ def walk_table(
                     sources = weights[:, :, places, :, span]
                     onwards = sources.reshape(batch, -1, sources.shape[-1]) @ onward[:, span]
                     new[:, :, held] += onwards.reshape(*sources.shape[:-1], -1)
-            if kinds == 2:
+            if has_loops:
                 new[:, 1, :, :, :size] += new[:, 0, :, :, size:] * loops[:, None, None, :size]
             weights, earlier = new, wave
             closed = new[:, -1][:, :, np.arange(len(firsts)), firsts + 1].sum(axis=2)

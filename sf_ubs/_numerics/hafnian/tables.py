@@ -2,37 +2,71 @@
 
 import itertools
 import math
+from collections.abc import Callable
 from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._numerics.algebra import structure
-from sf_ubs._numerics.compiled.compilation import kernel, plain
-from sf_ubs._numerics.hafnian import reference, series, walks
+from sf_ubs._numerics.compiled.compilation import plain
+from sf_ubs._numerics.hafnian import reference, walks
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
+from sf_ubs._numerics.running import workers
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import run_tasks
 
-# One multiply-add in the compiled walk, with its share of the bookkeeping and the cache misses.
+# One multiply-add in the compiled walk takes this long, bookkeeping and cache misses included.
 _WALK_SECONDS = 1.5e-10
-# The reference walk's overhead, and the memory that it fills with one batch.
+# NumPy's overhead is this long for each step of a wave of states in the reference walk.
 WAVE_SECONDS = 3e-5
-_REFERENCE_BYTES = 3e7
+# The reference walk takes as many matrices at once as fill this many bytes.
+REFERENCE_BYTES = 3e7
 # Tables this small are done in NumPy, so that small circuits never wait for the compiler.
 UNCOMPILED_STATES = 16
-# An executor gets at least 2^(this − 1) pieces of a job that is worth sending away.
-_EXECUTOR_HEAD = 4
+# A shorter hafnian is not worth sending to an executor.
 _EXECUTOR_SECONDS = 8e-4
-_TASK_SECONDS = 0.05
+
+
+class Batch(NamedTuple):
+    """Matrices and their loops, along axis 0. A single matrix may serve all the loop vectors."""
+
+    matrices: Array
+    loops: Array
+    precision: Precision
+
+    @property
+    def has_loops(self) -> bool:
+        return bool(self.precision.is_nonzero(self.loops).any())
+
+    def split(self, size: int) -> list["Batch"]:
+        """Return consecutive batches of `size` loop vectors each."""
+        A, b, precision = self
+        pieces = (slice(start, start + size) for start in range(0, len(b), size))
+        return [Batch(A if len(A) == 1 else A[piece], b[piece], precision) for piece in pieces]
+
+    def spread(self) -> Array:
+        """Return a matrix for each loop vector."""
+        return np.broadcast_to(self.matrices, (len(self.loops), *self.matrices.shape[1:]))
+
+    def restricted(self, places: Array) -> "Batch":
+        """Return the batch on the indices `places`, where −1 stands for a lone loop of weight 1."""
+        A, b = self.spread()[:, places[:, None], places], self.loops[:, places]
+        if (padding := places < 0).any():
+            zero, one = self.precision.array([[0], [1]])
+            A[:, padding] = A[:, :, padding] = zero
+            b[:, padding] = one
+        return Batch(A, b, self.precision)
 
 
 def state_count(counts: Array, head: int = 0) -> float:
-    """The size of the table, capped so that estimates stay finite."""
+    """Return the size of the table, capped so that estimates stay finite."""
     return min(math.prod(float(count) + 1 for count in counts[max(head - 1, 0) :].tolist()), 1e250)
 
 
-def _operation_seconds(precision: Precision) -> float:
+def operation_seconds(precision: Precision) -> float:
+    """Return the time of one multiply-add of a walk."""
     if precision.is_compiled:
         return _WALK_SECONDS * precision.slower
     return precision.operation_seconds / 2
@@ -45,183 +79,155 @@ def walk_seconds(
     has_loops: bool,
     precision: Precision = DOUBLE,
 ) -> Array:
-    """The estimated time of walks through `states` states."""
+    """Estimate the time of `batch` walks over `pairs` pairs and through `states` states."""
     operations = np.asarray(batch * states * (2 if has_loops else 1) * 2.0 * pairs * (pairs + 4))
-    return operations * _operation_seconds(precision) + batch * 3e-7
+    return operations * operation_seconds(precision) + batch * 3e-7
 
 
 def table_seconds(
     counts: Array, head: int, batch: float, has_loops: bool, precision: Precision
 ) -> float:
-    """The estimated time of `batch` tables. The reference also pays for each of its waves."""
-    seconds = float(
-        walk_seconds(state_count(counts, head), len(counts), batch, has_loops, precision)
-    )
+    """Estimate the time of `walk_tables` for `batch` matrices."""
+    states = state_count(counts, head)
+    seconds = float(walk_seconds(states, len(counts), batch, has_loops, precision))
     if head:
-        order, matrix_product = float(counts[0]), 4.0 * head**2 * (head + 4)
-        seconds += batch * order * (matrix_product + 4 * order) * _operation_seconds(precision)
+        order = float(counts[0])
+        matrix_product = 4.0 * head**2 * (head + 4)
+        seconds += batch * order * (matrix_product + 4 * order) * operation_seconds(precision)
     waves = float(np.cumsum(counts[head:]) @ np.arange(head + 2, len(counts) + 2))
-    return seconds + (not precision.is_compiled) * waves * WAVE_SECONDS
+    return seconds if precision.is_compiled else seconds + waves * WAVE_SECONDS
 
 
 def _table_bytes(counts: Array, head: int, has_loops: bool, precision: Precision) -> float:
-    """The table, and a row of weights for each state below the last pair."""
+    """Return the bytes of one table, and of a row of weights for each state below the last pair."""
     rows = state_count(counts[:-1], head) * (2 if has_loops else 1)
     return precision.number_bytes * (state_count(counts, head) + rows * (2 * len(counts) + 6))
 
 
 def walk_tables(
-    matrices: Array,
-    loops: Array,
-    counts: Array,
-    head: int,
-    precision: Precision,
-    resources: Resources,
+    A: Array, b: Array, counts: Array, head: int, precision: Precision, resources: Resources
 ) -> Array:
-    """The whole table of `walks` for each matrix."""
-    has_loops, batch = bool(precision.is_nonzero(loops).any()), len(matrices)
-    seconds, states = (
-        table_seconds(counts, head, batch, has_loops, precision),
-        state_count(counts, head),
-    )
-    job = "A table of loop hafnians" + " in high precision" * (precision is not DOUBLE)
-    tables = 2 * precision.number_bytes * states * batch
-    is_tiny = precision is DOUBLE and batch * states <= 2 * UNCOMPILED_STATES
+    """Return the flat table f of `walks.py` for each matrix of `A` and row of loops of `b`."""
+    batch = Batch(A, b, precision)
+    has_loops = batch.has_loops
+    job = precision.job_name("A table of loop hafnians")
+    seconds = table_seconds(counts, head, len(A), has_loops, precision)
+    states = state_count(counts, head)
+    result_bytes = precision.number_bytes * states * len(A)
+    is_tiny = precision is DOUBLE and len(A) * states <= 2 * UNCOMPILED_STATES
     if is_tiny or not precision.is_compiled:
-        each = precision.number_bytes * states * (2 if has_loops else 1) * (2 * len(counts) + 2)
-        step = int(_REFERENCE_BYTES // each) + 1
-        resources.require(job, seconds, each * min(step, batch) + tables / 2)
-        chunks = [slice(start, start + step) for start in range(0, batch, step)]
-        own = counts[max(head - 1, 0) :]
-        sizes = np.where(np.arange(len(own)), 1, max(head, 1))
-        return np.concatenate(
-            [reference.walk_table(matrices[k], loops[k], own, sizes, resources) for k in chunks]
-        )
+        memory = precision.number_bytes * states * (2 if has_loops else 1) * (2 * len(counts) + 2)
+        at_once = int(REFERENCE_BYTES // memory) + 1
+        resources.require(job, seconds, memory * min(at_once, len(A)) + result_bytes)
+        group_counts = counts[max(head - 1, 0) :]
+        sizes = np.where(np.arange(len(group_counts)), 1, max(head, 1))
+        return in_numpy(batch.split(at_once), group_counts, sizes, resources)
     memory = _table_bytes(counts, head, has_loops, precision)
-    resources.require(job, seconds, memory + tables)
-    if seconds < 2e-3:
-        return _tables(matrices, loops, counts, head, precision, resources)
-    threads = int(min(resources.thread_count, max((resources.max_memory - tables) // memory, 1)))
-    step = math.ceil(batch * min(_TASK_SECONDS / seconds, 1 / threads))
-    tasks = [
-        (matrices[start : start + step], loops[start : start + step], counts, head, precision)
-        for start in range(0, batch, step)
-    ]
-    return np.concatenate(
-        list(run_tasks(_tables, tasks, replace(resources, threads=threads), seconds))
-    )
+    resources.require(job, seconds, memory + 2 * result_bytes)
+    if seconds < workers.SPLIT_BATCH_SECONDS:
+        return _tables(batch, counts, head, resources)
+    fitting = (resources.max_memory - 2 * result_bytes) // memory
+    return on_workers(_tables, (batch, counts, head), seconds, fitting, resources)
 
 
-def _tables(
-    matrices: Array, loops: Array, counts: Array, head: int, precision: Precision, _: Resources
+def in_numpy(batches: list[Batch], counts: Array, sizes: Array, resources: Resources) -> Array:
+    """Return the joined tables of all `batches`, from the reference walk."""
+    tables = [reference.walk_table(A, b, counts, sizes, resources) for A, b, _ in batches]
+    return np.concatenate(tables)
+
+
+def on_workers(
+    function: Callable[..., Array], task: Any, seconds: float, fitting: float, resources: Resources
 ) -> Array:
-    tables = precision.zeros((len(matrices), int(state_count(counts, head))))
-    tables[:, :1], front = precision.array([1]), slice(2 * head)
-    if head and precision is DOUBLE:
-        shared = reference.shared_series(matrices[:, front, front], loops[:, front], counts[0])
-        tables[:, : counts[0] + 1] = shared
-    elif head:
-        shared = precision.zeros((len(matrices), counts[0] + 1))
-        series.shared_series(plain(matrices[:, front, front]), plain(loops[:, front]), shared)
-        tables[:, : counts[0] + 1] = shared
-    return _filled(tables, matrices, loops, counts, head, head, precision)
+    """Run one long `task`, whose first argument is a batch, in pieces, and join their tables.
+
+    At most `fitting` pieces run at once, since the memory holds no more.
+    """
+    batch, *arguments = task
+    threads = int(min(resources.thread_count, max(fitting, 1)))
+    size = math.ceil(len(batch.loops) * min(workers.TASK_SECONDS / seconds, 1 / threads))
+    tasks = [(piece, *arguments) for piece in batch.split(size)]
+    tables = run_tasks(function, tasks, replace(resources, threads=threads), seconds)
+    return np.concatenate(list(tables))
 
 
-def _filled(
-    tables: Array,
-    matrices: Array,
-    loops: Array,
-    counts: Array,
-    head: int,
-    first: int,
-    precision: Precision,
-) -> Array:
-    if first < len(counts):
-        below, has_loops = (
-            tables.shape[1] // (int(counts[-1]) + 1),
-            precision.is_nonzero(loops).any(),
-        )
-        # NumPy's allocator asks for huge pages, which spares most of the page faults.
-        length = walks.scratch_length(len(counts), below, bool(has_loops))
-        scratch = np.empty(precision.limbs * length)
-        _fill_each(plain(matrices), plain(loops), plain(counts), head, first, tables, scratch)
+def new_tables(batch: Batch, states: float) -> Array:
+    """Return a table for each matrix, in a compiled precision, that holds only f[0] = 1."""
+    tables = batch.precision.zeros((len(batch.loops), int(states)))
+    # The first double of a number of any length is its leading real part.
+    tables.view(float)[:, 0] = 1
     return tables
 
 
-@kernel
-def _fill_each(
-    matrices: Array,
-    loops: Array,
-    counts: Array,
-    head: int,
-    first: int,
-    tables: Array,
-    scratch: Array,
-) -> None:
-    for k in range(len(tables)):
-        walks.fill_table(matrices[k], loops[k], counts, head, first, tables[k], scratch)
+def _tables(batch: Batch, counts: Array, head: int, _: Resources) -> Array:
+    """Compute `walk_tables` with the kernels, on this thread."""
+    tables = new_tables(batch, state_count(counts, head))
+    if head:
+        A, b = batch.matrices[:, : 2 * head, : 2 * head], batch.loops[:, : 2 * head]
+        if batch.precision is DOUBLE:
+            series = reference.shared_series(A, b, counts[0])
+        else:
+            series = new_tables(batch, counts[0] + 1)
+            walks.shared_series(plain(A), plain(b), series)
+        tables[:, : counts[0] + 1] = series
+    if head < len(counts):
+        _add_cycles(tables, batch, counts, head, head)
+    return tables
 
 
-def _half(
-    matrix: Array,
-    loops: Array,
-    counts: Array,
-    last_cycle: bool,
-    precision: Precision,
-    inside: Resources,
-) -> Array:
-    """Either the cycle through the last pair, or all the other cycles: equal work."""
-    if not last_cycle:
-        return _tables(matrix[None, :-2, :-2], loops[None, :-2], counts[:-1], 0, precision, inside)[
-            0
-        ]
-    table = precision.zeros((1, int(state_count(counts))))
-    table[:, :1] = precision.array([1])
-    _filled(table, matrix[None], loops[None], counts, 0, len(counts) - 1, precision)
-    return table[0, table.shape[1] // 2 :]
+def _add_cycles(tables: Array, batch: Batch, counts: Array, head: int, first: int) -> None:
+    """Add the cycles whose last pair is `first` or later to `tables`."""
+    below = tables.shape[1] // (int(counts[-1]) + 1)
+    # NumPy's allocator asks for huge pages, which spares most of the page faults.
+    length = walks.scratch_length(len(counts), below, batch.has_loops)
+    scratch = np.empty(batch.precision.limbs * length)
+    A, b = plain(batch.matrices), plain(batch.loops)
+    walks.fill_tables(A, b, plain(counts), head, first, tables, scratch)
 
 
-def _piece(
-    matrix: Array,
-    loops: Array,
-    counts: Array,
-    signs: tuple[int, ...],
-    precision: Precision,
-    inside: Resources,
-) -> Array:
-    """One term of the signed sum that lets the first k pairs share a variable, without its sign.
+def _half(single: Batch, counts: Array, is_last_cycle: bool, resources: Resources) -> Array:
+    """Tabulate either the cycle through the last pair or all other cycles, which is equal work."""
+    A, b, precision = single
+    if not is_last_cycle:
+        return _tables(Batch(A[:, :-2, :-2], b[:, :-2], precision), counts[:-1], 0, resources)[0]
+    tables = new_tables(single, state_count(counts))
+    _add_cycles(tables, single, counts, 0, len(counts) - 1)
+    return tables[0, tables.shape[1] // 2 :]
+
+
+def _piece(single: Batch, counts: Array, signs: tuple[int, ...], resources: Resources) -> Array:
+    """Return one term, unsigned, of the signed sum that lets the first k pairs share a variable.
 
     The coefficient of x_1 ⋯ x_k is the mean of ε_1 ⋯ ε_k [t^k] f(ε t) over signs ε, so a piece
     has k + 1 states where the whole has 2^k.
     """
-    head, flips = len(signs), np.ones(len(matrix))
+    A, b, precision = single
+    head = len(signs)
+    flips = np.ones(b.shape[1])
     flips[: 2 * head : 2] = signs
+    A, b = precision.product(A, np.outer(flips, flips)[None]), precision.product(b, flips[None])
     shared = np.concatenate((np.full(head, head), counts[head:]))
-    matrix, loops = (
-        precision.product(matrix, np.outer(flips, flips)),
-        precision.product(loops, flips),
-    )
-    return _tables(matrix[None], loops[None], shared, head, precision, inside)[0, -1:].copy()
+    return _tables(Batch(A, b, precision), shared, head, resources)[0, -1:].copy()
 
 
 def split_plan(
     counts: Array, has_loops: bool, precision: Precision, resources: Resources
 ) -> tuple[int, int, float, float]:
-    """The pairs to split over, the threads to use, and the estimated seconds and bytes.
+    """Return how many pairs `last_entry` splits over, its threads, and its seconds and bytes.
 
     `counts` ascends: only pairs that occur once can be split over.
     """
     singles = min(int((counts == 1).sum()), len(counts) - 1)
     whole = float(walk_seconds(state_count(counts), len(counts), 1, has_loops, precision))
     remote = resources.executor is not None and whole > _EXECUTOR_SECONDS
-    threads, memory = resources.thread_count, _table_bytes(counts, 0, has_loops, precision)
-    if (
-        singles < 2
-        or whole > resources.max_seconds
-        or (not remote and 1.6 * memory <= resources.max_memory)
-    ):
+    threads = resources.thread_count
+    memory = _table_bytes(counts, 0, has_loops, precision)
+    needs_split = remote or 1.6 * memory > resources.max_memory
+    if not needs_split or singles < 2 or whole > resources.max_seconds:
         return 0, threads if singles == len(counts) - 1 and counts[-1] == 1 else 1, whole, memory
-    for head in range(min(_EXECUTOR_HEAD if remote else 2, singles), singles + 1):
+    # A split over k pairs has 2^(k − 1) pieces.
+    fewest = workers.EXECUTOR_PIECES.bit_length() if remote else 2
+    for head in range(min(fewest, singles), singles + 1):
         piece = memory * (head + 1) / 2**head
         if piece * threads <= 0.8 * resources.max_memory:
             break
@@ -229,33 +235,27 @@ def split_plan(
     return head, threads, whole * (head + 1) / 2 * (1 + head / len(counts)), piece * threads
 
 
-def last_entry(
-    matrix: Array, loops: Array, counts: Array, precision: Precision, resources: Resources
-) -> Array:
-    """The last entry of the table of `walks` for ascending `counts`, as an array of one number."""
-    has_loops = bool(precision.is_nonzero(loops).any())
-    head, threads, seconds, memory = split_plan(counts, has_loops, precision, resources)
+def last_entry(single: Batch, counts: Array, resources: Resources) -> Array:
+    """Return the last entry of one matrix's table, shape (1,). `counts` must ascend."""
+    A, b, precision = single
+    head, threads, seconds, memory = split_plan(counts, single.has_loops, precision, resources)
     resources.require(f"A loop hafnian of size {2 * counts.sum()}", seconds, memory)
     if head:
         # The signed sum cancels, so its terms must be of like size.
-        exponents = structure.balancing_exponents(*map(precision.rounded, (matrix, loops)))
-        matrix = structure.times_power_of_two(matrix, exponents[:, None] + exponents)
-        loops = structure.times_power_of_two(loops, exponents)
+        exponents = structure.balancing_exponents(precision.rounded(A[0]), precision.rounded(b[0]))
+        A = structure.times_power_of_two(A, exponents[:, None] + exponents)
+        balanced = Batch(A, structure.times_power_of_two(b, exponents), precision)
         choices = [(1, *signs) for signs in itertools.product((1, -1), repeat=head - 1)]
-        tasks = [(matrix, loops, counts, signs, precision) for signs in choices]
-        pieces = run_tasks(
-            _piece, tasks, replace(resources, threads=threads), seconds, unit="piece"
-        )
-        total = precision.weighted_sum(np.prod(choices, axis=1), np.array(list(pieces)))
+        tasks = [(balanced, counts, signs) for signs in choices]
+        limited = replace(resources, threads=threads)
+        pieces = list(run_tasks(_piece, tasks, limited, seconds, unit="piece"))
+        total = precision.weighted_sum(np.prod(choices, axis=1), np.array(pieces))
         return structure.times_power_of_two(total, 1 - head - exponents @ np.repeat(counts, 2))
-    local, whole = (
-        replace(resources, executor=None),
-        (matrix[None], loops[None], counts, 0, precision),
-    )
-    if seconds < 6e-4:
-        return _tables(*whole, local)[0, -1:]
+    if seconds < workers.SPLIT_SUM_SECONDS:
+        return _tables(single, counts, 0, resources)[0, -1:]
+    local = replace(resources, executor=None)
     if threads == 1:
-        return next(run_tasks(_tables, [whole], local, seconds))[0, -1:].copy()
-    halves = [(matrix, loops, counts, last_cycle, precision) for last_cycle in (True, False)]
+        return next(run_tasks(_tables, [(single, counts, 0)], local, seconds))[0, -1:].copy()
+    halves = [(single, counts, True), (single, counts, False)]
     cycle, others = run_tasks(_half, halves, local, seconds)
     return precision.weighted_sum(cycle, others[::-1, None])

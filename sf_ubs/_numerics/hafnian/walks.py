@@ -13,7 +13,7 @@ Cycles are ordered by their last pair h. The weights w of a walk that leaves ind
 and (m_h + 1) f[m + e_h] = w[m][2h + 1]. That takes O(n² ∏(m_j + 1)) and subtracts nothing. With
 loops, a second set of weights counts the walks that may take one jump of weight b_u b_v.
 
-The first `head` pairs may share one variable. Its coefficients must then be in the table already.
+The first `head` pairs may share one variable. The table must then start with `shared_series`.
 """
 
 from typing import Any
@@ -21,40 +21,37 @@ from typing import Any
 import numpy as np
 
 from sf_ubs._checks import Array
+from sf_ubs._numerics.compiled import lanes, wide
 from sf_ubs._numerics.compiled.compilation import inlined, kernel
-from sf_ubs._numerics.compiled.lanes import (
-    BLOCK,
-    LANES,
-    aligned,
-    cells,
-    lane,
-    load,
-    position,
-    set_lane,
-    spread,
-    store,
-)
-from sf_ubs._numerics.compiled.wide import (
-    inverse_root,
-    leading,
-    limb_count,
-    multiply_add,
-    numbers,
-    one_like,
-)
+from sf_ubs._numerics.compiled.lanes import BLOCK, LANES, lane, load, position, spread, store
+from sf_ubs._numerics.compiled.wide import leading, limb_count, multiply_add, numbers, one_like
 
 
 @kernel
 def row_length(pairs: int) -> int:
-    """The cells in a row of weights over `pairs` pairs."""
+    """Return the number of cells in a row of weights over `pairs` pairs."""
     return BLOCK * ((2 * pairs + LANES - 1) // LANES)
 
 
 @kernel
 def scratch_length(pairs: int, states: int, has_loops: bool) -> int:
-    """The cells that `fill_table` needs when there are `states` states below the last pair."""
+    """Return how many cells `fill_table` needs, given the number of states below the last pair."""
     rows = 2 * pairs + 1 + states * (2 if has_loops else 1)
     return row_length(pairs) * rows + LANES * (states + 1)
+
+
+@inlined
+def laid_out(A: Array, b: Array, scratch: Array, zero: Any) -> tuple[Array, bool]:
+    """Return `scratch` as cells that start with the rows of A and then b, and whether b ≠ 0."""
+    memory = lanes.cells(lanes.aligned(scratch), zero)
+    size, width = len(A), row_length(len(A) // 2)
+    has_loops = False
+    for row in range(size + 1):
+        for column in range(width // 2):
+            entry = zero if column >= size else A[row, column] if row < size else b[column]
+            lanes.set_lane(memory, row * width + position(column), entry)
+            has_loops |= row == size and leading(entry) != 0
+    return memory, has_loops
 
 
 @inlined
@@ -93,7 +90,7 @@ def continued(
     even: Any,
     odd: Any,
 ) -> None:
-    """Store one block of the row at `here`: the two given, and the walks through each held pair."""
+    """Store a block of the row at `here`: `even` + `odd` + the walks through each held pair."""
     for slot in range(depth):
         source = here - np.int64(odometer[2, slot])
         row = 2 * np.int64(odometer[1, slot]) * width + block
@@ -104,31 +101,20 @@ def continued(
 
 @kernel
 def fill_table(
-    matrix: Array,
-    loops: Array,
-    counts: Array,
-    head: int,
-    first: int,
-    table: Array,
-    scratch: Array,
+    matrix: Array, loops: Array, counts: Array, head: int, first: int, table: Array, scratch: Array
 ) -> None:
     """Add the cycles whose last pair is `first` or later to `table`, where pair 0 runs fastest.
 
     `scratch` has a float for each limb of `scratch_length` cells.
     """
-    A, b, f, pairs = numbers(matrix), numbers(loops), numbers(table), len(counts)
-    width, zero = row_length(pairs), 0.0 * f[0]
-    memory, has_loops = cells(aligned(scratch), zero), False
-    for row in range(2 * pairs + 1):
-        for column in range(width // 2):
-            entry = (
-                zero if column >= 2 * pairs else A[row, column] if row < 2 * pairs else b[column]
-            )
-            set_lane(memory, row * width + position(column), entry)
-            has_loops |= row == 2 * pairs and leading(entry) != 0
+    A, b, f = numbers(matrix), numbers(loops), numbers(table)
+    pairs, width = len(counts), row_length(len(counts))
+    zero = 0.0 * f[0]
+    memory, has_loops = laid_out(A, b, scratch, zero)
     loop_row = 2 * pairs * width
 
-    strides, odometer, states = np.empty(pairs, np.uint64), np.zeros((3, pairs), np.uint64), 1
+    strides, odometer = np.empty(pairs, np.uint64), np.zeros((3, pairs), np.uint64)
+    states = 1
     for pair in range(pairs):
         strides[pair] = states
         if pair >= head - 1:
@@ -143,7 +129,8 @@ def fill_table(
         start_row = 2 * last * width
         for layer in range(counts[last]):
             # A layer overwrites the one before it; the entries that it reads are written last.
-            depth, share = 1 if layer else 0, one_like(zero) / (layer + 1.0)
+            depth = 1 if layer else 0
+            share = one_like(zero) / (layer + 1.0)
             odometer[1, 0], odometer[2, 0] = last, -position(2 * last)
             for state in range(below):
                 here = loop_row + width + state * step
@@ -155,15 +142,25 @@ def fill_table(
                         index = loop_row + position(2 * np.int64(odometer[1, slot]))
                         jump += lane(memory, source) * lane(memory, index + 1)
                         jump += lane(memory, source + 1) * lane(memory, index)
-                for kind in range(0, end, length):
+                # The weights of the walks that may jump are shifted by one row.
+                for shift in range(0, end, length):
                     for block in range(0, length, BLOCK):
                         even, odd = weight * load(memory, start_row + block), spread(zero)
-                        if kind:
+                        if shift:
                             odd = jump * load(memory, loop_row + block)
-                        continued(memory, odometer, depth, here + kind, block, width, even, odd)
+                        continued(memory, odometer, depth, here + shift, block, width, even, odd)
                 closed = lane(memory, here + end - length + position(2 * last + 1))
                 f[(layer + 1) * below + state] = closed * share if layer else closed
                 depth = next_state(counts, strides, odometer, depth, head, last, step)
+
+
+@kernel
+def fill_tables(
+    A: Array, b: Array, counts: Array, head: int, first: int, tables: Array, scratch: Array
+) -> None:
+    """Apply `fill_table` to each matrix of a batch."""
+    for k in range(len(tables)):
+        fill_table(A[k], b[k], counts, head, first, tables[k], scratch)
 
 
 @kernel
@@ -203,7 +200,8 @@ def pattern_loop_hafnians(matrices: Array, loops: Array, patterns: Array, values
     """
     for pattern in range(len(patterns)):
         places, counts = pair_up(patterns[pattern])
-        size, states, below = len(places), 1, 1
+        size = len(places)
+        states, below = 1, 1
         for count in counts:
             below = states
             states *= count + 1
@@ -228,12 +226,77 @@ def pattern_loop_hafnians(matrices: Array, loops: Array, patterns: Array, values
 
 @kernel
 def factorial_ratio(counts: Array, repeats: Array, one: Any) -> Any:
-    """∏ counts! / √∏ repeats!, which turns f into lhaf / √(repeats!), in the type of `one`."""
+    """Return ∏ counts! / √∏ repeats!, which turns f into lhaf / √repeats!, in the type of `one`."""
     ratio = one
     # Taken together, the factors stay within range.
-    for factor in range(2, max(repeats.max(), 1) + 1 if len(repeats) else 0):
+    for factor in range(2, repeats.max() + 1 if len(repeats) else 0):
         above, below = (counts >= factor).sum(), (repeats >= factor).sum()
-        root = inverse_root(one * factor)
+        root = wide.inverse_root(one * factor)
         for _ in range(abs(2 * above - below)):
             ratio = ratio * (root if below > 2 * above else root * factor)
     return ratio
+
+
+@inlined
+def _times_step(memory: Array, source: int, target: int, size: int, width: int) -> None:
+    """Write the row at `source`, times the matrix at the start of `memory`, to `target`."""
+    for block in range(0, width, BLOCK):
+        even = odd = spread(0.0 * lane(memory, 0))
+        for inner in range(0, size, 2):
+            at, row = source + position(inner), inner * width + block
+            even = multiply_add(lane(memory, at), load(memory, row), even)
+            odd = multiply_add(lane(memory, at + 1), load(memory, row + width), odd)
+        store(memory, target + block, even + odd)
+
+
+@kernel
+def shared_series(matrices: Array, loops: Array, series: Array) -> None:
+    """Fill each row of `series` with f[0], f[1], ... for a matrix whose pairs share one variable.
+
+    With P = X A, the trace of P^(j + k) needs only P^j and P^k, so half the powers will do.
+    """
+    A, b, f = numbers(matrices), numbers(loops), numbers(series)
+    size, order = loops.shape[1], series.shape[1] - 1
+    zero = 0.0 * f[0, 0]
+    width = row_length(size // 2)
+    area = size * width
+    # Memory holds P, two powers of it, one transposed, two rows of the open walk and a spare block.
+    transposed, paths, spare = 3 * area, 4 * area, 4 * area + 2 * width
+    memory = lanes.zeros(spare + BLOCK, zero)
+    cycles = numbers(np.zeros(order + 1, series.dtype))
+    for batch in range(len(A)):
+        for row in range(size):
+            lanes.set_lane(memory, paths + position(row), b[batch, row])
+            for column in range(size):
+                lanes.set_lane(memory, row * width + position(column), A[batch, row ^ 1, column])
+                lanes.set_lane(memory, area + row * width + position(column), 1.0 * (row == column))
+        f[batch, 0] = 1.0
+        power, path = area, paths
+        for degree in range(order):
+            if degree % 2 == 0:
+                for row in range(size):
+                    target = 3 * area - power + row * width
+                    _times_step(memory, power + row * width, target, size, width)
+                    for column in range(size):
+                        entry = lane(memory, target + position(column))
+                        lanes.set_lane(memory, transposed + column * width + position(row), entry)
+            else:
+                power = 3 * area - power
+            traces, cycle = spread(zero), zero
+            for at in range(0, area, BLOCK):
+                entries = load(memory, power + at)
+                traces = multiply_add(entries, load(memory, transposed + at), traces)
+            store(memory, spare, traces)
+            for index in range(size):
+                weight = lane(memory, path + position(index))
+                cycle = multiply_add(weight, b[batch, index ^ 1], cycle)
+            cycle = cycle * (degree + 1.0)
+            for index in range(LANES):
+                cycle += lane(memory, spare + index)
+            _times_step(memory, path, 2 * paths + width - path, size, width)
+            cycles[degree] = cycle
+            path = 2 * paths + width - path
+            total = zero
+            for lower in range(degree + 1):
+                total = multiply_add(cycles[lower], f[batch, degree - lower], total)
+            f[batch, degree + 1] = total * (one_like(zero) / (2.0 * degree + 2.0))

@@ -18,7 +18,9 @@ _QUICK_SECONDS = 5e-4
 
 
 def checked_permanent(matrix: Array, resources: Resources) -> complex:
-    size, seconds = len(matrix), dispatch.permanent_seconds(len(matrix))
+    """Return the permanent of a complex matrix, in as many digits as its cancellation needs."""
+    size = len(matrix)
+    seconds = dispatch.permanent_seconds(len(matrix))
     if size <= glynn.LANE_ROWS:
         return dispatch.permanent(matrix, resources)
     if seconds < _QUICK_SECONDS or min(map(_distinct_sums, (matrix, matrix.T))) > size - 4:
@@ -34,28 +36,24 @@ def checked_permanent(matrix: Array, resources: Resources) -> complex:
     # With this factor in each row, all the permutations together stay within range.
     halvings = round(math.log2(size / math.e))
     exponents = np.concatenate((scaling[0][rows] - halvings, scaling[1][columns]))
-    repeats, links = (
-        np.concatenate((row_repeats, column_repeats)),
-        np.zeros(2 * exponents.shape, complex),
-    )
+    repeats = np.concatenate((row_repeats, column_repeats))
+    links = np.zeros((len(repeats), len(repeats)), complex)
     links[: len(rows), len(rows) :] = matrix[np.ix_(rows, columns)]
     links = times_power_of_two(links + links.T, exponents[:, None] + exponents)
 
     def calculation(trial: Trial, _: Array) -> Estimate:
         precision = trial.precision
-        gauge = trial.gauge(len(links)) if trial.is_twin else precision.array(np.ones(len(links)))
-        A, b = precision.array(links) * np.outer(gauge, gauge), precision.zeros((1, len(links)))
+        scales = trial.gauge(len(links)) if trial.is_twin else precision.array(np.ones(len(links)))
+        A, b = precision.array(links) * np.outer(scales, scales), precision.zeros((1, len(links)))
         values = loop_hafnians(A[None], b, repeats[None], precision, resources)[0]
-        values = (
-            values * factorial_ratio(repeats, repeats, precision) / gauge.repeat(repeats).prod()
-        )
-        return Estimate(
-            values, log_floor=_LOG_FLOOR - size * halvings * math.log(2), doubts_circuit=False
-        )
+        values = values * factorial_ratio(repeats, repeats, precision)
+        floor = _LOG_FLOOR - size * halvings * math.log(2)
+        values = values / scales.repeat(repeats).prod()
+        return Estimate(values, log_floor=floor, doubts_circuit=False)
 
     return times_power_of_two(checked_values(calculation, 1, resources), -exponents @ repeats)[0]
 
 
 def _distinct_sums(matrix: Array) -> int:
-    """At most the number of distinct rows, and seldom less."""
+    """Return a quick lower bound on the number of distinct rows, which is seldom too low."""
     return len(set((matrix * np.cos(np.arange(len(matrix)))).sum(axis=1).tolist()))

@@ -12,17 +12,9 @@ import numpy as np
 from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sf_ubs._checks import Array
+from sf_ubs._numerics.compiled import lanes
 from sf_ubs._numerics.compiled.compilation import inlined, kernel
-from sf_ubs._numerics.compiled.lanes import (
-    BLOCK,
-    LANES,
-    aligned,
-    lane,
-    load,
-    position,
-    spread,
-    store,
-)
+from sf_ubs._numerics.compiled.lanes import BLOCK, LANES, lane, load, position, spread, store
 from sf_ubs._numerics.compiled.wide import multiply_add
 
 # Four values of eight lanes give the processor four independent chains of products.
@@ -36,10 +28,10 @@ _SAMPLED_STEPS = 7
 
 @kernel
 def _packed(matrix: Array) -> tuple[Array, int]:
-    """The rows as lane values, followed by a row for their signed sum, and the length of a row."""
+    """Return the rows laid out for the lanes, with a spare row for their sum, and a row's cells."""
     rows, columns = matrix.shape
     width = BLOCK * ((columns + LANES - 1) // LANES)
-    memory = aligned(np.empty((rows + 1) * width + LANES, np.float64))
+    memory = lanes.aligned(np.empty((rows + 1) * width + LANES, np.float64))
     for row in range(rows):
         for column in range(width // 2):
             entry = matrix[row, column] if column < columns else 0j
@@ -50,9 +42,9 @@ def _packed(matrix: Array) -> tuple[Array, int]:
 
 @kernel
 def _lane_sums(matrix: Array, rows: int, spare: int) -> Array:
-    """Each column's signed sum over the first `rows` rows, for every choice of their signs."""
+    """Return each column's signed sum over the first `rows` rows, for every choice of signs."""
     choices = max(1 << rows, LANES)
-    memory = aligned(np.empty(2 * choices * matrix.shape[1] + spare + LANES, np.float64))
+    memory = lanes.aligned(np.empty(2 * choices * matrix.shape[1] + spare + LANES, np.float64))
     for column in range(matrix.shape[1]):
         for choice in range(choices):
             total = 0j
@@ -65,6 +57,7 @@ def _lane_sums(matrix: Array, rows: int, spare: int) -> Array:
 
 @kernel
 def _sign(bits: int) -> float:
+    """Return −1 to the power of the number of bits that are set."""
     sign = 1.0
     while bits:
         sign, bits = -sign, bits & (bits - 1)
@@ -92,18 +85,20 @@ def _gray_step(packed: Array, width: int, first: int, rows: int, step: int, afre
 
 @kernel
 def glynn_sum(matrix: Array, edges: int, start: int, stop: int) -> tuple[complex, float]:
-    """Gray-code steps `start` to `stop` of the sum, and an estimate of its terms' summed squares.
+    """Sum the Gray-code steps `start` to `stop`, and estimate the summed squares of their terms.
 
     `matrix` has more than LANE_ROWS rows. It is A, or [A, B] if there are `edges` among the rows.
     """
     rows = len(matrix)
-    columns, quad = rows - 2 * edges, 4 * BLOCK
+    columns = rows - 2 * edges
+    quad = 4 * BLOCK
     packed, width = _packed(matrix)
     table = _lane_sums(matrix, np.int64(LANE_ROWS), np.int64(quad * (LANE_ROWS + 2)))
     sums, signs = rows * width, quad * matrix.shape[1]
     low_edges, spare = signs + quad * LANE_ROWS, signs + quad * (LANE_ROWS + 1)
     for choice in range(4 * LANES if edges else 0):
-        at, weight = position(choice), 0j
+        at = position(choice)
+        weight = 0j
         for row in range(LANE_ROWS):
             sign = 1.0 - 2 * (choice >> row & 1)
             table[signs + quad * row + at], table[signs + quad * row + at + LANES] = sign, 0.0
@@ -115,8 +110,9 @@ def glynn_sum(matrix: Array, edges: int, start: int, stop: int) -> tuple[complex
         _gray_step(packed, width, LANE_ROWS, rows, step, step == start)
         first = second = third = fourth = spread(complex(1 - 2 * (step & 1), 0))
         if edges:
-            # δ B δ / 2: among the Gray-coded rows, among the lanes' rows, and between the two.
-            weight, code = 0j, step ^ (step >> 1)
+            # δ B δ / 2 has terms among the Gray-coded rows, among the lanes' rows, and across.
+            weight = 0j
+            code = step ^ (step >> 1)
             for row in range(LANE_ROWS, rows):
                 term = lane(packed, sums + position(columns + row))
                 weight += -term if code >> (row - LANE_ROWS) & 1 else term
@@ -131,7 +127,8 @@ def glynn_sum(matrix: Array, edges: int, start: int, stop: int) -> tuple[complex
                 third = third * load(table, spare + 2 * BLOCK)
                 fourth = fourth * load(table, spare + 3 * BLOCK)
         for column in range(columns):
-            shared, at = spread(lane(packed, sums + position(column))), quad * column
+            shared = spread(lane(packed, sums + position(column)))
+            at = quad * column
             first = first * (shared + load(table, at))
             second = second * (shared + load(table, at + BLOCK))
             third = third * (shared + load(table, at + 2 * BLOCK))
@@ -182,11 +179,10 @@ def glynn_minors(matrix: Array, start: int, stop: int, minors: Array) -> None:
         for at in range(half - BLOCK, -1, -BLOCK):
             term = multiply_add(load(table, prefixes + at), right, load(table, totals + at))
             store(table, totals + at, term)
-            term = multiply_add(
-                load(table, prefixes + end - at), left, load(table, totals + end - at)
-            )
-            store(table, totals + end - at, term)
-            left, right = left * load(table, factors + end - at), right * load(table, factors + at)
+            mirror = end - at
+            term = multiply_add(load(table, prefixes + mirror), left, load(table, totals + mirror))
+            store(table, totals + mirror, term)
+            left, right = left * load(table, factors + mirror), right * load(table, factors + at)
     for column in range(columns):
         for index in range(1 << lane_rows):
             minors[column] += _sign(index) * lane(table, totals + BLOCK * column + index)

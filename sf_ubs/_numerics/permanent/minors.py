@@ -1,4 +1,4 @@
-"""One step of Clifford and Clifford's boson sampler (SODA 2018, algorithm B), for many shots."""
+"""The permanents in one step of Clifford and Clifford's algorithm B (SODA 2018), for a batch."""
 
 import numpy as np
 
@@ -11,11 +11,14 @@ from sf_ubs._numerics.permanent.glynn import glynn_minors
 def add_minors(
     unitary: Array, inputs: Array, outputs: Array, start: int, stop: int, minors: Array
 ) -> None:
-    """Add a share of each shot's permanents from k + 1 `inputs`, less one, to k `outputs`."""
+    """Add a share of the `glynn_minors` of a batch of submatrices of `unitary` to `minors`.
+
+    Submatrix j has the k rows `outputs[j]` and the k + 1 columns `inputs[j]`.
+    """
     size = outputs.shape[1]
     matrix = np.empty((size, size + 1), np.complex128)
-    for shot in range(len(inputs)):
+    for batch in range(len(inputs)):
         for row in range(size):
             for column in range(size + 1):
-                matrix[row, column] = unitary[outputs[shot, row], inputs[shot, column]]
-        glynn_minors(matrix, start, stop, minors[shot])
+                matrix[row, column] = unitary[outputs[batch, row], inputs[batch, column]]
+        glynn_minors(matrix, start, stop, minors[batch])

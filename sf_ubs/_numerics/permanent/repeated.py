@@ -8,37 +8,30 @@ first rows run across vector lanes.
 import numpy as np
 
 from sf_ubs._checks import Array
+from sf_ubs._numerics.compiled import lanes
 from sf_ubs._numerics.compiled.compilation import kernel
-from sf_ubs._numerics.compiled.lanes import (
-    BLOCK,
-    LANES,
-    aligned,
-    cells,
-    lane,
-    load,
-    set_lane,
-    spread,
-    store,
-)
-from sf_ubs._numerics.compiled.wide import limb_count, multiply_add, numbers, one_like
+from sf_ubs._numerics.compiled.lanes import BLOCK, LANES, lane, load, set_lane, spread, store
+from sf_ubs._numerics.compiled.wide import multiply_add, numbers, one_like
 
 
 @kernel
 def repeated_sums(
     matrices: Array, signs: Array, binomials: Array, across: int, start: int, stop: int, sums: Array
 ) -> None:
-    """Steps `start` to `stop` of the sum for each matrix, less the factor 2^(1 − columns).
+    """Sum the steps `start` to `stop` for each matrix, without the factor 2^(1 − columns).
 
     Row i has `signs[i]` copies whose sign is free, and the last row has one more whose sign is not.
     `binomials[i, j]` is (−1)^j C(signs[i], j). The first `across` rows make no steps.
     """
-    A, weights, rows, columns = numbers(matrices), numbers(binomials), len(signs), matrices.shape[2]
-    one, choices = one_like(weights[0, 0]), np.prod(signs[:across] + 1)
-    # A block for each column's sum, and one for the weight, for each eight choices.
+    A, weights = numbers(matrices), numbers(binomials)
+    rows, columns = len(signs), matrices.shape[2]
+    one = one_like(weights[0, 0])
+    choices = np.prod(signs[:across] + 1)
+    # Every eight choices have a block for each column's sum, and one for their weight.
     width = BLOCK * (columns + 1)
     end = width * ((choices + LANES - 1) // LANES)
-    memory = cells(aligned(np.zeros(limb_count(one) * (end + BLOCK) + LANES)), one)
-    # The same for the steps, summed over the rows from each one on.
+    memory = lanes.zeros(end + BLOCK, one)
+    # Row i holds the column sums and the weight that the rows from i on have in the present step.
     partial = numbers(np.zeros((rows + 1, columns + 1), matrices.dtype))
     digits = np.zeros(rows, np.int64)
     for batch in range(len(A)):
@@ -49,7 +42,8 @@ def repeated_sums(
             set_lane(memory, BLOCK * column, total)
             partial[rows, column] = A[batch, rows - 1, column]
         set_lane(memory, BLOCK * columns, one)
-        partial[rows, columns], stride = one, 1
+        partial[rows, columns] = one
+        stride = 1
         for row in range(across):
             for choice in range(stride, stride * (signs[row] + 1)):
                 at, before = _cell(choice, width), _cell(choice - stride, width)
@@ -62,21 +56,21 @@ def repeated_sums(
 
         result = spread(0.0 * A[batch, 0, 0])
         for step in range(start, stop):
-            rest, changed = step, rows - 1 if step == start else across
+            quotient = step
+            changed = rows - 1 if step == start else across
             for row in range(across, rows):
-                rest, digit = divmod(rest, signs[row] + 1)
+                quotient, digit = divmod(quotient, signs[row] + 1)
                 changed = max(changed, row) if digit != digits[row] else changed
                 digits[row] = digit
             for row in range(changed, across - 1, -1):
                 net = signs[row] - 2.0 * digits[row]
                 for column in range(columns):
-                    partial[row, column] = multiply_add(
-                        A[batch, row, column], net, partial[row + 1, column]
-                    )
+                    later_rows = partial[row + 1, column]
+                    partial[row, column] = multiply_add(A[batch, row, column], net, later_rows)
                 partial[row, columns] = partial[row + 1, columns] * weights[row, digits[row]].real
             inner = spread(0.0 * A[batch, 0, 0])
             for at in range(0, end, width):
-                # Two chains of products, which the processor overlaps.
+                # The processor overlaps these two chains of products.
                 even = load(memory, at + BLOCK * columns)
                 odd = load(memory, at) + partial[across, 0]
                 for column in range(1, columns):
@@ -93,4 +87,5 @@ def repeated_sums(
 
 @kernel
 def _cell(choice: int, width: int) -> int:
+    """Return the cell of a choice's first column sum, where eight choices take `width` cells."""
     return width * (choice // LANES) + choice % LANES

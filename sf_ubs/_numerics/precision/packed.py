@@ -10,19 +10,22 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._numerics.compiled.compilation import kernel, plain
 from sf_ubs._numerics.compiled.wide import numbers
-from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision, each, unrounded, with_bits
+from sf_ubs._numerics.precision import arithmetic
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision, with_bits
 
-# Below this time in gmpy2, a job is not worth packing, nor a wait for the compiler.
-WORTH_PACKING_SECONDS = 4e-3
-# How many times slower than a double each number of limbs is.
+# A job that takes less than this in gmpy2 is worth neither packing nor a wait for the compiler.
+_WORTH_PACKING_SECONDS = 4e-3
+# With each number of limbs, a kernel is this many times slower than with doubles.
 _SLOWER = {2: 10.0, 3: 36.0, 4: 90.0}
 
 
 class Packed(Precision):
-    """Its arrays have no operators. They can be indexed and joined, and be given to kernels."""
+    """A precision whose arrays have no operators, but can be indexed and given to kernels."""
 
     def __init__(self, limbs: int) -> None:
-        self.limbs, self.bits, self.number_bytes = limbs, DOUBLE.bits * limbs, 16 * limbs
+        self.limbs = limbs
+        self.bits = DOUBLE.bits * limbs
+        self.number_bytes = 16 * limbs
         # NumPy copies strings of bytes far faster than records.
         self.dtype = np.dtype(f"S{self.number_bytes}")
         self.slower = _SLOWER[limbs]
@@ -35,26 +38,24 @@ class Packed(Precision):
     def __reduce__(self) -> tuple[Any, ...]:
         return packed_precision, (self.unpacked_precision,)
 
-    @property
-    def is_compiled(self) -> bool:
-        return True
-
     def working(self) -> AbstractContextManager[Any]:
         return self.unpacked_precision.working()
 
     def array(self, values: Any) -> Array:
-        values = unrounded(values)
+        values = arithmetic.unrounded(values)
         if values.dtype == self.dtype:
             return values
         parts = np.zeros((*values.shape, 2, self.limbs))
-        rest = values
-        # More bits than any number here has, so that the remainders are exact.
+        is_long = values.dtype == object
+        # With more bits than any number here has, the remainders are exact.
         with gmpy2.context(precision=8 * self.bits):
-            rest = each(gmpy2.mpc, rest) if rest.dtype == object else rest
-            for limb in range(self.limbs if rest.dtype == object else 1):
-                nearest = rest.astype(complex)
+            remainder = arithmetic.elementwise(gmpy2.mpc, values) if is_long else values
+            for limb in range(self.limbs):
+                nearest = remainder.astype(complex)
                 parts[..., limb] = np.stack((nearest.real, nearest.imag), axis=-1)
-                rest = rest - nearest.astype(rest.dtype) if rest.dtype == object else rest
+                if not is_long:
+                    break
+                remainder = remainder - nearest.astype(object)
         return parts.reshape(*values.shape, 2 * self.limbs).view(self.dtype)[..., 0]
 
     def unpacked(self, array: Array) -> Array:
@@ -88,15 +89,14 @@ class Packed(Precision):
 
 @cache
 def packed_precision(precision: Precision) -> Precision:
-    """The precision in which the kernels hold such numbers; itself if they cannot, or need not."""
-    return (
-        Packed(precision.limbs) if precision.limbs > 1 and not precision.is_compiled else precision
-    )
+    """Return the precision in which kernels hold such numbers, or else `precision` itself."""
+    can_be_packed = precision.limbs > 1 and not precision.is_compiled
+    return Packed(precision.limbs) if can_be_packed else precision
 
 
 def worth_packing(precision: Precision, seconds: float) -> Precision:
-    """The precision for a job that would take this long as it is."""
-    return packed_precision(precision) if seconds > WORTH_PACKING_SECONDS else precision
+    """Return the precision in which to run a job that would take `seconds` without packing."""
+    return packed_precision(precision) if seconds > _WORTH_PACKING_SECONDS else precision
 
 
 @kernel

@@ -28,8 +28,9 @@ def _set_limit(library: Any, threads: int) -> None:
 
 @contextmanager
 def one_thread() -> Iterator[None]:
-    """Inside this block, results also do not depend on how many threads BLAS was given."""
-    block, own_limits = object(), ExitStack()
+    """Limit BLAS to one thread in a block, which also makes results independent of its setting."""
+    block = object()
+    thread_limits = ExitStack()
     try:
         with _lock:
             _blocks.add(block)
@@ -37,13 +38,13 @@ def one_thread() -> Iterator[None]:
                 if (threads := library.get_num_threads()) not in (1, None):
                     # Under OpenMP or MKL a limit can be the thread's, which alone can restore it.
                     is_shared = getattr(library, "threading_layer", None) == "pthreads"
-                    limits = _process_limits if is_shared else own_limits
+                    limits = _process_limits if is_shared else thread_limits
                     limits.callback(_set_limit, library, threads)
                     _set_limit(library, 1)
         yield
     finally:
         with _lock:
-            own_limits.close()
+            thread_limits.close()
             _blocks.discard(block)
             if not _blocks:
                 _process_limits.close()

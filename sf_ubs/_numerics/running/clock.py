@@ -10,7 +10,7 @@ _GRACE_SECONDS = 0.5
 
 
 class _Compiler(event.Listener):
-    """Numba holds one lock while it compiles a kernel or loads it from disk."""
+    """A stopwatch on the lock that Numba holds while it compiles a kernel or loads it from disk."""
 
     def __init__(self) -> None:
         self._depth, self._since, self._total = 0, 0.0, 0.0
@@ -34,17 +34,18 @@ event.register("numba:compiler_lock", _COMPILER)
 
 
 class Clock:
-    """Counts the shorter of the wall's and the processor's time.
+    """A stopwatch that counts the shorter of the wall's and the processor's time.
 
     So neither a busy machine, nor a cluster's queue, nor further threads count against a call.
     """
 
     def __init__(self, calls: int) -> None:
-        self._calls, self._compiling = calls, _COMPILER.seconds()
+        self._calls = calls
+        self._compiling = _COMPILER.seconds()
         self._wall, self._processor = time.monotonic(), time.process_time()
 
     def spent_beyond(self, seconds: float) -> float:
-        """The time spent on each of the calls if that is more than `seconds`, and else 0."""
+        """Return the time spent on each of the calls if that is more than `seconds`, and else 0."""
         wall = time.monotonic() - self._wall
         if wall - _GRACE_SECONDS <= seconds * self._calls:
             return 0.0

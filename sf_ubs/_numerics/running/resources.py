@@ -14,7 +14,7 @@ from sf_ubs._numerics.running.clock import Clock
 
 
 def _available_cores() -> int:
-    """The cores of this process, or fewer where NUMBA_NUM_THREADS asks for that."""
+    """Count the cores of this process, or fewer where NUMBA_NUM_THREADS asks for that."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     asked = os.environ.get("NUMBA_NUM_THREADS", "")
     return max(1, int(asked)) if asked.isdigit() else cores or 1
@@ -33,15 +33,15 @@ class Resources:
     clock: Clock | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        """Executors, events and clocks belong to one process, so a pickle leaves them behind."""
+        """Leave executors, events and clocks out of a pickle, since they belong to one process."""
         return {**vars(self), "executor": None, "cancelled": None, "clock": None}
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Resources":
-        """A copied state or device stays in this process, and keeps its executor."""
+        """Share these resources, so that a copied state or device keeps its executor."""
         return self
 
     def with_options(self, **options: Any) -> "Resources":
-        """A copy with the user's options checked and set; None keeps a value."""
+        """Return a copy with the user's options checked and set. None keeps a value."""
         given = {name: value for name, value in options.items() if value is not None}
         for name in ("max_seconds", "max_memory"):
             if name in given and given[name] != float("inf"):
@@ -60,7 +60,7 @@ class Resources:
         return replace(self, **given) if given else self
 
     def started(self, calls: int = 1) -> "Resources":
-        """A copy whose `max_seconds` run from now. With several `calls` to make, each has them."""
+        """Return a copy whose `max_seconds` count from now, for each of `calls` calls."""
         return replace(self, clock=Clock(calls))
 
     @property
@@ -71,16 +71,11 @@ class Resources:
         """Refuse `job` if its estimated processor time or bytes pass the limits."""
         self.stop_if_due()
         spent = self._spent_beyond(self.max_seconds - seconds)
-        if seconds + spent <= self.max_seconds and memory <= self.max_memory:
+        is_in_time = seconds + spent <= self.max_seconds
+        if is_in_time and memory <= self.max_memory:
             return
-        passed = [
-            f"{name}={limit:.3g}"
-            for name, limit, estimate in (
-                ("max_seconds", self.max_seconds, seconds + spent),
-                ("max_memory", self.max_memory, memory),
-            )
-            if not estimate <= limit
-        ]
+        passed = [] if is_in_time else [f"max_seconds={self.max_seconds:.3g}"]
+        passed += [] if memory <= self.max_memory else [f"max_memory={self.max_memory:.3g}"]
         needs = [f"{seconds:.3g} s on one core"] if seconds else []
         needs += [f"{memory / 1e9:.3g} GB"] if memory > min(self.max_memory, 1e7) else []
         earlier = f", after {spent:.3g} s already spent" if spent else ""
@@ -101,10 +96,10 @@ class Resources:
             )
 
     def _spent_beyond(self, seconds: float) -> float:
-        """The time that the call has taken if that is more than `seconds`, and else 0."""
+        """Return the time that the call has taken if that is more than `seconds`, and else 0."""
         return 0.0 if self.clock is None or seconds < 0 else self.clock.spent_beyond(seconds)
 
 
 def entry_count(shape: Iterable[int]) -> float:
-    """The size of an array of this shape, capped so that estimates stay finite."""
+    """Return the size of an array of this shape, capped so that estimates stay finite."""
     return math.exp(min(sum(map(math.log, shape)), 600))

@@ -21,7 +21,15 @@ from sf_ubs._numerics.running.resources import Resources
 
 _Item = TypeVar("_Item")
 _Task = tuple[Any, ...]
+# Each future gives the results of one or more tasks.
+_Futures = Iterator[Future[list[Any]]]
 
+# Kernels cut a long job into tasks of this length, which keeps workers even and Ctrl-C prompt.
+TASK_SECONDS = 0.05
+# One sum, or a batch of many small ones, is not worth cutting up if it takes less than this.
+SPLIT_SUM_SECONDS, SPLIT_BATCH_SECONDS = 6e-4, 2e-3
+# An executor, whose workers cannot be counted, gets this many pieces of a long sum at least.
+EXECUTOR_PIECES = 8
 # Below this, waking a thread costs more than it saves.
 _THREADED_SECONDS = 5e-4
 # Below this, a job needs no progress bar and no way to be interrupted.
@@ -48,7 +56,7 @@ class ExecutorError(UBSError, RuntimeError):
 
 
 def progress_bar(total: int, unit: str, resources: Resources) -> Any:
-    """A bar on standard error that appears after a second, on a terminal or in a notebook."""
+    """Return a bar on standard error that shows after a second, in a terminal or a notebook."""
     in_notebook = "ipykernel" in sys.modules
     # In a notebook without widgets, `tqdm.auto` would warn before it falls back to text.
     tqdm = import_module("tqdm.auto" if in_notebook and find_spec("ipywidgets") else "tqdm").tqdm
@@ -64,7 +72,7 @@ def with_progress(
     resources: Resources,
     unit: str = "term",
 ) -> Iterator[_Item]:
-    """`items`, with a bar if working through `total` terms of them is estimated to take a while."""
+    """Yield `items`, with a bar if they take many `seconds`. Their `sizes` add up to `total`."""
     if seconds < _PROGRESS_DELAY_SECONDS / 4:
         yield from items
         return
@@ -94,10 +102,9 @@ def run_tasks(
     `result_bytes` is the size of one result, for a caller that has not counted them all already.
     """
     inside = replace(resources, threads=1, executor=None, progress=False)
-    if not tasks or (
-        resources.executor is None
-        and (resources.cancelled is not None or seconds < _THREADED_SECONDS)
-    ):
+    # A call from within a task stays on that task's thread.
+    needs_no_threads = resources.cancelled is not None or seconds < _THREADED_SECONDS
+    if not tasks or (resources.executor is None and needs_no_threads):
         for task in tasks:
             resources.stop_if_due()
             yield function(*task, inside)
@@ -111,25 +118,28 @@ def run_tasks(
     with ExitStack() as stack:
         if resources.executor is None:
             threads = min(resources.thread_count, len(tasks))
-            futures = _on_threads(function, tasks, inside, threads, stack)
+            cancelled = threading.Event()
+            run = partial(_run, function, replace(inside, cancelled=cancelled))
+            stack.enter_context(_blas.one_thread())
+            pool = ThreadPoolExecutor(threads)
+            stack.callback(pool.shutdown, wait=False)
+            stack.callback(cancelled.set)
+            futures: _Futures = (pool.submit(run, [task], {}) for task in tasks)
             window = _fitting(result_bytes, 32 * threads, room)
         else:
             futures, window = _on_executor(
                 function, tasks, inside, resources.executor, seconds, result_bytes, room
             )
-        bar = None
-        if seconds >= _BRIEF_SECONDS:
-            bar = stack.enter_context(progress_bar(sum(sizes), unit, resources))
-        results = _in_order(futures, window, resources, stack, bar)
-        for size, result in zip(sizes, results):
-            if bar is not None:
-                bar.update(size)
+        shown = resources if seconds >= _BRIEF_SECONDS else inside
+        bar = stack.enter_context(progress_bar(sum(sizes), unit, shown))
+        for size, result in zip(sizes, _in_order(futures, window, resources, stack, bar)):
+            bar.update(size)
             yield result
 
 
 @cache
 def _standing_pool(process_id: int, threads: int) -> ThreadPoolExecutor:
-    """A forked child inherits no threads, so each process has its own."""
+    """Return threads that stay alive. A forked child inherits none, so each process has a pool."""
     return ThreadPoolExecutor(threads)
 
 
@@ -137,35 +147,16 @@ def _run_briefly(
     function: Callable[..., Any], tasks: Sequence[_Task], inside: Resources, threads: int
 ) -> list[Any]:
     """Share brief tasks between the caller and threads that are already running."""
-    own = -(-len(tasks) // threads)
-    futures = [
-        _standing_pool(os.getpid(), threads - 1).submit(function, *task, inside)
-        for task in tasks[own:]
-    ]
-    return [function(*task, inside) for task in tasks[:own]] + [
-        future.result() for future in futures
-    ]
+    kept = math.ceil(len(tasks) / threads)
+    pool = partial(_standing_pool, os.getpid(), threads - 1)
+    futures = [pool().submit(function, *task, inside) for task in tasks[kept:]]
+    results = [function(*task, inside) for task in tasks[:kept]]
+    return results + [future.result() for future in futures]
 
 
-def _fitting(each: float, most: int, room: float) -> int:
-    """How many things of `each` bytes fit into `room`, from 1 to `most`."""
-    return int(max(1, min(most, room / max(each, 1))))
-
-
-def _on_threads(
-    function: Callable[..., Any],
-    tasks: Sequence[_Task],
-    inside: Resources,
-    threads: int,
-    stack: ExitStack,
-) -> Iterator[Future[list[Any]]]:
-    cancelled = threading.Event()
-    run = partial(_run, function, replace(inside, cancelled=cancelled))
-    stack.enter_context(_blas.one_thread())
-    pool = ThreadPoolExecutor(threads)
-    stack.callback(pool.shutdown, wait=False)
-    stack.callback(cancelled.set)
-    return (pool.submit(run, [task], {}) for task in tasks)
+def _fitting(size: float, most: int, room: float) -> int:
+    """Return how many things of `size` bytes fit into `room` bytes, from 1 to `most`."""
+    return int(max(1, min(most, room / max(size, 1))))
 
 
 def _on_executor(
@@ -176,43 +167,46 @@ def _on_executor(
     seconds: float,
     result_bytes: float,
     room: float,
-) -> tuple[Iterator[Future[list[Any]]], int]:
-    """Futures that are submitted as they are asked for, and how many of them fit into `room`."""
+) -> tuple[_Futures, int]:
+    """Return futures that are submitted as they are asked for, and how many fit into `room`."""
     shared = {k: arg for k, arg in enumerate(tasks[0]) if all(task[k] is arg for task in tasks)}
-    own = [tuple(None if k in shared else arg for k, arg in enumerate(task)) for task in tasks]
-    is_dask, repeated, each, group = hasattr(executor, "get_executor"), 0, result_bytes, 1
+    bare = [tuple(None if k in shared else arg for k, arg in enumerate(task)) for task in tasks]
+    repeated, task_bytes = 0, result_bytes
     if not isinstance(executor, ThreadPoolExecutor):
-        repeated, each = _sent_bytes(shared), each + max(map(_sent_bytes, own))
+        repeated, task_bytes = _sent_bytes(shared), task_bytes + max(map(_sent_bytes, bare))
+    is_dask = hasattr(executor, "get_executor")
     send_ahead = is_dask and repeated > _SMALL_BYTES
+    group = 1
     if send_ahead:
-        repeated, room = 0, room - repeated
+        room -= repeated
+        repeated = 0
     elif repeated > _SMALL_BYTES:
         # Other executors keep nothing between tasks, so many tasks travel with one copy.
         worthwhile = math.ceil(len(tasks) * repeated / max(seconds * _BYTES_PER_SECOND, repeated))
-        group = _fitting(each, worthwhile, (room - repeated) / 4)
+        group = _fitting(task_bytes, worthwhile, (room - repeated) / 4)
 
-    def futures() -> Iterator[Future[list[Any]]]:
+    def futures() -> _Futures:
         try:
             common = _on_cluster(shared, executor) if send_ahead else shared
             pool = executor.get_executor(pure=False) if is_dask else executor
-            for start in range(0, len(own), group):
-                run = partial(_run_on_worker, function, inside, own[start : start + group])
+            for start in range(0, len(bare), group):
+                run = partial(_run_on_worker, function, inside, bare[start : start + group])
                 yield pool.submit(run, common)
         except Exception as error:
             raise ExecutorError(f"it takes no tasks ({error})") from error
 
-    return futures(), _fitting(repeated + group * each, _MOST_IN_FLIGHT, room)
+    return futures(), _fitting(repeated + group * task_bytes, _MOST_IN_FLIGHT, room)
 
 
 def _sent_bytes(value: Any) -> int:
-    """The size of a pickle, found without copying its arrays."""
+    """Return the size of the pickle of `value`, without copying its arrays."""
     arrays: list[pickle.PickleBuffer] = []
-    rest = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
-    return len(rest) + sum(array.raw().nbytes for array in arrays)
+    skeleton = pickle.dumps(value, protocol=5, buffer_callback=arrays.append)
+    return len(skeleton) + sum(array.raw().nbytes for array in arrays)
 
 
 def _on_cluster(value: Any, client: Any) -> Any:
-    """A Dask future of `value`. Scattered data would die with its worker; this is made again."""
+    """Return a Dask future of `value` that, unlike scattered data, outlives a lost worker."""
     data = pickle.dumps(value)
     parts = [
         client.submit(bytes, data[start : start + _MESSAGE_BYTES], pure=False)
@@ -226,12 +220,9 @@ def _unpickled(*parts: bytes) -> Any:
 
 
 def _in_order(
-    futures: Iterator[Future[list[Any]]],
-    window: int,
-    resources: Resources,
-    stack: ExitStack,
-    bar: Any,
+    futures: _Futures, window: int, resources: Resources, stack: ExitStack, bar: Any
 ) -> Iterator[Any]:
+    """Yield the results of the tasks in order, with at most `window` futures in flight."""
     pending: deque[Future[list[Any]]] = deque()
     stack.callback(lambda: [future.cancel() for future in pending])
     while True:
@@ -246,8 +237,7 @@ def _in_order(
             if closed or any(future.cancelled() for future in pending):
                 raise ExecutorError(_CANCELLED)
             resources.stop_if_due()
-            if bar is not None:
-                bar.update(0)
+            bar.update(0)
         try:
             results = pending.popleft().result()
         except CancelledError as error:
@@ -260,6 +250,7 @@ def _in_order(
 def _run(
     function: Callable[..., Any], inside: Resources, tasks: list[_Task], shared: dict[int, Any]
 ) -> list[Any]:
+    """Return the results of `tasks`, whose `shared` arguments are given apart, by position."""
     return [function(*(shared.get(k, arg) for k, arg in enumerate(task)), inside) for task in tasks]
 
 

@@ -1,1 +1,1 @@
-"""The sum over clicks of Gaussian light: its compiled recursion, and a slow reference."""
+"""The torontonian: its compiled recursion, a slow reference, and the choice between them."""

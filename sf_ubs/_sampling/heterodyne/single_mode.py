@@ -6,29 +6,23 @@ from typing import Any
 import numpy as np
 
 from sf_ubs._checks import Array
+from sf_ubs._numerics.compiled import wide
 from sf_ubs._numerics.compiled.compilation import kernel
-from sf_ubs._numerics.compiled.wide import (
-    conjugated,
-    inverse_root,
-    leading,
-    numbers,
-    one_like,
-    rough_exp,
-    rough_log,
-)
+from sf_ubs._numerics.compiled.wide import conjugated, inverse_root, leading, numbers, one_like
 
-# The largest accepted bound on the distance between the computed and the true state.
+# The bound on the distance between the computed and the true state must be below this.
 STATE_ERROR = 1e-8
 
 
 @kernel
 def extent(a: complex, b: complex, degree: int) -> tuple[float, float]:
-    """A radius for p, and a count whose probability is far below that of any random number.
+    """Return a radius for p, and a count whose probability is far below any random number.
 
     At that radius each power of z weighs about as much as it does in the state.
     """
     size = math.sqrt(a.real**2 + a.imag**2)
-    mean, stretch = abs(b + a * np.conj(b)) / (1 - size**2), math.sqrt((1 + size) / (1 - size))
+    mean = abs(b + a * np.conj(b)) / (1 - size**2)
+    stretch = math.sqrt((1 + size) / (1 - size))
     radius = 0.8 * (0.5 + mean + stretch * math.sqrt(degree / math.e))
     return radius, (mean + stretch * (math.sqrt(degree) + 5.5)) ** 2
 
@@ -49,13 +43,15 @@ def fock_amplitudes(
     large. `gaussian` holds a and b. This also runs uncompiled, on numbers of gmpy2.
     """
     p, a, b = numbers(coefficients), numbers(gaussian)[0], numbers(gaussian)[1]
-    terms, one, zero = len(p), one_like(a), 0.0 * a
+    terms = len(p)
+    one, zero = one_like(a), 0.0 * a
     largest = 0.0 * noise
     for power in range(terms):
         largest = max(largest, abs(leading(p[power]).real), abs(leading(p[power]).imag))
     if not 0 < largest < math.inf:
         return 0
-    unit, shrink = 1 / largest, one / radius
+    unit = 1 / largest
+    shrink = one / radius
 
     # The Gaussian is vacuum for an operator c with a† = mean* + gain (c† + a* c), so in c's Fock
     # basis the state has as few entries as p has, and its norm is a finite sum.
@@ -92,8 +88,10 @@ def fock_amplitudes(
 
     # `state` now holds the amplitude at this count of each power of a† on the Gaussian. Bright
     # light has a vacuum amplitude below the range of a double, so the scale is kept apart.
-    log_scale = -(float(leading(b * mean).real) + rough_log(leading(gain) * square)) / 2
-    scale, total, current, earlier = rough_exp(log_scale), 0.0, zero + 1.0, zero
+    log_scale = -(float(leading(b * mean).real) + wide.rough_log(leading(gain) * square)) / 2
+    scale = wide.rough_exp(log_scale)
+    total = 0.0
+    current, earlier = zero + 1.0, zero
     for power in range(terms):
         state[power] = 0.0
     for count in range(len(result)):
@@ -114,13 +112,13 @@ def fock_amplitudes(
             for power in range(terms):
                 state[power] = state[power] * 2.0**-200
             log_scale += 200 * math.log(2)
-            scale = rough_exp(log_scale)
+            scale = wide.rough_exp(log_scale)
     return len(result) if abs(total - 1) < 10 * STATE_ERROR else 0
 
 
 @kernel
 def count_at(amplitudes: Array, uniform: float) -> int:
-    """The count at which the cumulative probability passes `uniform`."""
+    """Return the count at which the cumulative probability passes `uniform`."""
     while True:
         total = 0.0
         for count in range(len(amplitudes)):
@@ -133,18 +131,20 @@ def count_at(amplitudes: Array, uniform: float) -> int:
 
 @kernel
 def on_circle(amplitudes: Array, lowered: int, radius: float, generator: Any) -> complex:
-    """Draw z of size `radius` from the heterodyne density, with `lowered` (0 or 1) photons out."""
-    # Further from r², rᵐ/√m! is below rounding.
+    """Draw z of size `radius` from the heterodyne density, less `lowered` (0 or 1) photons."""
+    # For m further than this from r², the weight rᵐ/√m! is lost in rounding.
     first = max(int(radius * (radius - 12)), 0)
     last = min(int(radius * (radius + 12)) + 20, len(amplitudes) - lowered)
-    series, ceiling, weight = np.empty(max(last - first, 0), np.complex128), 0.0, 1.0
+    series = np.empty(max(last - first, 0), np.complex128)
+    ceiling, weight = 0.0, 1.0
     for order in range(first, last):
         term = amplitudes[order + lowered] * (weight * math.sqrt(1.0 + lowered * order))
         series[order - first] = term
         ceiling += math.sqrt(term.real**2 + term.imag**2)
         weight *= radius / math.sqrt(order + 1.0)
     while True:
-        angle, value = 2 * math.pi * generator.random(), 0j
+        angle = 2 * math.pi * generator.random()
+        value = 0j
         phase = complex(math.cos(angle), math.sin(angle))
         for order in range(len(series) - 1, -1, -1):
             value = value * phase + series[order]
