@@ -148,10 +148,10 @@ def _factors(
     batch: Batch, repeats: Array, resources: Resources
 ) -> tuple[list[_Factor] | None, float, float]:
     """Return the factors of one hafnian (None if it vanishes), and their seconds and bytes."""
-    looped = batch.precision.is_nonzero(batch.loops).any(axis=0)
+    looped = np.asarray(batch.precision.is_nonzero(batch.loops).any(axis=0))
     blocks: list[structure.Block] | None = [structure.Block(np.flatnonzero(repeats), None)]
     if repeats.sum() > _UNCOMPILED_INDICES:
-        linked = batch.precision.is_nonzero(batch.matrices).any(axis=0)
+        linked = np.asarray(batch.precision.is_nonzero(batch.matrices).any(axis=0))
         blocks = structure.blocks(linked, looped, repeats)
     if blocks is None:
         return None, 0.0, 0.0
