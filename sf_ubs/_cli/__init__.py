@@ -1,4 +1,4 @@
-"""The command `sf-ubs`. Nothing heavy is imported until the arguments are known to be good."""
+"""Run the command `sf-ubs`. Nothing heavy is imported until the arguments are found good."""
 
 import contextlib
 import importlib
@@ -8,13 +8,13 @@ import sys
 import threading
 import traceback
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 
 from sf_ubs._cli.arguments import parse_arguments, with_flag_names
 from sf_ubs._errors import UBSError
 from sf_ubs._files.messages import note
 
-# What a shell reports for a process ended by Ctrl-C, and by a closed pipe.
+# A shell reports these statuses for a process ended by Ctrl-C, and by a closed pipe.
 _INTERRUPTED, _PIPE_CLOSED = 130, 141
 
 
@@ -25,7 +25,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     except SystemExit as stop:
         return int(stop.code or 0)
     try:
-        with _termination_as_interrupt(), warnings.catch_warnings():
+        with contextlib.ExitStack() as stack, warnings.catch_warnings():
+            # A job scheduler ends a run with SIGTERM, which should keep as much as Ctrl-C does.
+            if threading.current_thread() is threading.main_thread():
+                previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
+                stack.callback(signal.signal, signal.SIGTERM, previous)
             warnings.showwarning = lambda message, *_, **__: note(str(message))
             status = importlib.import_module(f"sf_ubs._cli.{arguments.command}").run(arguments)
             sys.stdout.flush()
@@ -45,6 +49,7 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _explanation(error: Exception, traced: bool) -> str:
+    """Return the message for an error, which says whether the input or sf-ubs is at fault."""
     if isinstance(error, UBSError):
         return f"error: {with_flag_names(str(error))}"
     if isinstance(error, OSError) and error.strerror:
@@ -59,18 +64,8 @@ def _explanation(error: Exception, traced: bool) -> str:
 
 
 def _drop_unwritten_output() -> None:
-    """Python would try standard output again at exit, and print that it failed."""
+    """Discard output that cannot be written, which Python would try again and report at exit."""
     try:
         sys.stdout.flush()
     except OSError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-
-@contextlib.contextmanager
-def _termination_as_interrupt() -> Iterator[None]:
-    """A job scheduler ends a run with SIGTERM, which should keep as much as Ctrl-C does."""
-    with contextlib.ExitStack() as stack:
-        if threading.current_thread() is threading.main_thread():
-            previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            stack.callback(signal.signal, signal.SIGTERM, previous)
-        yield

@@ -1,10 +1,11 @@
-"""The commands and their flags."""
+"""Declare the commands and their flags, and convert the flags' values."""
 
 import argparse
 import contextlib
 import re
 from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 from sf_ubs import __version__
 from sf_ubs._files.text import LARGEST_FILE_MB, LARGEST_SAMPLES_MB
@@ -35,10 +36,10 @@ def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
         ("example", "list the example programs, or print one", _example),
         ("paper", "write the paper's figures, with their data as CSV", _paper),
     ):
-        description = f"{summary[0].upper()}{summary[1:]}."
-        own = commands.add_parser(name, help=summary, description=description, allow_abbrev=False)
-        add_flags(own)
-        own.add_argument("--traceback", action="store_true", help="show where an error arose")
+        sentence = f"{summary[0].upper()}{summary[1:]}."
+        command = commands.add_parser(name, help=summary, description=sentence, allow_abbrev=False)
+        add_flags(command)
+        command.add_argument("--traceback", action="store_true", help="show where an error arose")
     return parser.parse_args(argv)
 
 
@@ -46,7 +47,7 @@ def _probs(parser: argparse.ArgumentParser) -> None:
     choice = parser.add_mutually_exclusive_group()
     choice.add_argument(
         "--pattern",
-        type=_pattern,
+        type=_wholes("photon numbers", "1,0,1"),
         metavar="1,0,1",
         help="print this outcome's probability; one reading for each detector, lowest mode first",
     )
@@ -54,7 +55,7 @@ def _probs(parser: argparse.ArgumentParser) -> None:
         "--top", type=_whole(1), default=10, metavar="N", help="outcomes to list (default: 10)"
     )
     _add_detectors(parser)
-    _add_json(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON, at full precision")
     _add_program(parser, plot="the listed outcomes")
 
 
@@ -77,14 +78,7 @@ def _sample(parser: argparse.ArgumentParser) -> None:
 
 def _validate(parser: argparse.ArgumentParser) -> None:
     parser.epilog = "The exit status is 0 for a consistent model, and 3 for a rejected one."
-    parser.add_argument(
-        "--against",
-        type=Path,
-        action="append",
-        default=[],
-        metavar="PROGRAM",
-        help="a rival program on the same modes; repeat for each",
-    )
+    _add_repeated(parser, "--against", Path, "PROGRAM", "a rival program on the same modes")
     parser.add_argument(
         "--level",
         type=_chance,
@@ -93,7 +87,7 @@ def _validate(parser: argparse.ArgumentParser) -> None:
         help="the largest chance of rejecting a true model (default: 0.01)",
     )
     _add_detectors(parser)
-    _add_json(parser)
+    parser.add_argument("--json", action="store_true", help="print JSON, at full precision")
     _add_program(parser, plot="the tests and the running ratios")
     parser.add_argument(
         "samples",
@@ -111,8 +105,8 @@ def _compare(parser: argparse.ArgumentParser) -> None:
         help="the Fock backend's cutoff (default: the file's cutoff_dim)",
     )
     parser.set_defaults(clicks=False, detector=None, group=[])
-    _add_json(parser)
-    _add_program(parser, plot="our values against the Fock backend's", limits=("--max-memory",))
+    parser.add_argument("--json", action="store_true", help="print JSON, at full precision")
+    _add_program(parser, plot="our values against the Fock backend's", only_memory=True)
 
 
 def _example(parser: argparse.ArgumentParser) -> None:
@@ -142,61 +136,53 @@ def _add_detectors(parser: argparse.ArgumentParser) -> None:
         "sf_ubs.detectors, such as 'Multiplexed(4, efficiency=0.8)'; once for all, or once for "
         "each column",
     )
-    parser.add_argument(
-        "--group",
-        type=_mode_list,
-        action="append",
-        default=[],
-        metavar="0,1",
-        help="modes that one detector sees together; repeat for each group",
-    )
+    modes = _wholes("modes", "0,1")
+    _add_repeated(parser, "--group", modes, "0,1", "modes that one detector sees together")
 
 
-def _add_json(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--json", action="store_true", help="print JSON, at full precision")
-
-
-def _add_program(
-    parser: argparse.ArgumentParser,
-    plot: str,
-    limits: tuple[str, ...] = ("--max-seconds", "--max-memory", "--threads"),
+def _add_repeated(
+    parser: argparse.ArgumentParser, flag: str, convert: Any, metavar: str, meaning: str
 ) -> None:
+    """Add a flag that may be given many times, and whose values make a list."""
+    text = f"{meaning}; repeat for each"
+    parser.add_argument(flag, type=convert, action="append", default=[], metavar=metavar, help=text)
+
+
+def _add_program(parser: argparse.ArgumentParser, plot: str, only_memory: bool = False) -> None:
+    """Add the program file, its parameters, a plot of what `plot` names, and the limits."""
     parser.add_argument(
         "file",
         type=Path,
         metavar="FILE",
         help=f"a Blackbird or XIR program, of at most {LARGEST_FILE_MB} MB",
     )
-    parser.add_argument(
-        "--param",
-        type=_assignment,
-        action="append",
-        default=[],
-        metavar="NAME=VALUE",
-        help="a template parameter, such as r=0.5 or theta=pi/4; repeat for each",
-    )
+    meaning = "a template parameter, such as r=0.5 or theta=pi/4"
+    _add_repeated(parser, "--param", _assignment, "NAME=VALUE", meaning)
     parser.add_argument(
         "--plot", type=Path, metavar="IMAGE", help=f"draw {plot} (.png, .pdf, .svg, ...)"
     )
-    flags = {
-        "--max-seconds": (_positive, "S", "time limit (default: 600; 60 for a search or a test)"),
-        "--max-memory": (_positive, "BYTES", "refuse a larger calculation (default: 2e9)"),
-        "--threads": (_whole(1), "N", "threads to use (default: one for each core)"),
-    }
-    section = parser.add_argument_group("limits")
-    for flag in limits:
-        kind, metavar, summary = flags[flag]
-        section.add_argument(flag, type=kind, metavar=metavar, help=summary)
+    limits = parser.add_argument_group("limits")
+    for flag, convert, metavar, meaning in (
+        ("--max-seconds", _positive, "S", "time limit (default: 600; 60 for a search or a test)"),
+        ("--max-memory", _positive, "BYTES", "refuse a larger calculation (default: 2e9)"),
+        ("--threads", _whole(1), "N", "threads to use (default: one for each core)"),
+    ):
+        if flag == "--max-memory" or not only_memory:
+            limits.add_argument(flag, type=convert, metavar=metavar, help=meaning)
     parser.set_defaults(max_seconds=None, threads=None)
 
 
+def _refusal(wanted: str, text: str) -> argparse.ArgumentTypeError:
+    return argparse.ArgumentTypeError(f"must be {wanted}, got {text!r}")
+
+
 def _whole(least: int) -> Callable[[str], int]:
+    """Return a converter for whole numbers from `least` on, which may be written like 1e6."""
+
     def convert(text: str) -> int:
         match = re.fullmatch(r"([0-9]+)(?:[eE]([0-9]{1,2}))?", text.strip())
         if match is None or (number := int(match[1]) * 10 ** int(match[2] or 0)) < least:
-            raise argparse.ArgumentTypeError(
-                f"must be a whole number, {least} or more, got {text!r}"
-            )
+            raise _refusal(f"a whole number, {least} or more", text)
         return number
 
     return convert
@@ -207,7 +193,7 @@ def _number(is_allowed: Callable[[float], bool], wanted: str) -> Callable[[str],
         with contextlib.suppress(ValueError):
             if is_allowed(float(text)):
                 return float(text)
-        raise argparse.ArgumentTypeError(f"must be {wanted}, got {text!r}")
+        raise _refusal(wanted, text)
 
     return convert
 
@@ -216,32 +202,24 @@ _positive = _number(lambda value: value > 0, "a positive number, such as 8e9 or 
 _chance = _number(lambda value: 0 < value < 1, "between 0 and 1, such as 0.01")
 
 
-def _pattern(text: str) -> list[int]:
-    counts = re.split(r"\s*,\s*|\s+", text.strip("()[] "))
-    if not all(re.fullmatch("[0-9]+", count) for count in counts):
-        raise argparse.ArgumentTypeError(
-            f"must be photon numbers separated by commas, such as 1,0,1, got {text!r}"
-        )
-    return [int(count) for count in counts]
+def _wholes(noun: str, example: str) -> Callable[[str], list[int]]:
+    def convert(text: str) -> list[int]:
+        fields = re.split(r"\s*,\s*|\s+", text.strip("()[] "))
+        if not all(re.fullmatch("[0-9]+", field) for field in fields):
+            raise _refusal(f"{noun} separated by commas, such as {example}", text)
+        return list(map(int, fields))
 
-
-def _mode_list(text: str) -> list[int]:
-    try:
-        return _pattern(text)
-    except argparse.ArgumentTypeError:
-        raise argparse.ArgumentTypeError(
-            f"must be modes separated by commas, such as 0,1, got {text!r}"
-        ) from None
+    return convert
 
 
 def _assignment(text: str) -> tuple[str, str]:
     name, _, value = (side.strip() for side in text.partition("="))
     if not name or not value:
-        raise argparse.ArgumentTypeError(f"must be NAME=VALUE, such as r=0.5, got {text!r}")
+        raise _refusal("NAME=VALUE, such as r=0.5", text)
     return name, value
 
 
 def with_flag_names(message: str) -> str:
-    """The library's message, with its limits spelled as they are on the command line."""
+    """Return the library's message, with its limits spelled as they are on the command line."""
     message = message.replace("one pattern,", "one --pattern,")
     return re.sub(r"\bmax_(seconds|memory)(?=[= ]|\.$)", r"--max-\1", message)

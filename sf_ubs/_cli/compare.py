@@ -1,4 +1,4 @@
-"""`sf-ubs compare`: the table against the Fock backend."""
+"""`sf-ubs compare` prints the table that compares our results with the Fock backend's."""
 
 import argparse
 import contextlib
@@ -15,7 +15,7 @@ _JSON_FIELDS = ("cutoff_dim", "max_error", "fock_trace", "ubs_time", "fock_time"
 
 
 class _NothingToPlot(Exception):
-    """Leaves `plot_file` without writing."""
+    """This exception leaves `plot_file` without writing an image."""
 
 
 def run(arguments: argparse.Namespace) -> None:

@@ -1,4 +1,4 @@
-"""The final detectors of a program file and of the flags, on the state that reaches them."""
+"""Choose the final detectors from a program file and the flags, and ask what they read."""
 
 import argparse
 import ast
@@ -29,7 +29,10 @@ from sf_ubs._strawberryfields.state import UBSState
 
 @dataclass(frozen=True, kw_only=True)
 class Detectors:
-    """`groups` have the file's numbers. The readouts have the state's, which skip deleted modes."""
+    """These are the detectors to report, with the state that reaches them.
+
+    `groups` have the file's mode numbers. The readouts have the state's, which skip deleted modes.
+    """
 
     state: UBSState
     groups: list[tuple[int, ...]]
@@ -37,19 +40,21 @@ class Detectors:
 
     @property
     def photon_readouts(self) -> list[Readout]:
-        """The readouts, for a question that only detectors of photons answer."""
-        for label, (detector, _) in zip(self.labels(), self.readouts):
+        """Return the readouts for a question that only detectors of photons answer."""
+        readouts = []
+        for label, (detector, modes) in zip(self.labels(), self.readouts):
             if not isinstance(detector, Detector):
                 raise InvalidInputError(
                     f"mode {label} has a {type(detector).__name__.lower()} detector, whose "
                     "readings are continuous. Use 'sf-ubs sample', give the measurement "
                     "select=..., or count photons with --detector pnr."
                 )
-        return [Readout(each, rows) for each, rows in self.readouts if isinstance(each, Detector)]
+            readouts.append(Readout(detector, modes))
+        return readouts
 
     @property
     def modes(self) -> list[Any]:
-        """For each detector, its mode or the list of them."""
+        """Return each detector's mode, or the list of its modes."""
         return [list(group) if len(group) > 1 else group[0] for group in self.groups]
 
     def labels(self, prefix: str = "") -> list[str]:
@@ -62,8 +67,9 @@ class Detectors:
         )
 
     def sample_batches(self, shots: int, seed: int) -> Generator[Array, None, None]:
-        """Rows as they are finished: those of `state.sample` for this seed."""
-        state, stream = self.state, Seeds(seed).next()
+        """Yield the rows that `state.sample` gives for this seed, as they are finished."""
+        state = self.state
+        stream = Seeds(seed).next()
         return shot_batches(
             state._whole, state._on_rows(self.readouts), shots, stream, state._limits, state.hbar
         )
@@ -72,7 +78,7 @@ class Detectors:
 def chosen_readouts(
     of_file: dict[int, Detector | FieldDetector], arguments: argparse.Namespace
 ) -> list[AnyReadout]:
-    """The file's detector on each reported mode, after `--group`, `--clicks` and `--detector`."""
+    """Return the file's detectors as `--group`, `--clicks` and `--detector` change them."""
     grouped = [mode for group in arguments.group for mode in group]
     if unknown := sorted(set(grouped) - set(of_file)):
         raise InvalidInputError(
@@ -88,8 +94,8 @@ def chosen_readouts(
     groups = sorted(tuple(sorted(group)) for group in arguments.group + singles)
     if arguments.clicks:
         of_file = {
-            mode: Threshold(dark_counts=getattr(own, "dark_counts", 0))
-            for mode, own in of_file.items()
+            mode: Threshold(dark_counts=getattr(detector, "dark_counts", 0))
+            for mode, detector in of_file.items()
         }
     if not arguments.detector:
         if mixed := [group for group in groups if len({of_file[mode] for mode in group}) > 1]:
@@ -108,7 +114,7 @@ def chosen_readouts(
 
 
 def _argument(node: ast.expr) -> Any:
-    """A literal, or else a formula as `--param` takes it."""
+    """Evaluate a literal, or else a formula as `--param` takes it."""
     try:
         return ast.literal_eval(node)
     except ValueError:
@@ -116,16 +122,14 @@ def _argument(node: ast.expr) -> Any:
 
 
 def _detector(text: str) -> Detector | FieldDetector:
-    """A name, or a class of `sf_ubs.detectors` with plain numbers for its arguments."""
-    kinds = {name: type(each) for name, each in DETECTORS.items()}
-    kinds |= {name.lower(): getattr(detectors, name) for name in detectors.__all__}
+    """Build a detector from its name, or a class of `sf_ubs.detectors` with its arguments."""
+    classes = {name: type(detector) for name, detector in DETECTORS.items()}
+    classes |= {name.lower(): getattr(detectors, name) for name in detectors.__all__}
     try:
-        call: Any = ast.parse(
-            text.strip() if "(" in text else f"{text.strip()}()", mode="eval"
-        ).body
+        call: Any = ast.parse(text.strip() + ("" if "(" in text else "()"), mode="eval").body
         values = [_argument(value) for value in call.args]
-        keywords = {each.arg: _argument(each.value) for each in call.keywords}
-        return kinds[call.func.id.lower()](*values, **keywords)
+        keywords = {keyword.arg: _argument(keyword.value) for keyword in call.keywords}
+        return classes[call.func.id.lower()](*values, **keywords)
     except InvalidInputError as error:
         raise InvalidInputError(f"--detector {text}: {error}") from None
     except (SyntaxError, ValueError, TypeError, KeyError, AttributeError, RecursionError):

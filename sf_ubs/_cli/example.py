@@ -1,4 +1,4 @@
-"""`sf-ubs example`: the example programs, for those who have no clone."""
+"""`sf-ubs example` lists or prints the example programs, for those who have no clone."""
 
 import argparse
 import sys

@@ -16,12 +16,13 @@ from sf_ubs._files.messages import note
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+WriteBytes = Callable[[bytes], Any]
 _DOTS_PER_INCH = 200
 
 
 @contextlib.contextmanager
-def output_file(path: Path, others: Sequence[Path] = ()) -> Iterator[Callable[[bytes], Any]]:
-    """A function that appends whole pieces to `path`, which must not be one of `others`.
+def output_file(path: Path, others: Sequence[Path | None] = ()) -> Iterator[WriteBytes]:
+    """Yield a function that appends whole pieces to `path`, which must not be one of `others`.
 
     An existing file is replaced only on success; until then the pieces go to a file beside it.
     """
@@ -29,10 +30,11 @@ def output_file(path: Path, others: Sequence[Path] = ()) -> Iterator[Callable[[b
         with path.open("wb") as device:
             yield device.write
         return
-    if path.exists() and any(other.exists() and path.samefile(other) for other in others):
+    if path.exists() and any(other and other.exists() and path.samefile(other) for other in others):
         raise InvalidInputError(f"{path} is already used by this run. Name another output file.")
     final = path.resolve() if path.is_symlink() else path
-    working, finished = _new_file(final), 0
+    working = _new_file(final)
+    finished = 0
 
     def write(piece: bytes) -> None:
         nonlocal finished
@@ -59,7 +61,8 @@ def _new_file(path: Path) -> Path:
     """Create `path`, or if that exists the first free name like `samples.partial.csv`."""
     if path.exists() and not os.access(path, os.W_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(path))
-    candidate, tags = path, itertools.chain([""], itertools.count(2))
+    candidate = path
+    tags = itertools.chain([""], itertools.count(2))
     while True:
         try:
             candidate.touch(exist_ok=False)
@@ -68,30 +71,31 @@ def _new_file(path: Path) -> Path:
             candidate = path.with_stem(f"{path.stem}.partial{next(tags)}")
 
 
-def image(figure: "Figure", kind: str) -> bytes:
+def image(figure: "Figure", suffix: str) -> bytes:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format=kind, dpi=_DOTS_PER_INCH)
+    figure.savefig(buffer, format=suffix, dpi=_DOTS_PER_INCH)
     return buffer.getvalue()
 
 
 @contextlib.contextmanager
-def plot_file(path: Path | None, others: Sequence[Path]) -> Iterator[Any]:
-    """Axes that are saved to `path` at the end, or None without a path."""
+def plot_file(path: Path | None, others: Sequence[Path | None]) -> Iterator[Any]:
+    """Yield axes that are saved to `path` at the end, or None without a path."""
     with figure_file(path, others) as figure:
-        yield figure and figure.add_subplot()
+        yield None if figure is None else figure.add_subplot()
 
 
 @contextlib.contextmanager
-def figure_file(path: Path | None, others: Sequence[Path]) -> Iterator["Figure | None"]:
-    """The same for an empty figure."""
+def figure_file(path: Path | None, others: Sequence[Path | None]) -> Iterator["Figure | None"]:
+    """Yield an empty figure that is saved to `path` at the end, or None without a path."""
     if path is None:
         yield None
         return
     from matplotlib.figure import Figure
 
-    figure, kind = Figure(layout="constrained"), path.suffix[1:].lower()
-    if kind not in figure.canvas.get_supported_filetypes():
+    figure = Figure(layout="constrained")
+    suffix = path.suffix[1:].lower()
+    if suffix not in figure.canvas.get_supported_filetypes():
         raise InvalidInputError(f"--plot must end in .png, .pdf, .svg or the like, got {path}.")
     with output_file(path, others) as write:
         yield figure
-        write(image(figure, kind))
+        write(image(figure, suffix))

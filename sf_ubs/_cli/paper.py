@@ -1,4 +1,4 @@
-"""`sf-ubs paper`: each of the paper's figures as an image, with its data as CSV."""
+"""`sf-ubs paper` writes each of the paper's figures as an image, with its data as CSV."""
 
 import argparse
 import contextlib
@@ -34,14 +34,14 @@ def run(arguments: argparse.Namespace) -> None:
     if not os.access(folder, os.W_OK | os.X_OK):
         raise PermissionError(errno.EACCES, os.strerror(errno.EACCES), str(folder))
     written = []
-    # One stack for all, so that a failed run does not leave a mixture of old and new figures.
+    # One stack holds all the files, so that a failed run leaves no mixture of old and new figures.
     with contextlib.ExitStack() as stack:
         for data in paper.all_figures(seed=arguments.seed, quick=arguments.quick):
             figure = data.plot()
             contents = {"csv": _table(data.columns), "png": image(figure, "png")}
             pyplot.close(figure)
-            for kind, content in contents.items():
-                written.append(folder / f"{data.name}.{kind}")
+            for suffix, content in contents.items():
+                written.append(folder / f"{data.name}.{suffix}")
                 stack.enter_context(output_file(written[-1]))(content)
             note(f"finished {data.name}")
     print(*written, sep="\n")

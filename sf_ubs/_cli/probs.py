@@ -1,4 +1,4 @@
-"""`sf-ubs probs`: the likeliest outcomes, or the probability of one."""
+"""`sf-ubs probs` prints the likeliest outcomes, or the probability of one."""
 
 import argparse
 import json
@@ -34,15 +34,16 @@ def run(arguments: argparse.Namespace) -> None:
             "herald_prob": detectors.state.herald_prob,
         }
         if arguments.pattern is None:
-            found = detectors.likeliest(arguments.top, arguments.max_seconds)
-            distribution = Distribution(found.patterns, found.probabilities, found.left_out)
-            text = _table(facts, detectors.labels(), found, arguments.top)
+            likeliest = detectors.likeliest(arguments.top, arguments.max_seconds)
+            listed = likeliest.patterns, likeliest.probabilities, likeliest.left_out
+            distribution = Distribution(*listed)
+            text = _table(facts, detectors.labels(), likeliest, arguments.top)
             facts |= {
                 "patterns": distribution.patterns.tolist(),
                 "probabilities": distribution.probabilities.tolist(),
                 "left_out": distribution.left_out,
-                "unlisted_at_most": found.unlisted_at_most,
-                "certain": found.certain,
+                "unlisted_at_most": likeliest.unlisted_at_most,
+                "certain": likeliest.certain,
             }
         else:
             value = _probability(detectors, arguments.pattern)
@@ -63,38 +64,39 @@ def _probability(detectors: Detectors, pattern: list[int]) -> float:
             f"{_checks.show(detectors.modes)}, got {len(pattern)}."
         )
     counts = _checks.pattern_of(pattern, len(pattern), "--pattern")
-    kinds = [readout.detector for readout in detectors.photon_readouts]
-    for detector in set(kinds):
-        own = counts[[kind == detector for kind in kinds]]
-        possible_readings(detector, own, len(own), "--pattern on those detectors")
-    logs = detectors.state._log_probabilities(detectors.photon_readouts, counts[None], None)
+    readouts = detectors.photon_readouts
+    for detector in {readout.detector for readout in readouts}:
+        readings = counts[[readout.detector == detector for readout in readouts]]
+        possible_readings(detector, readings, len(readings), "--pattern on those detectors")
+    logs = detectors.state._log_probabilities(readouts, counts[None], None)
     return single_probability(logs[0])
 
 
-def _table(facts: dict[str, Any], labels: list[str], found: Likeliest, top: int) -> str:
+def _table(facts: dict[str, Any], labels: list[str], likeliest: Likeliest, top: int) -> str:
+    """Return the table of the likeliest outcomes, with a last line on how certain it is."""
     herald = f"herald probability: {facts['herald_prob']:.10g}"
     if not facts["modes"]:
         return f"{herald}\nNo mode is left to report."
     lines = []
     for detector, reading in _READINGS.items():
-        modes = [label for label, own in zip(labels, facts["detectors"]) if own == detector]
+        modes = [label for label, name in zip(labels, facts["detectors"]) if name == detector]
         if modes:
             lines.append(f"{reading} in modes {', '.join(modes)}")
     if facts["herald_prob"] != 1:
         lines.append(herald)
-    patterns, values, left_out = found.patterns, found.probabilities, found.left_out
     rows = [("outcome", "probability")]
-    rows += [(",".join(map(str, row)), f"{value:#.10g}") for row, value in zip(patterns, values)]
-    # It is 1 minus a sum, so its digits end where the sum's do.
-    rows.append(("left out", f"{left_out:.10f}"))
+    for pattern, value in zip(likeliest.patterns, likeliest.probabilities):
+        rows.append((",".join(map(str, pattern)), f"{value:#.10g}"))
+    # What is left out is 1 minus a sum, so its digits end where the sum's do.
+    rows.append(("left out", f"{likeliest.left_out:.10f}"))
     width = max(len(label) for label, _ in rows)
     lines += [f"{label:<{width}}  {value}" for label, value in rows]
-    if not found.certain:
+    if not likeliest.certain:
         verdict = (
             "These may not be the likeliest: the search could only show that no other outcome "
-            f"passes {found.unlisted_at_most * 1.005:.3g}."
+            f"passes {likeliest.unlisted_at_most * 1.005:.3g}."
         )
-    elif len(values) < top:
+    elif len(likeliest.patterns) < top:
         verdict = f"No other outcome passes {RAREST_LISTED:g}."
     else:
         verdict = "No other outcome is likelier than these."

@@ -1,4 +1,4 @@
-"""`sf-ubs validate`: a file of samples against a program."""
+"""`sf-ubs validate` tests a file of samples against a program."""
 
 import argparse
 
@@ -6,7 +6,7 @@ from sf_ubs._checks import show
 from sf_ubs._cli.arguments import with_flag_names
 from sf_ubs._cli.output import figure_file
 from sf_ubs._cli.program import load_all, simulate
-from sf_ubs._files.messages import Place, ProgramError
+from sf_ubs._files.messages import Place
 from sf_ubs._model.detectors import highest_reading
 from sf_ubs._strawberryfields.validate import validated
 
@@ -16,23 +16,22 @@ _REJECTED = 3
 def run(arguments: argparse.Namespace) -> int:
     paths = list(dict.fromkeys(arguments.against))
     source, *others = load_all([arguments.file, *paths], arguments.param)
-    used = [arguments.samples, *(path for each in (source, *others) for path in each.files)]
+    used = [arguments.samples, *(path for program in (source, *others) for path in program.files)]
     with figure_file(arguments.plot, used) as figure:
-        model, rivals = simulate(source, arguments), {}
-        ends = [highest_reading(each.detector) for each in model.photon_readouts]
+        model = simulate(source, arguments)
+        rivals = {}
+        highest = [highest_reading(detector) for detector, _ in model.photon_readouts]
         for path, other in zip(paths, others):
             rival = simulate(other, arguments)
             if rival.groups != model.groups:
-                raise ProgramError(
-                    Place(path),
+                raise Place(path).error(
                     f"it reports the modes {show(rival.modes)}, and {arguments.file} reports "
-                    f"{show(model.modes)}. Measure the same modes in both.",
+                    f"{show(model.modes)}. Measure the same modes in both."
                 )
-            if ends != [highest_reading(each.detector) for each in rival.photon_readouts]:
-                raise ProgramError(
-                    Place(path),
+            if highest != [highest_reading(detector) for detector, _ in rival.photon_readouts]:
+                raise Place(path).error(
                     f"its detectors give other readings than those of {arguments.file}. Use the "
-                    "same measurements in both, or name them with --detector.",
+                    "same measurements in both, or name them with --detector."
                 )
             rivals[str(path)] = rival.state, rival.photon_readouts
         report = validated(

@@ -1,1 +1,1 @@
-"""Readers of Blackbird and XIR programs, and of files of samples."""
+"""These modules read Blackbird and XIR programs, and files of samples."""

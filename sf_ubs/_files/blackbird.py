@@ -1,7 +1,7 @@
 """Read Blackbird with its own parser, keeping each statement's line.
 
 The parser is strict about white space, so it gets tidied lines. Template values are written into
-those lines: its own templates fail inside functions and arrays.
+those lines, because the parser's templates fail inside functions and arrays.
 """
 
 import math
@@ -18,16 +18,9 @@ from blackbird.blackbirdLexer import blackbirdLexer
 from blackbird.blackbirdParser import blackbirdParser
 
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._files import script
 from sf_ubs._files.messages import Place, ProgramError, is_bad_input, located, note
-from sf_ubs._files.script import (
-    FEED_FORWARD,
-    TIME_DOMAIN,
-    Script,
-    Statement,
-    missing_values,
-    note_decimal_commas,
-    refuse_repeats,
-)
+from sf_ubs._files.script import FEED_FORWARD, TIME_DOMAIN, Script, Statement
 from sf_ubs._files.text import read_text
 from sf_ubs._files.xir import evaluated
 
@@ -41,7 +34,7 @@ _HINTS = {
     r"^name ": "A name has only letters, digits and _, and begins with a letter.",
     r"(?<![\w.])(\.\d|\d+\.(?!\d))": "Write digits on both sides of a point, as in 0.5 and 1.0.",
 }
-# What people type by habit from Python and from papers, and the parser's spelling of it.
+# People type these by habit from Python and from papers. The values are the parser's spellings.
 _HABITS = {
     r"(?<!\w)π(?!\w)": "pi",
     r"(?<=[^\[, ]) ?, (?=\])": "",
@@ -55,25 +48,29 @@ _INDENT = "    "
 
 
 class _Line(NamedTuple):
+    """A line has its tidied `code` for the parser, and its `written` form for messages."""
+
     code: str
     place: Place
     written: str
 
 
 def read_blackbird(path: Path, text: str, values: dict[str, Any]) -> Script:
-    """The program, with `values` for its template parameters and its includes written out."""
+    """Return the program, with `values` for its templates and its includes written out."""
     return _expanded(_tidy_lines(path, text), values, ())
 
 
 def _tidy_lines(path: Path, text: str) -> list[_Line]:
-    """The lines that hold code, indented only inside an array or a loop."""
-    lines, block_depth = [], None
+    """Return the lines that hold code, indented only inside an array or a loop."""
+    lines = []
+    block_depth = None
     codes = [_CODE.findall(raw)[0].expandtabs(4).rstrip() for raw in text.split("\n")]
-    note_decimal_commas(path, "\n".join(codes))
+    script.note_decimal_commas(path, "\n".join(codes))
     for number, code in enumerate(codes, 1):
         if not code:
             continue
-        depth, written = len(code) - len(code.lstrip()), code.strip()
+        written = code.strip()
+        depth = len(code) - len(written)
         code = " ".join(code.split())
         if not code.startswith("include"):
             code = re.sub(", ?", ", ", code)
@@ -86,86 +83,78 @@ def _tidy_lines(path: Path, text: str) -> list[_Line]:
             block_depth = depth if code.startswith("for ") or code.endswith("=") else None
         lines.append(_Line(code, Place(path, number), written))
     if not lines:
-        raise ProgramError(Place(path), "the file is empty but for comments.")
+        raise Place(path).error("the file is empty but for comments.")
     return lines
 
 
 def _expanded(lines: list[_Line], values: dict[str, Any], callers: tuple[str, ...]) -> Script:
-    own = _parsed(_filled(lines, values), values)
-    library: dict[str, list[_Line]] = {}
-    files = [lines[0].place.path]
-    _collect_includes(lines, library, files)
-    script = Script(files, [], set(_templates(lines)), own.target, own.options)
-    for statement in own.statements:
-        included = library.get(statement.name)
-        for each in [statement] if included is None else _called(statement, included, callers):
-            script.add(each)
-    return script
-
-
-def _collect_includes(
-    lines: list[_Line], library: dict[str, list[_Line]], files: list[Path]
-) -> None:
-    for code, place, _ in lines:
-        match = re.fullmatch(r'include ?"(.*)"', code)
-        if match is None or (path := (place.path.parent / match[1]).resolve()) in files:
-            continue
-        if not os.path.isfile(path):
-            raise ProgramError(place, f"the included file {path} does not exist.")
-        files.append(path)
-        included = _tidy_lines(path, read_text(path))
-        name = included[0].code.removeprefix("name ")
-        if name in library:
-            first = library[name][0].place.path
-            raise ProgramError(place, f"{first} and {path} are both named {name}. Rename one.")
-        library[name] = included
-        _collect_includes(included, library, files)
-
-
-def _called(call: Statement, lines: list[_Line], callers: tuple[str, ...]) -> list[Statement]:
-    """An included program's statements, moved to the modes of `call`."""
-    if call.name in callers:
-        raise ProgramError(call.place, f"{call.name} calls itself.")
-    names = sorted(_templates(lines))
-    if call.arguments or sorted(call.keywords) != names:
-        wanted = ", ".join(f"{name}=..." for name in names)
-        raise ProgramError(call.place, f"{call.name} must be called as {call.name}({wanted}).")
-    statements = _expanded(lines, call.keywords, (*callers, call.name)).statements
-    inner = sorted({mode for statement in statements for mode in statement.modes})
-    if not len(inner) == len(call.modes) == len(set(call.modes)):
-        raise ProgramError(
-            call.place, f"{call.name} acts on {len(inner)} different modes, got {call.modes}."
-        )
-    outer = dict(zip(inner, call.modes))
-    return [each._replace(modes=[outer[mode] for mode in each.modes]) for each in statements]
-
-
-def _templates(lines: list[_Line]) -> dict[str, Place]:
-    """Each template parameter, and where it is first used."""
-    found: dict[str, Place] = {}
-    for code, place, _ in lines:
-        for name in _TEMPLATE.findall(code):
-            found.setdefault(name, place)
-    return found
-
-
-def _filled(lines: list[_Line], values: dict[str, Any]) -> list[_Line]:
-    missing = {name: place for name, place in _templates(lines).items() if name not in values}
-    if missing:
-        raise missing_values(next(iter(missing.values())), missing)
+    """Parse a program, and replace each call of an included program by its statements."""
+    templates = _templates(lines)
+    if missing := [name for name in templates if name not in values]:
+        raise script.missing_values(templates[missing[0]], missing)
     filled = []
     for line in lines:
         with located(line.place):
             code = _with_values(line.code, values)
         filled += [line._replace(code=row) for row in code.split("\n")]
-    return filled
+    reader = _Reader(filled, values)
+    target = reader.read()
+    files = [lines[0].place.path]
+    library: dict[str, list[_Line]] = {}
+    _collect_includes(lines, library, files)
+    program = Script(files, [], set(templates), target["name"], target["options"])
+    for call in reader.calls.statements:
+        program.add(_called(call, library[call.name], callers) if call.name in library else [call])
+    return program
+
+
+def _collect_includes(lines: list[_Line], library: dict[str, Any], files: list[Path]) -> None:
+    """Add the lines of each included program to `library` by name, and its path to `files`."""
+    for code, place, _ in lines:
+        match = re.fullmatch(r'include ?"(.*)"', code)
+        if match is None or (path := (place.path.parent / match[1]).resolve()) in files:
+            continue
+        if not os.path.isfile(path):
+            raise place.error(f"the included file {path} does not exist.")
+        files.append(path)
+        included = _tidy_lines(path, read_text(path))
+        name = included[0].code.removeprefix("name ")
+        if name in library:
+            first = library[name][0].place.path
+            raise place.error(f"{first} and {path} are both named {name}. Rename one.")
+        library[name] = included
+        _collect_includes(included, library, files)
+
+
+def _called(call: Statement, lines: list[_Line], callers: tuple[str, ...]) -> list[Statement]:
+    """Return an included program's statements, moved to the modes of `call`."""
+    if call.name in callers:
+        raise call.place.error(f"{call.name} calls itself.")
+    names = sorted(_templates(lines))
+    if call.arguments or sorted(call.keywords) != names:
+        wanted = ", ".join(f"{name}=..." for name in names)
+        raise call.place.error(f"{call.name} must be called as {call.name}({wanted}).")
+    body = _expanded(lines, call.keywords, (*callers, call.name)).statements
+    return call.moved(body, sorted(script.modes_used(body)))
+
+
+def _templates(lines: list[_Line]) -> dict[str, Place]:
+    """Return the place where each template parameter is first used."""
+    places: dict[str, Place] = {}
+    for code, place, _ in lines:
+        for name in _TEMPLATE.findall(code):
+            places.setdefault(name, place)
+    return places
 
 
 def _with_values(code: str, values: dict[str, Any]) -> str:
-    """An array that is a whole argument becomes its name in quotes, which `_Reader` looks up."""
+    """Write the values of the template parameters into a line.
+
+    An array that is a whole argument becomes its name in quotes, which `_Reader` looks up.
+    """
 
     def saved(match: re.Match[str]) -> str:
-        """The text is SymPy's, in which -a**b is -(a**b)."""
+        """Evaluate a formula that `sf.save` has quoted. It is SymPy's, so -a**b is -(a**b)."""
         if _TEMPLATE.fullmatch(match[1]):
             return match[1]
         scope = {"I": 1j, "E": math.e} | {f"_{name}": value for name, value in values.items()}
@@ -186,7 +175,7 @@ def _with_values(code: str, values: dict[str, Any]) -> str:
 
 
 def _literal(value: Any) -> str:
-    """A number in brackets, a list, or the rows of an array."""
+    """Write a value as Blackbird: a number in brackets, a list, or the rows of an array."""
     if np.ndim(value) == 0:
         return f"({np.asarray(value).item()!r})"
     if np.ndim(value) == 1:
@@ -194,26 +183,8 @@ def _literal(value: Any) -> str:
     return f"\n{_INDENT}".join(", ".join(map(_literal, row)) for row in value)
 
 
-def _parsed(lines: list[_Line], values: dict[str, Any]) -> Script:
-    reader = _Reader(lines, values)
-    lexer = blackbirdLexer(antlr4.InputStream("".join(f"{line.code}\n" for line in lines)))
-    parser = blackbirdParser(antlr4.CommonTokenStream(lexer))
-    for recognizer in (lexer, parser):
-        recognizer.removeErrorListeners()
-        recognizer.addErrorListener(reader)
-    try:
-        with np.errstate(all="raise", under="ignore"):
-            antlr4.ParseTreeWalker().walk(reader, parser.start())
-    except Exception as error:
-        if isinstance(error, ProgramError) or not is_bad_input(error):
-            raise
-        raise ProgramError(reader.place, _explanation(error)) from error
-    reader.script.target = reader.program.target["name"]
-    reader.script.options = reader.program.target["options"]
-    return reader.script
-
-
 def _explanation(error: Exception) -> str:
+    """Put an error of the parser, or of NumPy below it, into words about the file."""
     if isinstance(error, KeyError):
         return f"name {error} is not defined"
     if "negative integer powers" in str(error):
@@ -230,16 +201,15 @@ def _explanation(error: Exception) -> str:
         return f"this {function} has no finite real value."
     if "Symbol" in str(error):
         return FEED_FORWARD
-    # Its line numbers count the tidied lines.
+    # The parser's line numbers count the tidied lines.
     return re.sub(r"^Blackbird SyntaxError \(.*?\): ", "", str(error))
 
 
 def _refuse_overflow(context: Any) -> None:
-    """Blackbird's integers have 64 bits, and wrap around in silence."""
-    for child in context.getChildren(
-        lambda child: "*" in child.getText() and child.getChildCount()
-    ):
-        _refuse_overflow(child)
+    """Refuse a product or a power that would wrap around Blackbird's integers of 64 bits."""
+    for child in context.getChildren():
+        if "*" in child.getText() and child.getChildCount():
+            _refuse_overflow(child)
     power = isinstance(context, blackbirdParser.PowerLabelContext)
     if power or (isinstance(context, blackbirdParser.MulLabelContext) and context.TIMES()):
         a, b = map(auxiliary._expression, context.expression())
@@ -257,43 +227,59 @@ def _is_whole(value: Any) -> bool:
 
 
 class _Reader(BlackbirdListener, ErrorListener):
-    """The stock listener, which also refuses what that would misread in silence."""
+    """This listener collects the statements, and refuses what Blackbird's would misread."""
 
     def __init__(self, lines: list[_Line], values: dict[str, Any]) -> None:
         super().__init__()
         self._arrays = {f"<{name}>": value for name, value in values.items()}
         self._lines = lines
         self.place = Place(lines[0].place.path)
-        self.script = Script([self.place.path])
+        self.calls = Script([])
+
+    def read(self) -> dict[str, Any]:
+        """Parse the lines into `calls`, and return the name and the options of the target."""
+        text = "".join(f"{line.code}\n" for line in self._lines)
+        lexer = blackbirdLexer(antlr4.InputStream(text))
+        parser = blackbirdParser(antlr4.CommonTokenStream(lexer))
+        for recognizer in (lexer, parser):
+            recognizer.removeErrorListeners()
+            recognizer.addErrorListener(self)
+        try:
+            with np.errstate(all="raise", under="ignore"):
+                antlr4.ParseTreeWalker().walk(self, parser.start())
+        except Exception as error:
+            if isinstance(error, ProgramError) or not is_bad_input(error):
+                raise
+            raise self.place.error(_explanation(error)) from error
+        return self.program.target
 
     def syntaxError(self, recognizer: Any, token: Any, line: int, *details: Any) -> NoReturn:
         code, place, written = self._lines[min(line, len(self._lines)) - 1]
         for index, keyword in enumerate(("name", "version")):
             if line == index + 1 and not code.startswith(f"{keyword} "):
-                raise ProgramError(
-                    place,
+                raise place.error(
                     "syntax error: a Blackbird program begins with the lines 'name NAME' and "
-                    f"'version 1.0', got {written!r}",
+                    f"'version 1.0', got {written!r}"
                 )
-        ended = token is None or token.type in (blackbirdLexer.NEWLINE, token.EOF)
-        found = "end of line" if ended else repr(token.text) if token.text.strip() else "indent"
+        unexpected = "end of line"
+        if token is not None and token.type not in (blackbirdLexer.NEWLINE, token.EOF):
+            unexpected = repr(token.text) if token.text.strip() else "indent"
         hint = next((f". {hint}" for sign, hint in _HINTS.items() if re.search(sign, code)), "")
-        raise ProgramError(place, f"syntax error: unexpected {found} in {written!r}{hint}")
+        raise place.error(f"syntax error: unexpected {unexpected} in {written!r}{hint}")
 
     def enterEveryRule(self, context: Any) -> None:
         self.place = self._lines[min(context.start.line, len(self._lines)) - 1].place
 
     def exitInclude(self, context: Any) -> None:
-        """Left to `_expanded`: the stock listener gets the modes of a second call wrong."""
+        """Leave includes to `_expanded`, since Blackbird gets the modes of a second call wrong."""
 
     def exitDeclaretype(self, context: Any) -> None:
         if context.programtype().getText() == "tdm":
-            raise ProgramError(self.place, TIME_DOMAIN)
+            raise self.place.error(TIME_DOMAIN)
 
     def enterArguments(self, context: Any) -> None:
-        refuse_repeats(
-            "argument", ((each.NAME().getText(), self.place) for each in context.kwarg())
-        )
+        names = [(keyword.NAME().getText(), self.place) for keyword in context.kwarg()]
+        script.refuse_repeats("argument", names)
 
     def exitForloop(self, context: Any) -> None:
         self.enterEveryRule(context)
@@ -301,7 +287,7 @@ class _Reader(BlackbirdListener, ErrorListener):
             ends = context.rangeval().getText()
             numbers = [float(end) for end in ends.split(":")]
             if numbers[2:] == [0]:
-                raise ProgramError(self.place, f"the range {ends} has a step of 0.")
+                raise self.place.error(f"the range {ends} has a step of 0.")
             if numbers[0] >= numbers[1]:
                 note(f"{self.place}: the range {ends} is empty, so this loop does nothing.")
                 self._in_for = False
@@ -322,21 +308,23 @@ class _Reader(BlackbirdListener, ErrorListener):
         for row in rows:
             self.enterEveryRule(row[0])
             if len(row) != len(rows[0]):
-                raise ProgramError(
-                    self.place, f"this row has {len(row)} entries, the first has {len(rows[0])}."
+                raise self.place.error(
+                    f"this row has {len(row)} entries, the first has {len(rows[0])}."
                 )
         self.enterEveryRule(context)
         if not rows:
-            raise ProgramError(self.place, "the array has no rows. Indent each on a line below.")
+            raise self.place.error("the array has no rows. Indent each on a line below.")
         _refuse_overflow(context)
         self._refuse_rounding(context, [entry for row in rows for entry in row])
         super().exitArrayvar(context)
 
     def _refuse_rounding(self, context: Any, entries: list[Any]) -> None:
-        kind = context.vartype().getText()
-        for value in map(auxiliary._expression, entries if kind in ("int", "float") else ()):
-            if np.any(np.imag(value)) or (kind == "int" and not _is_whole(value)):
-                raise ProgramError(self.place, f"{value} is not of the declared type {kind}.")
+        """Refuse an entry that its declared type would round, or rob of its imaginary part."""
+        declared = context.vartype().getText()
+        if declared in ("int", "float"):
+            for value in map(auxiliary._expression, entries):
+                if np.any(np.imag(value)) or (declared == "int" and not _is_whole(value)):
+                    raise self.place.error(f"{value} is not of the declared type {declared}.")
 
     def exitStatement(self, context: Any) -> None:
         self.enterEveryRule(context)
@@ -344,16 +332,15 @@ class _Reader(BlackbirdListener, ErrorListener):
             _refuse_overflow(context)
         super().exitStatement(context)
         # A loop's statement adds nothing until the loop runs.
-        if not self.program.operations:
-            return
-        found = self.program.operations.pop()
-        arguments, keywords = found.get("args", []), found.get("kwargs", {})
-        arguments = [self._resolved(value) for value in arguments]
-        keywords = {key: self._resolved(value) for key, value in keywords.items()}
-        if any(isinstance(value, RegRefTransform) for value in (*arguments, *keywords.values())):
-            raise ProgramError(self.place, FEED_FORWARD)
-        modes = [int(mode) for mode in found["modes"]]
-        self.script.add(Statement(found["op"], arguments, keywords, modes, self.place))
+        if self.program.operations:
+            call = self.program.operations.pop()
+            arguments = list(map(self._resolved, call.get("args", [])))
+            keywords = {key: self._resolved(value) for key, value in call.get("kwargs", {}).items()}
+            modes = list(map(int, call["modes"]))
+            self.calls.add([Statement(call["op"], arguments, keywords, modes, self.place)])
 
     def _resolved(self, value: Any) -> Any:
+        """Return an argument, or the array that it names, and refuse a measured value."""
+        if isinstance(value, RegRefTransform):
+            raise self.place.error(FEED_FORWARD)
         return self._arrays.get(value, value) if isinstance(value, str) else value

@@ -1,4 +1,4 @@
-"""What goes to standard error, and where in a file an error comes from."""
+"""Give errors their place in a file, and print notes on standard error."""
 
 import contextlib
 import sys
@@ -10,20 +10,28 @@ from typing import NamedTuple
 from sf_ubs._errors import InvalidInputError, ResourceLimitError, UBSError
 
 _LONGEST_MESSAGE = 400
-# The packages that are handed a file's text or values, and refuse them with errors of all kinds.
+# These packages are handed a file's text or values, and refuse them with errors of all kinds.
 _HOSTS = ("antlr4", "blackbird", "lark", "strawberryfields", "xir")
 
 
 class Place(NamedTuple):
+    """A place is a file and perhaps a line in it, or the name of an argument."""
+
     path: Path
     line: int | None = None
 
     def __str__(self) -> str:
         return str(self.path) if self.line is None else f"{self.path}, line {self.line}"
 
+    def at(self, line: int | None) -> "Place":
+        return Place(self.path, line)
+
+    def error(self, message: str) -> "ProgramError":
+        return ProgramError(self, message)
+
 
 class ProgramError(InvalidInputError):
-    """A fault in a file that is read: a program, or samples."""
+    """This error reports a fault in a program or in samples, with its place."""
 
     def __init__(self, place: Place, message: str) -> None:
         if len(message) > _LONGEST_MESSAGE:
@@ -32,7 +40,7 @@ class ProgramError(InvalidInputError):
 
 
 def is_bad_input(error: Exception) -> bool:
-    """Whether an error met in reading is the input's fault, rather than a bug or a limit."""
+    """Tell whether an error met in reading is the input's fault, rather than a bug or a limit."""
     if isinstance(error, ResourceLimitError | MemoryError):
         return False
     # The readers' arithmetic is on the file's numbers, and their recursion follows its brackets.
@@ -57,7 +65,7 @@ def located(place: Place, prefix: str = "") -> Iterator[None]:
     except Exception as error:
         if isinstance(error, ProgramError) or not is_bad_input(error):
             raise
-        raise ProgramError(place, f"{prefix}{error}") from error
+        raise place.error(f"{prefix}{error}") from error
 
 
 def note(message: str) -> None:

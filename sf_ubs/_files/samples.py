@@ -1,15 +1,25 @@
 """Read a laboratory's file of samples, whatever its format."""
 
+import io
+import math
 import os
 from pathlib import Path
+from tokenize import TokenError
 
-from numpy.lib.format import MAGIC_PREFIX
+import numpy as np
+from numpy.lib import format as npy
 
 from sf_ubs._checks import Array, show
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._files.columns import columns_for, named_groups
-from sf_ubs._files.npy import read_npy
-from sf_ubs._files.shots import Shots
+from sf_ubs._files.messages import Place
+from sf_ubs._files.shots import (
+    Shots,
+    are_whole,
+    refuse_time_tags,
+    require_room,
+    without_spatial_axis,
+)
 from sf_ubs._files.table import read_table
 from sf_ubs._files.text import LARGEST_SAMPLES_MB, read_bytes, text_of
 
@@ -51,11 +61,50 @@ def read_samples(path: str | os.PathLike[str]) -> Array:
 
 
 def read_shots(path: Path) -> Shots:
-    """The file's shots, with the names of their columns and their lines."""
+    """Return the file's shots, with the names of their columns and their lines."""
     data = read_bytes(path, LARGEST_SAMPLES_MB, "Split the shots among several files.")
-    if data.startswith(MAGIC_PREFIX):
-        return read_npy(path, data)
+    if data.startswith(npy.MAGIC_PREFIX):
+        return _read_npy(Place(path), data)
     text = text_of(path, data, "Save the samples as CSV, or with numpy.save as one .npy array.")
     # The bytes are as large as the text, and would stay for the whole reading.
     del data
-    return read_table(path, text)
+    return read_table(Place(path), text)
+
+
+def _read_npy(place: Place, data: bytes) -> Shots:
+    """Read NumPy's .npy format, and check the shape and the type before the data."""
+    file = io.BytesIO(data)
+    damaged = place.error("this .npy file is damaged or cut short. Save it again.")
+    try:
+        is_version_1 = npy.read_magic(file) == (1, 0)
+        read_header = npy.read_array_header_1_0 if is_version_1 else npy.read_array_header_2_0
+        shape, by_column, dtype = read_header(file)
+    except (ValueError, TypeError, SyntaxError, TokenError):
+        raise damaged from None
+    if dtype.kind not in "biuf":
+        raise place.error(
+            f"the array must hold plain real numbers, got the type {dtype}. Save it as "
+            "numpy.array(samples, dtype=int). Pickles are never loaded."
+        )
+    if len(shape) not in (2, 3) or min(shape) < 1:
+        example = ": samples.reshape(-1, 1) is one detector" if len(shape) == 1 else ""
+        raise place.error(
+            f"the array must have the shape (shots, detectors), with at least one of each, got "
+            f"{shape}. Reshape it so that each row is one shot{example}."
+        )
+    require_room(place, shape[0], math.prod(shape[1:]))
+    spare_bytes = len(data) - file.tell() - math.prod(shape) * dtype.itemsize
+    if spare_bytes < 0:
+        raise damaged
+    if spare_bytes > 0:
+        raise place.error("more data follow the first array. Save all the shots as one.")
+    values = np.frombuffer(data, dtype, offset=file.tell())
+    values = without_spatial_axis(place, values.reshape(shape, order="F" if by_column else "C"))
+    refuse_time_tags(place, values)
+    if not (whole := are_whole(values)).all():
+        shot, column = np.unravel_index(whole.argmin(), values.shape)
+        raise place.error(
+            f"a reading must be whole and non-negative (0, 1, 2, ...), got {values[shot, column]} "
+            f"at [{shot}, {column}]. Correct or remove that shot."
+        )
+    return Shots(values.astype(np.int64, order="C"), place)

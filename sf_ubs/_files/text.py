@@ -1,11 +1,12 @@
-"""The one place where a file's bytes become text."""
+"""Read a file's bytes, and turn them into text whatever their encoding."""
 
 import codecs
 from pathlib import Path
 
-from sf_ubs._files.messages import Place, ProgramError
+from sf_ubs._files.messages import Place
 
-LARGEST_FILE_MB, LARGEST_SAMPLES_MB = 5, 250
+LARGEST_FILE_MB = 5
+LARGEST_SAMPLES_MB = 250
 
 # UTF-32 comes first, because its little-endian mark begins with UTF-16's.
 _MARKS = {
@@ -14,20 +15,18 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-# What pasting from a paper or a web page leaves, and the end-of-file mark of DOS.
-_LOOKALIKES = dict(zip("\u00a0\u2009\u202f\u2212“”", '   -""')) | dict.fromkeys(
-    "\ufeff\u200b\x1a", ""
-)
+# Pasting from a paper or a web page leaves these characters, and DOS ends a file with the last.
+_LOOKALIKES = dict(zip("\u00a0\u2009\u202f\u2212“”\ufeff\u200b\x1a", [*'   -""', "", "", ""]))
 
 
 def read_text(path: Path) -> str:
-    """A program's text."""
+    """Return the text of a program file."""
     data = read_bytes(path, LARGEST_FILE_MB, "Build a circuit of this size in Python.")
     return text_of(path, data, "Save the program as UTF-8.")
 
 
 def read_bytes(path: Path, largest_mb: int, advice: str) -> bytes:
-    """The file's bytes. `advice` says what to do with a file that is too large."""
+    """Return the file's bytes. `advice` says what to do with a file that is too large."""
     largest = largest_mb * 10**6
     try:
         with path.open("rb") as file:
@@ -35,40 +34,34 @@ def read_bytes(path: Path, largest_mb: int, advice: str) -> bytes:
             if path.stat().st_size <= largest and len(data := file.read(largest + 1)) <= largest:
                 return data
     except OSError as error:
-        raise ProgramError(Place(path), f"cannot be read: {error.strerror}.") from None
-    raise ProgramError(
-        Place(path), f"the file is larger than the limit of {largest_mb} MB. {advice}"
-    )
+        raise Place(path).error(f"cannot be read: {error.strerror}.") from None
+    raise Place(path).error(f"the file is larger than the limit of {largest_mb} MB. {advice}")
 
 
 def text_of(path: Path, data: bytes, advice: str) -> str:
-    """The text, with "\\n" for every kind of line end. `advice` is for what is not text."""
-    text = _decoded(data)
+    """Return the text, with "\\n" for every kind of line end. Other data get `advice`."""
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data:
+        # In UTF-16 without a mark, the zero byte of each ASCII character shows the order.
+        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
+    try:
+        text: str | None = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        # Code and numbers are ASCII, so it does not matter which code page it is.
+        text = None if encoding else data.removeprefix(codecs.BOM_UTF8).decode("latin-1")
     if text is None or "\0" in text:
-        raise ProgramError(Place(path), f"this is not a text file. {advice}")
+        raise Place(path).error(f"this is not a text file. {advice}")
     for end in ("\r\r\n", "\r\n", "\r"):
         text = text.replace(end, "\n")
     text = plain(text)
     if not text or text.isspace():
-        raise ProgramError(Place(path), "the file is empty.")
+        raise Place(path).error("the file is empty.")
     return text
 
 
 def plain(text: str) -> str:
-    """The text with ASCII for typographic spaces, quotes and minus signs."""
+    """Return the text with ASCII for typographic spaces, quotes and minus signs."""
     # `translate` takes seconds on a large file with one character outside ASCII.
     for lookalike, meant in _LOOKALIKES.items():
         text = text.replace(lookalike, meant)
     return text
-
-
-def _decoded(data: bytes) -> str | None:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data:
-        # UTF-16 without a mark: the zero byte of each ASCII character shows the order.
-        encoding = "utf-16-be" if data[::2].count(0) > data[1::2].count(0) else "utf-16-le"
-    try:
-        return data.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Code and numbers are ASCII, so it does not matter which code page it is.
-        return None if encoding else data.removeprefix(codecs.BOM_UTF8).decode("latin-1")

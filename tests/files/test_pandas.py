@@ -133,6 +133,32 @@ def test_a_remark_stays_a_remark(read, remark):
     assert read(f"# {remark}\n0,1\n0,1\n") == [[0, 1]] * 2
 
 
+@pytest.mark.parametrize(
+    "remark", ["photon counts", "photon count", "run 7", "sample data", "run time", "test test"]
+)
+@pytest.mark.parametrize("shots", [[[0, 1], [1, 0]], [[0, 1], [1, 2]], SHOTS[:, :2].tolist()])
+def test_a_remark_with_a_word_for_each_column(read, remark, shots):
+    rows = "".join(f"{left} {right}\n" for left, right in shots)
+    assert read(f"# {remark}\n{rows}") == sorted(shots)
+
+
+def test_the_rows_decide_between_a_remark_and_a_header(read):
+    comment = "# left right counts\n"
+    assert read(f"{comment}0 1 9\n1 0 2\n") == [[0, 1]] * 9 + [[1, 0]] * 2
+    assert read(f"{comment}0 1 1\n0 1 0\n") == [[0, 1, 0], [0, 1, 1]]
+    assert read("# left,right,counts\n0,1,1\n1,0,2\n") == [[0, 1], [1, 0], [1, 0]]
+    assert read("# my run\n0 1\n1.0 0.0\n") == [[1, 0]]
+    rows = "0 1 1\n1 0 2\n"
+    with pytest.raises(InvalidInputError, match=r"line 1: .* a remark, or a header .* # q0 q1"):
+        read(comment + rows)
+    assert read(comment[2:] + rows) == [[0, 1], [1, 0], [1, 0]]
+    assert read(f"{comment}# q0 q1 q2\n{rows}") == [[0, 1, 1], [1, 0, 2]]
+
+
+def test_readings_of_10_and_11_are_no_bit_strings(read):
+    assert read("6,1\n10,1\n11,1\n") == [[6, 1], [10, 1], [11, 1]]
+
+
 def test_joined_files_must_agree_on_unknown_names(read):
     assert read("# A B\n0 1\n# A B\n0 2\n") == [[0, 1], [0, 2]]
     with pytest.raises(InvalidInputError, match="line 3"):
