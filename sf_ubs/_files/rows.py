@@ -9,7 +9,7 @@ from sf_ubs._checks import Array, show
 from sf_ubs._files.columns import role_of
 from sf_ubs._files.fields import is_skipped, number, split
 from sf_ubs._files.layout import Layout
-from sf_ubs._files.shots import are_whole, digits_of, require_room
+from sf_ubs._files.shots import are_whole, digits_of, require_bit_string, require_room
 
 _BLOCK_CHARACTERS = 200_000
 _THOUSANDS = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
@@ -57,7 +57,8 @@ def read_rows(text: str, layout: Layout, strings: int | None) -> tuple[Array, Ar
                     "thousands. Write it with digits alone."
                 )
             if column == strings:
-                values += digits_of(place, [field], digits)[0].tolist()
+                require_bit_string(place, field, digits)
+                values += map(int, field)
             elif (value := number(field)) is not None and 0 <= value < 2**53 and value % 1 == 0:
                 values.append(value)
             else:

@@ -73,13 +73,18 @@ def digits_of(place: Place, strings: Sequence[str], detectors: int) -> Array:
     """Turn each bit string into a row with a reading for each of its digits."""
     digits = "".join(strings).encode()
     if not digits.isdigit() or set(map(len, strings)) != {detectors}:
-        wrong = next(s for s in strings if len(s) != detectors or not s.encode().isdigit())
+        for string in strings:
+            require_bit_string(place, string, detectors)
+    return np.frombuffer(digits, np.uint8).reshape(-1, detectors) - ord("0")
+
+
+def require_bit_string(place: Place, string: str, detectors: int) -> None:
+    if len(string) != detectors or not (string.isascii() and string.isdigit()):
         raise place.error(
             f"a bit string must have a digit for each of the {detectors} detectors, got "
-            f"{show(wrong)}. Correct it. A spreadsheet drops leading zeros unless the column is "
+            f"{show(string)}. Correct it. A spreadsheet drops leading zeros unless the column is "
             "text."
         )
-    return np.frombuffer(digits, np.uint8).reshape(-1, detectors) - ord("0")
 
 
 def first_repeat(rows: Array) -> int | None:
