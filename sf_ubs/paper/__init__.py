@@ -16,16 +16,20 @@ Examples:
     >>> squeezed = sf.Engine("ubs").run(program).state
 """
 
-from sf_ubs.paper._all_figures import all_figures
-from sf_ubs.paper._circuit import ubs_program
-from sf_ubs.paper._distance_figure import distance_figure
-from sf_ubs.paper._entanglement import moment_negativity, shchukin_vogel_matrix
+from sf_ubs.paper._circuit import rival_states, ubs_program
+from sf_ubs.paper._drawing import FigureData
 from sf_ubs.paper._expansions import (
     expansion_probability,
     faa_di_bruno_probability,
     hafnian_identity,
 )
-from sf_ubs.paper._figure_data import FigureData
+from sf_ubs.paper._figures import (
+    all_figures,
+    distance_figure,
+    photon_timing_figure,
+    squeezing_timing_figure,
+    witness_figure,
+)
 from sf_ubs.paper._forms import (
     BlochMessiah,
     NormalForm,
@@ -34,10 +38,7 @@ from sf_ubs.paper._forms import (
     normal_form,
 )
 from sf_ubs.paper._limits import gaussian_probability, scattershot_probability
-from sf_ubs.paper._moments import moment
-from sf_ubs.paper._rivals import rival_states
-from sf_ubs.paper._timing_figures import photon_timing_figure, squeezing_timing_figure
-from sf_ubs.paper._witness_figure import witness_figure
+from sf_ubs.paper._moments import moment, moment_negativity, shchukin_vogel_matrix
 
 __all__ = [
     "BlochMessiah",

@@ -1,4 +1,4 @@
-"""Check and convert the arguments that the paper's functions share."""
+"""Check and convert the paper's arguments. Only this file reads a state's private fields."""
 
 import math
 from typing import Any
@@ -10,13 +10,18 @@ from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._strawberryfields.state import UBSState
 
 LAYOUTS = ("saturated", "dilute")
 
 
+def resources_of(state: UBSState) -> Resources:
+    return state._resources
+
+
 def experiment_of(state: Any) -> Experiment:
-    """The circuit that `state` holds."""
+    """Return the experiment that `state` holds, and refuse a state of another backend."""
     if not isinstance(state, UBSState):
         raise InvalidInputError(
             f"state must come from the 'ubs' backend, got a {type(state).__name__}. "
@@ -26,7 +31,7 @@ def experiment_of(state: Any) -> Experiment:
 
 
 def unitary_experiment_of(state: Any) -> Experiment:
-    """The circuit of `state`, if it is one Gaussian unitary."""
+    """Return the experiment of `state`, which must be one Gaussian unitary."""
     experiment = experiment_of(state)
     if not (experiment.is_unitary and experiment.rows):
         raise InvalidInputError(
@@ -37,7 +42,7 @@ def unitary_experiment_of(state: Any) -> Experiment:
 
 
 def undisplaced_experiment_of(state: Any) -> Experiment:
-    """The circuit of `state`, if it is unitary and has no displacement, as in the paper."""
+    """Return the experiment of `state`, which must be unitary and undisplaced, as in the paper."""
     experiment = unitary_experiment_of(state)
     if experiment.d.any():
         raise InvalidInputError(
@@ -48,7 +53,7 @@ def undisplaced_experiment_of(state: Any) -> Experiment:
 
 
 def input_photons(photons: ArrayLike, modes: int) -> Array:
-    """The photons of each mode; an integer N puts one in each of the first N."""
+    """Return each mode's photon number. An integer N puts one photon in each of the first N."""
     counts = _checks.whole_array(photons, "photons")
     if counts.ndim:
         return _checks.pattern_of(counts, modes, "photons")
@@ -61,7 +66,7 @@ def input_photons(photons: ArrayLike, modes: int) -> Array:
 
 
 def per_mode(value: ArrayLike, modes: int, name: str) -> Array:
-    """One real number for each mode; a single number serves them all."""
+    """Return one real number for each mode. A single number serves them all."""
     array = _checks.real_array(value, name)
     if array.shape not in ((), (modes,)):
         raise InvalidInputError(
@@ -72,20 +77,5 @@ def per_mode(value: ArrayLike, modes: int, name: str) -> Array:
 
 
 def squeezing_parameters(decibels: ArrayLike, modes: int, name: str = "squeezing_db") -> Array:
-    """r = dB · ln 10 / 20 for each mode."""
+    """Return r = dB · ln 10 / 20 for each mode."""
     return per_mode(decibels, modes, name) * math.log(10) / 20
-
-
-def number_list(values: ArrayLike, name: str) -> Array:
-    """The distinct real numbers of an axis, ascending."""
-    array = np.atleast_1d(_checks.real_array(values, name))
-    if array.ndim != 1 or not len(array):
-        raise InvalidInputError(
-            f"{name} must be a number or a non-empty list of numbers, got {_checks.show(values)}."
-        )
-    return np.unique(array)
-
-
-def size_list(values: ArrayLike, name: str, least: int) -> list[int]:
-    """The distinct whole numbers of an axis, ascending, each `least` or more."""
-    return [_checks.whole_number(value, name, least) for value in number_list(values, name)]

@@ -1,4 +1,4 @@
-"""The paper's circuit (its Fig. 1) as a Strawberry Fields program."""
+"""The paper's circuit (its Fig. 1) as a Strawberry Fields program, and its easier rivals."""
 
 import itertools
 import math
@@ -16,11 +16,16 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._model import matrices
 from sf_ubs._model.detectors import Detector
 from sf_ubs._strawberryfields.extra_operations import InWavepacket, Measure, Mismatch
+from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 
-_HERALDS = ("pnr", "threshold", "random")
-_STOCK: dict[object, Any] = {"pnr": ops.MeasureFock, "threshold": ops.MeasureThreshold}
+_MEASUREMENTS: dict[object, Any] = {"pnr": ops.MeasureFock, "threshold": ops.MeasureThreshold}
 _MOST_SCHMIDT_MODES = 100
+_ZEROED_BY_RIVAL = {
+    "no squeezing": "squeezing_db",
+    "no photons": "source_transmission",
+    "distinguishable photons": "overlap",
+}
 
 
 def ubs_program(
@@ -83,12 +88,13 @@ def ubs_program(
     r = _arguments.squeezing_parameters(squeezing_db, modes)
     if _checks.one_of(layout, "layout", _arguments.LAYOUTS) == "dilute":
         r = np.where(photons > 0, r, 0)
-    after = _shares(transmission, modes, "transmission")
-    before = _shares(source_transmission, modes, "source_transmission")
+    to_detector = _shares(transmission, modes, "transmission")
+    to_squeezer = _shares(source_transmission, modes, "source_transmission")
     to_herald = _shares(herald_transmission, modes, "herald_transmission")
-    overlaps, purities = _shares(overlap, modes, "overlap"), _shares(purity, modes, "purity")
+    overlaps = _shares(overlap, modes, "overlap")
+    purities = _shares(purity, modes, "purity")
     if not isinstance(herald, Detector):
-        _checks.one_of(herald, "herald", _HERALDS)
+        _checks.one_of(herald, "herald", ("pnr", "threshold", "random"))
     sources = np.flatnonzero(photons).tolist()
 
     if pair_squeezing_db is None:
@@ -108,13 +114,42 @@ def ubs_program(
         if overlaps[mode] < 1:
             program.append(Mismatch(float(overlaps[mode])), [mode])
     for mode in range(modes):
-        _append_loss(program, before[mode], mode)
+        _append_loss(program, to_squeezer[mode], mode)
         if r[mode]:
             program.append(ops.Sgate(float(r[mode])), [mode])
     program.append(ops.Interferometer(unitary), list(range(modes)))
     for mode in range(modes):
-        _append_loss(program, after[mode], mode)
+        _append_loss(program, to_detector[mode], mode)
     return program
+
+
+def rival_states(
+    photons: ArrayLike, squeezing_db: ArrayLike, unitary: ArrayLike, **options: Any
+) -> dict[str, UBSState]:
+    """The `rivals` of `validate` for the apparatus that `ubs_program` makes of these arguments.
+
+    Args:
+        photons: As in `ubs_program`.
+        squeezing_db: As in `ubs_program`.
+        unitary: As in `ubs_program`, whose keywords may follow.
+
+    Returns:
+        The states "no squeezing" (the squeezers are off), "no photons" (the sources' light is
+        blocked) and "distinguishable photons" (it matches neither the squeezers nor other sources).
+
+    Raises:
+        InvalidInputError: `ubs_program` refuses the arguments.
+
+    Examples:
+        >>> round(rival_states(2, 0.0, balanced)["distinguishable photons"].fock_prob([1, 1]), 9)
+        0.5
+    """
+    options |= {"photons": photons, "squeezing_db": squeezing_db, "unitary": unitary}
+    states = {}
+    for name, option in _ZEROED_BY_RIVAL.items():
+        changed: dict[str, Any] = options | {option: 0.0}
+        states[name] = sf.Engine("ubs").run(ubs_program(**changed)).state
+    return states
 
 
 def _pair_sources(
@@ -125,6 +160,7 @@ def _pair_sources(
     herald: str | Detector,
     transmissions: Array,
 ) -> sf.Program:
+    """Return a program that heralds `photons` from pair sources. Arrays are indexed by signal."""
     if herald in ("threshold", "random") and (photons > 1).any():
         raise InvalidInputError(
             f"herald={herald!r} selects no photon number, so photons must be 0 or 1 (a source) in "
@@ -133,20 +169,21 @@ def _pair_sources(
     signals = np.flatnonzero(photons).tolist()
     program = sf.Program(len(photons) + len(signals))
     weights = {signal: _schmidt_weights(purities[signal]) for signal in signals}
-    private = itertools.count(max(map(len, weights.values()), default=0))
+    # Mismatched light goes to a new wavepacket each time, beyond those of the Schmidt modes.
+    unused = itertools.count(max(map(len, weights.values()), default=0))
     for idler, signal in enumerate(signals, len(photons)):
         for index, weight in enumerate(weights[signal]):
             source = ops.S2gate(float(r[signal]) * math.sqrt(weight))
             if index:
-                # `Mismatch` moves the reference alone, so the others get their share here.
-                amplitudes = np.zeros((next(private) if overlaps[signal] < 1 else index) + 1)
+                # `Mismatch` acts only on the reference, so other Schmidt modes are mismatched here.
+                amplitudes = np.zeros((next(unused) if overlaps[signal] < 1 else index) + 1)
                 amplitudes[-1] = math.sqrt(1 - overlaps[signal])
                 amplitudes[index] = math.sqrt(overlaps[signal])
                 source = InWavepacket(source, amplitudes)
             program.append(source, [signal, idler])
         _append_loss(program, transmissions[signal], idler)
         if herald != "random":
-            detector = _STOCK.get(herald, partial(Measure, herald))
+            detector = _MEASUREMENTS.get(herald, partial(Measure, herald))
             program.append(detector(select=int(photons[signal])), [idler])
             with program.context:
                 ops.Del | idler
@@ -154,7 +191,7 @@ def _pair_sources(
 
 
 def _schmidt_weights(purity: float) -> list[float]:
-    """The fewest weights with the sum 1 whose squares sum to `purity`."""
+    """Return the fewest weights that sum to 1 and whose squares sum to `purity`."""
     if purity * _MOST_SCHMIDT_MODES < 1:
         raise InvalidInputError(
             f"purity must be at least {1 / _MOST_SCHMIDT_MODES:g}, got {purity:g}, since each of "

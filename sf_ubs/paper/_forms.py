@@ -152,8 +152,8 @@ def generating_matrices(state: UBSState, x: ArrayLike) -> tuple[Array, Array]:
         raise InvalidInputError(
             f"D is singular to rounding at x = {_checks.show(x)}: G has a pole. Use a smaller x."
         )
-    through = np.linalg.solve(D, X)
-    mixed = C @ through @ C.conj().T
-    kets = B + C @ through @ S.conj() @ X @ C.T
-    bras = B.conj() + C.conj() @ X @ S @ through @ C.conj().T
+    inverse_D_X = np.linalg.solve(D, X)
+    mixed = C @ inverse_D_X @ C.conj().T
+    kets = B + C @ inverse_D_X @ S.conj() @ X @ C.T
+    bras = B.conj() + C.conj() @ X @ S @ inverse_D_X @ C.conj().T
     return np.block([[kets, mixed], [mixed.T, bras]]), D

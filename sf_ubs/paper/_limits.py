@@ -75,7 +75,10 @@ def gaussian_probability(squeezing_db: ArrayLike, unitary: ArrayLike, pattern: A
 
 
 def _repeated(matrix: Array, rows: Array, columns: Array) -> Array:
-    """`matrix` with repeated rows and columns, scaled so as to absorb the factorials."""
+    """Return `matrix` with row i repeated `rows[i]` times, and likewise for its columns.
+
+    Each of n copies is divided by n!^(1/2n), so that no factorial is left to overflow.
+    """
     Resources().require(f"A matrix for {rows.sum()} photons", 0, 100 * float(rows.sum()) ** 2)
     row_scale, column_scale = (
         np.exp(-gammaln(counts + 1) / np.maximum(2 * counts, 1)) for counts in (rows, columns)

@@ -110,9 +110,9 @@ def test_scattershot_samples_follow_thermal_heralds_times_permanents():
 
 def test_the_scattershot_example(capsys):
     runpy.run_path(str(Path(__file__).parents[2] / "docs" / "examples" / "scattershot.py"))
-    found = re.findall(r"exact (\S+), sampled (\S+) in (\d+)", capsys.readouterr().out)
-    assert len(found) == 2
-    for exact, sampled, shots in np.array(found, float):
+    lines = re.findall(r"exact (\S+), sampled (\S+) in (\d+)", capsys.readouterr().out)
+    assert len(lines) == 2
+    for exact, sampled, shots in np.array(lines, float):
         assert abs(sampled - exact) < 4 * np.sqrt(exact * (1 - exact) / shots)
 
 

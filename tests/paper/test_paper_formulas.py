@@ -55,15 +55,15 @@ def hafnian_for(G, pattern):
 )
 def test_bloch_messiah_factors_rebuild_the_circuit(r):
     state = state_of(4, *general_gates(r), (ops.Dgate(0.3, 0.2), 1))
-    L, found, R, d = paper.bloch_messiah(state)
-    np.testing.assert_allclose(found, r, atol=1e-13)
+    L, squeezings, R, d = paper.bloch_messiah(state)
+    np.testing.assert_allclose(squeezings, r, atol=1e-13)
     np.testing.assert_allclose(d, [0, 0.3 * np.exp(0.2j), 0, 0], atol=1e-15)
     for factor in (L, R):
         np.testing.assert_allclose(factor @ factor.conj().T, np.eye(4), atol=1e-12)
     rebuilt = state_of(
         4,
         (ops.Interferometer(R), [0, 1, 2, 3]),
-        *((ops.Sgate(value), mode) for mode, value in enumerate(found)),
+        *((ops.Sgate(value), mode) for mode, value in enumerate(squeezings)),
         (ops.Interferometer(L), [0, 1, 2, 3]),
     )
     np.testing.assert_allclose(rebuilt.symplectic, state.symplectic, atol=1e-12)
@@ -159,9 +159,9 @@ def test_expansions_match_the_closed_form_for_six_photons(expansion):
 
 @pytest.mark.parametrize("expansion", EXPANSIONS)
 def test_the_diagonal_of_D_suffices_only_in_the_papers_layout(expansion):
-    own, pattern = state_of(5, *ubs_steps(5, 4)), [1, 0, 1, 1, 1]
-    printed = expansion(own, pattern, diagonal_only=True)
-    assert printed == pytest.approx(own.fock_prob(pattern), rel=1e-12)
+    in_layout, pattern = state_of(5, *ubs_steps(5, 4)), [1, 0, 1, 1, 1]
+    printed = expansion(in_layout, pattern, diagonal_only=True)
+    assert printed == pytest.approx(in_layout.fock_prob(pattern), rel=1e-12)
 
     fourier = ops.Interferometer(np.fft.fft(np.eye(3)) / np.sqrt(3))
     steps = photons_then((1, 1, 1), (fourier, [0, 1, 2]), (ops.Sgate(0.5), 0))
