@@ -3,34 +3,19 @@
 import json
 import math
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._display import Table
+from sf_ubs._validation.p_values import Check, bonferroni
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_WORST_SHOWN = 3
+_ENTRY_NOUNS = {"means": "detectors", "pairs": "pairs"}
 _RUNNING_POINTS = 200
-
-
-class Check(NamedTuple):
-    """One test, as `Validation` describes it."""
-
-    labels: list[str]
-    measured: Array
-    exact: Array
-    p_values: Array | None
-    p_value: float
-    errors: Array | None = None
-
-    @classmethod
-    def of_each(cls, labels: list[str], measured: Array, exact: Array, p_values: Array) -> "Check":
-        """Of entries with p-values of their own, which Bonferroni's rule joins."""
-        return cls(labels, measured, exact, p_values, min(len(labels) * float(p_values.min()), 1.0))
 
 
 @dataclass(frozen=True, kw_only=True, eq=False, repr=False)
@@ -42,7 +27,7 @@ class Validation:
         level: The largest chance that a true model is rejected.
         checks: The tests that ran, under the names "means", "pairs", "slope", "total", "binned"
             and "likelihood". Each has `labels`, and the arrays `measured` and `exact` with an entry
-            for each label. `p_values` holds the entries' own, or is None for a histogram, and
+            for each label. `p_values` has one for each too, or is None for a histogram, and
             `p_value` is that of the whole test. `errors` is None unless `exact` is an estimate, and
             then holds its standard errors.
         left_out: For each test or rival that was too costly, the reason.
@@ -72,12 +57,13 @@ class Validation:
     impossible: Array
     log_likelihood: float | None
     log_ratios: dict[str, Array]
-    # The readings of the first impossible shots.
+    # These are the readings of the first few impossible shots.
     _examples: Array
 
     @property
     def _rival_p_values(self) -> dict[str, float]:
-        """Under a true model, a rival's likelihood is k times larger with a chance below 1/k."""
+        """Return 1/k for each rival that is k times likelier than the model."""
+        # Under a true model, that happens with a chance below 1/k.
         return {name: math.exp(min(ratios[-1], 0)) for name, ratios in self.log_ratios.items()}
 
     @property
@@ -88,8 +74,9 @@ class Validation:
             >>> report.p_value < 1e-9
             True
         """
-        every = [*(check.p_value for check in self.checks.values()), *self._rival_p_values.values()]
-        return 0.0 if len(self.impossible) else min(len(every) * min(every), 1.0)
+        of_tests = [check.p_value for check in self.checks.values()]
+        of_rivals = list(self._rival_p_values.values())
+        return 0.0 if len(self.impossible) else bonferroni(of_tests + of_rivals)
 
     @property
     def consistent(self) -> bool:
@@ -101,14 +88,6 @@ class Validation:
         """
         return self.p_value > self.level
 
-    def _worst(self, name: str) -> list[int]:
-        """The entries of a test with the smallest p-values, or the largest deviations."""
-        check = self.checks[name]
-        spread = np.sqrt(np.abs(check.exact) + 1 / self.shots)
-        keys = [-np.abs(check.exact), -(np.abs(check.measured - check.exact) / spread).round(9)]
-        order = np.lexsort(keys + ([] if check.p_values is None else [check.p_values]))
-        return order[:_WORST_SHOWN].tolist()
-
     @property
     def worst(self) -> dict[str, list[str]]:
         """For each test, the labels of the three entries that fit least, the worst first.
@@ -118,50 +97,41 @@ class Validation:
             ['q0', 'q1']
         """
         return {
-            name: [check.labels[entry] for entry in self._worst(name)]
+            name: [check.labels[entry] for entry in check.worst_entries(self.shots)]
             for name, check in self.checks.items()
         }
 
-    def _failed(self, name: str) -> list[str]:
-        """Those of a test's worst entries that would fail it alone."""
-        if (check := self.checks.get(name)) is None or check.p_values is None:
-            return []
-        least = self.level / len(check.labels)
-        return [
-            check.labels[entry] for entry in self._worst(name) if check.p_values[entry] <= least
-        ]
+    def _title(self) -> str:
+        verdict = "consistent with" if self.consistent else "NOT consistent with"
+        shots = "1 shot is" if self.shots == 1 else f"{self.shots:,} shots are"
+        title = f"{shots} {verdict} the model (p = {self.p_value:.2g}, level {self.level:g})"
+        return f"{title}, in the tests that ran" if self.left_out else title
 
     def _table(self) -> Table:
         rows, notes = [], []
         for name, check in self.checks.items():
-            entry = self._worst(name)[0]
-            exact = f"{check.exact[entry]:.4g}"
+            worst = check.worst_entries(self.shots)
+            if name in _ENTRY_NOUNS and check.p_values is not None:
+                # A note names those of the worst entries that would fail the test alone.
+                least = self.level / len(check.labels)
+                if failed := [check.labels[k] for k in worst if check.p_values[k] <= least]:
+                    notes.append(f"The worst {_ENTRY_NOUNS[name]}: {'; '.join(failed)}.")
+            measured, exact = f"{check.measured[worst[0]]:.4g}", f"{check.exact[worst[0]]:.4g}"
             if check.errors is not None:
-                name, exact = f"{name} (estimate)", f"{exact} +- {check.errors[entry]:.1g}"
-            cells = check.labels[entry], f"{check.measured[entry]:.4g}", exact
-            rows.append((name, f"{check.p_value:.2g}", *cells))
-        for name, kind in (("means", "detectors"), ("pairs", "pairs")):
-            if failed := self._failed(name):
-                notes.append(f"The worst {kind}: {'; '.join(failed)}.")
+                name += " (estimate)"
+                exact += f" +- {check.errors[worst[0]]:.1g}"
+            rows.append((name, f"{check.p_value:.2g}", check.labels[worst[0]], measured, exact))
         if count := len(self.impossible):
             examples = zip(self.impossible.tolist(), self._examples.tolist())
             shown = "; ".join(f"shot {k} reads {','.join(map(str, row))}" for k, row in examples)
-            least = "At least " * (self.log_likelihood is None)
-            notes.append(
-                f"{least}{count:,} of the shots cannot occur in the model: {shown}"
-                f"{'; ...' if count > len(self._examples) else '.'}"
-            )
+            shown += "; ..." if count > len(self._examples) else "."
+            at_least = "At least " if self.log_likelihood is None else ""
+            notes.append(f"{at_least}{count:,} of the shots cannot occur in the model: {shown}")
         if self.log_likelihood is not None:
             notes.append(f"The log-likelihood is {self.log_likelihood:.1f}.")
-        notes += [_against(name, ratios) for name, ratios in self.log_ratios.items()]
+        notes += [_note_on_rival(name, ratios) for name, ratios in self.log_ratios.items()]
         notes += [f"Left out, {name}: {reason}" for name, reason in self.left_out.items()]
-        verdict = "consistent with" if self.consistent else "NOT consistent with"
-        shots = "1 shot is" if self.shots == 1 else f"{self.shots:,} shots are"
-        title = (
-            f"{shots} {verdict} the model (p = {self.p_value:.2g}, level "
-            f"{self.level:g}){', in the tests that ran' * bool(self.left_out)}"
-        )
-        return Table(title, ("test", "p", "worst entry", "measured", "exact"), rows, notes)
+        return Table(self._title(), ("test", "p", "worst entry", "measured", "exact"), rows, notes)
 
     def __repr__(self) -> str:
         return self._table().text()
@@ -202,7 +172,7 @@ class Validation:
             figure: The Matplotlib figure to draw on; a new one by default.
 
         Returns:
-            The figure, with a panel for each.
+            The figure, with a panel for each plot.
 
         Raises:
             InvalidInputError: `figure` is not a figure.
@@ -211,12 +181,13 @@ class Validation:
             >>> len(report.plot().axes)
             4
         """
+        # This import loads Matplotlib, so it waits until something is drawn.
         from sf_ubs._validation.figure import draw
 
-        return draw(self, figure)
+        return draw(figure, self._title(), self.checks, self.log_ratios, self.shots)
 
 
-def _against(name: str, ratios: Array) -> str:
+def _note_on_rival(name: str, ratios: Array) -> str:
     if ratios[-1] == np.inf:
         return f"Against {name}: it is ruled out, since it cannot give shot {ratios.argmax()}."
     favoured = "the model" if ratios[-1] > 0 else "the rival" if ratios[-1] else "neither"
@@ -224,8 +195,9 @@ def _against(name: str, ratios: Array) -> str:
 
 
 def _plain(value: Any) -> Any:
+    """Return `value` with its arrays as lists and its infinities as strings, as JSON needs."""
     if isinstance(value, dict):
-        return {key: _plain(each) for key, each in value.items()}
+        return {key: _plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | list):
-        return [_plain(each) for each in np.asarray(value).tolist()]
+        return [_plain(item) for item in np.asarray(value).tolist()]
     return str(value) if isinstance(value, float) and math.isinf(value) else value

@@ -1,6 +1,8 @@
 """Validation: true models pass, faults are found, and nothing passes unseen."""
 
 import json
+import subprocess
+import sys
 from functools import cache
 
 import numpy as np
@@ -99,7 +101,7 @@ def test_rivals():
     assert report.consistent and list(report.log_ratios) == list(rivals)
     for name, rival in rivals.items():
         logs = [
-            each.probabilities(shots, detector="threshold", log=True) for each in (state, rival)
+            model.probabilities(shots, detector="threshold", log=True) for model in (state, rival)
         ]
         assert report.log_ratios[name] == pytest.approx(np.cumsum(logs[0] - logs[1]))
         assert report.log_ratios[name][-1] > 20
@@ -171,6 +173,16 @@ def test_the_report_as_json_html_and_a_figure():
     assert "<table>" in report._repr_html_() and "&lt;dim&gt;" in report._repr_html_()
     titles = [ax.get_title().split(":")[0] for ax in report.plot(Figure()).axes]
     assert titles == ["means", "pairs", "total", "binned", "against the rivals"]
+
+
+def test_a_report_loads_matplotlib_only_to_draw():
+    code = (
+        "import sys, sf_ubs, strawberryfields as sf\n"
+        "report = sf_ubs.validate(sf.Engine('ubs').run(sf.Program(1)).state, [[0]])\n"
+        "str(report), report.to_json()\n"
+        "assert 'matplotlib' not in sys.modules"
+    )
+    assert subprocess.run([sys.executable, "-c", code]).returncode == 0
 
 
 def test_a_counters_overflow_is_no_reading():
