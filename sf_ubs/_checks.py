@@ -1,5 +1,6 @@
 """Convert arguments to arrays and numbers, or say what is wrong with them."""
 
+import math
 import numbers
 import re
 import reprlib
@@ -12,17 +13,17 @@ from sf_ubs._errors import InvalidInputError
 
 Array: TypeAlias = NDArray[Any]
 
-# How far numbers that were typed to four digits may leave a norm or a sum.
+# Numbers that were typed to four digits may miss their norm or their sum by this much.
 TYPED = 1e-3
 
 
 def show(value: Any) -> str:
-    """A short form of a received value, for an error message."""
+    """Return a short form of a received value, for an error message."""
     return reprlib.repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
 
 
 def finite_array(value: Any, name: str) -> Array:
-    """`value` as a float or complex array without NaN or infinity."""
+    """Return `value` as a float or complex array without NaN or infinity."""
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "biufcO":
@@ -38,7 +39,7 @@ def finite_array(value: Any, name: str) -> Array:
 
 
 def real_array(value: Any, name: str) -> Array:
-    """`value` as a finite float array."""
+    """Return `value` as a finite float array."""
     array = finite_array(value, name)
     if array.dtype.kind == "c" and array.imag.any():
         raise InvalidInputError(f"{name} must be real, got {show(value)}.")
@@ -46,8 +47,8 @@ def real_array(value: Any, name: str) -> Array:
 
 
 def real_number(value: Any, name: str) -> float:
-    """`value` as one finite float."""
-    if isinstance(value, float) and value - value == 0:
+    """Return `value` as one finite float."""
+    if isinstance(value, float) and math.isfinite(value):
         return float(value)
     array = real_array(value, name)
     if array.size != 1:
@@ -56,16 +57,16 @@ def real_number(value: Any, name: str) -> float:
 
 
 def share(value: Any, name: str) -> float:
-    """`value` as one float from 0 to 1."""
+    """Return `value` as one float from 0 to 1."""
     number = real_number(value, name)
     if not 0 <= number <= 1:
-        advice = " Give a percentage as a fraction." * (1 < number <= 100)
+        advice = " Give a percentage as a fraction." if 1 < number <= 100 else ""
         raise InvalidInputError(f"{name} must be from 0 to 1, got {number:.9g}.{advice}")
     return number
 
 
 def unit_vector(value: Any, name: str) -> Array:
-    """`value` as a complex vector of length 1, if it is that but for the error of typing."""
+    """Return `value` as a complex unit vector. Its length may differ from 1 by `TYPED` at most."""
     vector = np.atleast_1d(finite_array(value, name)).astype(complex)
     length = np.linalg.norm(vector)
     if vector.ndim != 1 or abs(length - 1) > TYPED:
@@ -77,7 +78,7 @@ def unit_vector(value: Any, name: str) -> Array:
 
 
 def whole_array(value: Any, name: str) -> Array:
-    """`value` as an array of non-negative integers; 2.0 counts as 2."""
+    """Return `value` as an array of non-negative integers; 2.0 counts as 2."""
     # A laboratory's shots can be many, and need no copy as floats.
     many = isinstance(value, np.ndarray) and value.dtype.kind in "biu" and value.size > 1000
     if many and value.min() >= 0 and value.max() < 2**53:
@@ -85,15 +86,15 @@ def whole_array(value: Any, name: str) -> Array:
     array = real_array(value, name)
     if (wrong := (array < 0) | (array != np.floor(array)) | (array >= 2.0**53)).any():
         place = np.argwhere(wrong)[0].tolist()
-        found = f"{array[tuple(place)]:g} at {place}" if array.size > 6 else show(value)
+        received = f"{array[tuple(place)]:g} at {place}" if array.size > 6 else show(value)
         raise InvalidInputError(
-            f"{name} must be whole and non-negative (0, 1, 2, ...), got {found}."
+            f"{name} must be whole and non-negative (0, 1, 2, ...), got {received}."
         )
     return array.astype(np.int64)
 
 
 def whole_number(value: Any, name: str, least: int = 0) -> int:
-    """`value` as one integer, `least` or more."""
+    """Return `value` as one integer, `least` or more."""
     number = real_number(value, name)
     if number != int(number) or not least <= number < 2.0**53:
         raise InvalidInputError(
@@ -103,7 +104,7 @@ def whole_number(value: Any, name: str, least: int = 0) -> int:
 
 
 def square_matrix(value: Any, name: str, advice: str = "") -> Array:
-    """`value` as a finite square matrix."""
+    """Return `value` as a finite square matrix. `advice` ends the error for another shape."""
     matrix = finite_array(value, name)
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:
         raise InvalidInputError(
@@ -113,7 +114,7 @@ def square_matrix(value: Any, name: str, advice: str = "") -> Array:
 
 
 def symmetric_matrix(value: Any, name: str, tolerance: float = 1e-10) -> Array:
-    """`value` as a square matrix that equals its transpose, relative to its largest entry."""
+    """Return `value` as a symmetric matrix. `tolerance` is relative to its largest entry."""
     matrix = square_matrix(value, name)
     deviation = np.abs(matrix - matrix.T).max(initial=0)
     if deviation == 0:
@@ -126,7 +127,7 @@ def symmetric_matrix(value: Any, name: str, tolerance: float = 1e-10) -> Array:
 
 
 def mode_list(modes: Any, count: int) -> tuple[int, ...]:
-    """Distinct modes below `count`, in the order given; all of them for None."""
+    """Return distinct modes below `count` in the order given, or all of them for None."""
     if modes is None:
         return tuple(range(count))
     array = np.atleast_1d(whole_array(modes, "modes"))
@@ -139,7 +140,7 @@ def mode_list(modes: Any, count: int) -> tuple[int, ...]:
 
 
 def pattern_of(pattern: Any, count: int, name: str = "pattern") -> Array:
-    """One photon number for each of `count` modes."""
+    """Return one photon number for each of `count` modes."""
     _refuse_unordered_labels(pattern, name)
     array = np.atleast_1d(whole_array(pattern, name))
     if array.shape != (count,):
@@ -151,11 +152,11 @@ def pattern_of(pattern: Any, count: int, name: str = "pattern") -> Array:
 
 
 def _refuse_unordered_labels(pattern: Any, name: str) -> None:
-    """A pattern that is read by position must not be a Series with labels such as q1, q0."""
+    """Refuse a pandas Series with labels such as q1, q0, since a pattern is read by position."""
     if not hasattr(pattern, "iloc"):
         return
     labels = [label for label in pattern.index if isinstance(label, str)]
-    modes = [int(found[0]) for label in labels if (found := re.search(r"\d+", label))]
+    modes = [int(digits[0]) for label in labels if (digits := re.search(r"\d+", label))]
     if modes != sorted(modes):
         raise InvalidInputError(
             f"{name} is read by position here, but its labels {show(labels)} are not in ascending "
@@ -164,7 +165,7 @@ def _refuse_unordered_labels(pattern: Any, name: str) -> None:
 
 
 def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
-    """`value`, if it is one of `choices`."""
+    """Return `value`, if it is one of `choices`."""
     if not isinstance(value, str) or value not in choices:
         allowed = " or ".join(map(repr, choices))
         raise InvalidInputError(f"{name} must be {allowed}, got {show(value)}.")
@@ -172,7 +173,7 @@ def one_of(value: Any, name: str, choices: tuple[str, ...]) -> str:
 
 
 def seed_of(seed: Any) -> int | None:
-    """A seed of any size, or None."""
+    """Return `seed` as a non-negative integer of any size, or None."""
     if seed is None:
         return None
     if not isinstance(seed, numbers.Integral) or int(seed) < 0:
@@ -181,7 +182,7 @@ def seed_of(seed: Any) -> int | None:
 
 
 def flag(value: Any, name: str) -> bool:
-    """`value`, if it is True or False."""
+    """Return `value`, if it is True or False."""
     if not isinstance(value, bool | np.bool_):
         raise InvalidInputError(f"{name} must be True or False, got {show(value)}.")
     return bool(value)

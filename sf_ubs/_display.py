@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 
 class Table(NamedTuple):
-    """`title` stands above the rows, and each of `notes` below them."""
+    """A table of strings, with `title` above the rows and each of `notes` below them."""
 
     title: str
     header: Sequence[str]

@@ -1,9 +1,10 @@
 """Let Strawberry Fields 0.23 import on a current SciPy and without setuptools, and add "ubs" to it.
 
 A `.pth` file runs this module whenever Python starts, so that both also happen in a process that
-imports `sf_ubs` later or never, such as a worker. It must stay tiny and import nothing until then.
+imports `sf_ubs` later or never, such as a worker. So it stays tiny, and loads no further module.
 """
 
+import os
 import sys
 
 TYPE_CHECKING = False
@@ -21,13 +22,11 @@ def _simps(y: "Any", x: "Any" = None, dx: float = 1.0, axis: int = -1) -> "Any":
 
 
 def _resource_filename(package: str, name: str) -> str:
-    import os
-
     return os.path.join(sys.modules[package].__path__[0], name)
 
 
 def _import_repaired(execute: "Callable[[ModuleType], None]", module: "ModuleType") -> None:
-    """Run the package's import with stand-ins for what it misses, and leave none behind."""
+    """Import Strawberry Fields with temporary stand-ins for what it misses, and add "ubs" to it."""
     import scipy.integrate
 
     resources = type(sys)("pkg_resources")
@@ -36,18 +35,19 @@ def _import_repaired(execute: "Callable[[ModuleType], None]", module: "ModuleTyp
         (vars(scipy.integrate), "simps", _simps),
         (sys.modules, "pkg_resources", resources),
     ]
-    lent = [entry for entry in stand_ins if entry[1] not in entry[0]]
-    for namespace, name, stand_in in lent:
-        namespace[name] = stand_in
+    lent = [(names, name, stand_in) for names, name, stand_in in stand_ins if name not in names]
+    for names, name, stand_in in lent:
+        names[name] = stand_in
     try:
         execute(module)
     finally:
-        for namespace, name, _ in lent:
-            del namespace[name]
+        for names, name, _ in lent:
+            del names[name]
+    _register(module)
 
 
 class _Entry:
-    """Stands for our class in one of Strawberry Fields' tables, until it is first used."""
+    """A placeholder for our class in a table of Strawberry Fields, which loads it on first use."""
 
     def __init__(self, table: "dict[str, Any]") -> None:
         self._table = table
@@ -75,26 +75,18 @@ def _register(package: "ModuleType") -> None:
 
 
 class _Finder:
-    """Finds `strawberryfields` as Python would, and wraps the execution of it."""
+    """An import finder that has `strawberryfields` executed by `_import_repaired`."""
 
     def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "ModuleSpec | None":
         if name != "strawberryfields":
             return None
-        for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:
-            spec: Any = hasattr(finder, "find_spec") and finder.find_spec(name, path, target)
-            if spec:
-                self._wrap(spec.loader)
-                return spec
-        return None
-
-    def _wrap(self, loader: "Any") -> None:
-        execute = loader.exec_module
-
-        def execute_repaired(module: "ModuleType") -> None:
-            _import_repaired(execute, module)
-            _register(module)
-
-        loader.exec_module = execute_repaired
+        later = sys.meta_path[sys.meta_path.index(self) + 1 :]
+        specs = (one.find_spec(name, path, target) for one in later if hasattr(one, "find_spec"))
+        spec: Any = next(filter(None, specs), None)
+        if spec:
+            execute = spec.loader.exec_module
+            spec.loader.exec_module = lambda module: _import_repaired(execute, module)
+        return spec
 
 
 def install() -> None:

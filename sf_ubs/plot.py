@@ -31,7 +31,7 @@ _SMALLEST_SHOWN = 1e-16
 # More markers than this make a vector file slow to open.
 _MOST_VECTOR_MARKERS = 5000
 _LONGEST_PATTERN = 16
-# On each axis of a Wigner function.
+# The default grid of a Wigner function has between these numbers of points on each axis.
 _FEWEST_POINTS, _MOST_POINTS = 201, 801
 
 
@@ -73,13 +73,19 @@ def distribution(
         )
     top = _checks.whole_number(top, "top", least=1)
     patterns, values = np.asarray(distribution.patterns), np.asarray(distribution.probabilities)
-    counts = _Counter() if samples is None else _counted(samples, distribution)
+    counts: _Counter[tuple[int, ...]] = _Counter()
+    if samples is not None:
+        # A distribution that was built by hand is on the modes 0, 1, ...
+        ascending = [(mode,) for mode in range(patterns.shape[1])]
+        rows = shots_in_memory(samples, getattr(distribution, "_program_modes", ascending))
+        counts.update(map(tuple, rows.tolist()))
     seen = np.array([counts[pattern] for pattern in map(tuple, patterns.tolist())])
     candidates = np.flatnonzero((values > 0) | (seen > 0))
     shown = candidates[np.argsort(-values[candidates], kind="stable")[:top]]
-    rest = distribution.left_out + np.delete(values, shown).sum()
+    hidden = distribution.left_out + np.delete(values, shown).sum()
 
-    ax, places = _axes(ax), np.arange(len(shown))
+    ax = _axes(ax)
+    places = np.arange(len(shown))
     ax.bar(places, values[shown], label="exact")
     if samples is not None:
         shots = counts.total()
@@ -91,7 +97,7 @@ def distribution(
     labels = list(map(_label, patterns[shown].tolist()))
     ax.set_xticks(places, labels, rotation=90 if sum(map(len, labels)) > 40 else 0)
     _make_room(ax, labels)
-    ax.set(xlabel=f"outcome (probability not shown: {rest:.3g})", ylabel="probability")
+    ax.set(xlabel=f"outcome (probability not shown: {hidden:.3g})", ylabel="probability")
     ax.set_ylim(bottom=0)
     return ax
 
@@ -155,7 +161,7 @@ def wigner(
         state: A state of the "ubs" backend.
         mode: The mode to draw.
         xvec: Ascending values of x. By default they cover the state and resolve its fringes.
-        pvec: The same for p.
+        pvec: Ascending values of p, with the same default.
         ax: The axes to draw on; a new figure by default.
 
     Returns:
@@ -184,7 +190,8 @@ def wigner(
         mean + steps * np.sqrt(variance) if given is None else _grid(given, name)
         for (mean, variance), given, name in zip(moments, (xvec, pvec), ("xvec", "pvec"))
     )
-    values, ax = state.wigner(mode, x, p), _axes(ax)
+    values = state.wigner(mode, x, p)
+    ax = _axes(ax)
     peak = np.abs(values).max()
     mesh = ax.pcolormesh(x, p, values, cmap="RdBu_r", vmin=-peak, vmax=peak, rasterized=True)
     ax.set(xlabel="x", ylabel="p")
@@ -204,12 +211,12 @@ def _grid(values: ArrayLike, name: str) -> _checks.Array:
 def _label(pattern: list[int]) -> str:
     if len(pattern) <= _LONGEST_PATTERN:
         return ",".join(map(str, pattern))
-    lit = (f"q{mode}{f'×{n}' * (n > 1)}" for mode, n in enumerate(pattern) if n)
-    return " ".join(lit) or "vacuum"
+    occupied = [f"q{mode}×{n}" if n > 1 else f"q{mode}" for mode, n in enumerate(pattern) if n]
+    return " ".join(occupied) or "vacuum"
 
 
 def _make_room(ax: Axes, labels: list[str]) -> None:
-    """Enlarge a figure that holds nothing else, if these upright labels would not fit."""
+    """Enlarge a figure that holds only `ax`, if the tick `labels` would not fit upright."""
     figure = ax.figure.figure
     if len(figure.axes) == 1:
         needed = min(0.17 * len(labels), 60), 2.5 + 0.09 * max(map(len, labels), default=0)
@@ -227,15 +234,8 @@ def _axes(ax: Axes | None) -> Axes:
     return ax
 
 
-def _counted(samples: ArrayLike, distribution: "Distribution") -> _Counter[tuple[int, ...]]:
-    """Each pattern's shots are counted. A distribution built by hand is on the modes 0, 1, ..."""
-    ascending = [(mode,) for mode in range(np.shape(distribution.patterns)[1])]
-    rows = shots_in_memory(samples, getattr(distribution, "_program_modes", ascending))
-    return _Counter(map(tuple, rows.tolist()))
-
-
 def _wilson_errors(frequencies: _checks.Array, shots: int) -> _checks.Array:
-    """The distances down and up to the interval's ends; unlike √(f/n), not 0 at frequency 0."""
+    """Return the error bars of Wilson's interval, which unlike √(f/n) do not vanish at f = 0."""
     shift = (0.5 - frequencies) / (shots + 1)
     half = np.sqrt(shots * frequencies * (1 - frequencies) + 0.25) / (shots + 1)
     return np.array([half - shift, half + shift])

@@ -72,7 +72,7 @@ def gaussian_pulses(
     pulse. Two pulses that differ only by a delay τ have the squared overlap exp(−τ² / (4 width²)).
 
     Args:
-        delays: The times of their peaks, in any unit.
+        delays: The times of the pulses' peaks, in any unit.
         widths: The standard deviations of their intensities in time, in that unit. The full width
             at half maximum is 2.355 times as large.
         detunings: Their angular frequencies from a common carrier, in radians per unit of time.
@@ -100,7 +100,8 @@ def gaussian_pulses(
     if (width <= 0).any():
         raise _errors.InvalidInputError(f"widths must be positive, got {_checks.show(widths)}.")
     variances = width**2
-    total, lag, shift = variances[:, None] + variances, t[:, None] - t, omega[:, None] - omega
+    total = variances[:, None] + variances
+    lag, shift = t[:, None] - t, omega[:, None] - omega
     mean_frequency = ((variances * omega)[:, None] + variances * omega) / total
     exponents = -(lag**2 / 4 + _np.outer(variances, variances) * shift**2) / total
     sizes = _np.sqrt(2 * _np.outer(width, width) / total)
