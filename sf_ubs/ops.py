@@ -1,4 +1,4 @@
-"""Operations for the "ubs" backend that Strawberry Fields lacks. Its own are found here too.
+"""Operations for the "ubs" backend that Strawberry Fields lacks. The stock ones are here too.
 
 Examples:
     The examples of all the members use these names:

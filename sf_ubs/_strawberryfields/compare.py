@@ -1,12 +1,12 @@
 """Run a program here and on the stock Fock backend, and set the answers side by side."""
 
 import time
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import strawberryfields as sf
-from strawberryfields.program_utils import CircuitError, Command
+from strawberryfields.program_utils import CircuitError
 
 from sf_ubs import _checks
 from sf_ubs._checks import Array
@@ -14,7 +14,7 @@ from sf_ubs._display import Table
 from sf_ubs._errors import InvalidInputError, ResourceLimitError
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._strawberryfields import fock_reference
-from sf_ubs._strawberryfields.explicit_modes import explicit_program, needs_explicit_modes
+from sf_ubs._strawberryfields.explicit_modes import ExplicitProgram, needs_explicit_modes
 from sf_ubs._strawberryfields.programs import with_circuit, without_final_detectors
 
 
@@ -27,9 +27,9 @@ class Comparison:
         max_error: The largest difference between the two backends' probabilities.
         fock_trace: The Fock backend's trace; 1 minus this is what it lost to its cutoff.
         ubs_time: Seconds from the engine to the array of probabilities, on this backend.
-        fock_time: The same on the Fock backend.
+        fock_time: Those seconds on the Fock backend.
         ubs_probs: Our probabilities, with one axis of length `cutoff_dim` for each mode.
-        fock_probs: The Fock backend's, of the same shape.
+        fock_probs: The Fock backend's probabilities, of the same shape.
         skipped: Why the Fock backend did not run, or None. What is then unknown is None too.
 
     Examples:
@@ -55,7 +55,7 @@ class Comparison:
             ("time, ubs", self.ubs_time, "{:.3g} s"),
             ("time, fock", self.fock_time, "{:.3g} s"),
         ]
-        known = [(f"{name:<35}", style.format(own)) for name, own, style in rows if own is not None]
+        known = [(f"{name:<35}", style.format(x)) for name, x, style in rows if x is not None]
         notes = [f"  {self.skipped}"] if self.skipped else []
         return Table(f"ubs against fock at cutoff {self.cutoff_dim}", (), known, notes)
 
@@ -111,60 +111,52 @@ def compare(
         raise InvalidInputError(
             f"program must be an ordinary sf.Program, got {_checks.show(program)}."
         )
-    commands = without_final_detectors(program.circuit)[0]
-    result = _comparison(program, commands, cutoff, args, limit)
+    commands, _ = without_final_detectors(program.circuit)
+    result = _comparison(with_circuit(program, commands), cutoff, args, limit)
     if show:
         print(result)
     return result
 
 
-def _comparison(
-    program: sf.Program, commands: list[Command], cutoff: int, args: Any, limit: float
-) -> Comparison:
+def _comparison(program: sf.Program, cutoff: int, args: Any, max_memory: float) -> Comparison:
+    """Run both backends. If one cannot run, return what is known so far, with the reason."""
+    result = Comparison(cutoff_dim=cutoff)
     start = time.perf_counter()
-    engine = sf.Engine("ubs", backend_options={"max_memory": limit})
-    state = engine.run(with_circuit(program, commands), args=args).state
-    built = time.perf_counter() - start
-    explicit = None
-    if needs_explicit_modes(commands):
-        explicit = explicit_program(program, commands)
-        program, commands = explicit.program, explicit.program.circuit
-    needed = fock_reference.needed_bytes(program, commands, cutoff)
-    if needed > limit:
-        return Comparison(
-            cutoff_dim=cutoff,
-            skipped="The Fock backend would not fit in memory: it needs about "
-            f"{needed / 1e9:.3g} GB, and max_memory is {limit / 1e9:.3g} GB. Lower the cutoff, "
-            "or raise max_memory.",
-        )
-    start = time.perf_counter()
-    try:
-        ours = state.all_fock_probs(cutoff=cutoff)
-    except ResourceLimitError as refusal:
-        return Comparison(cutoff_dim=cutoff, skipped=str(refusal))
-    found = {
-        "cutoff_dim": cutoff,
-        "ubs_time": built + time.perf_counter() - start,
-        "ubs_probs": ours,
-    }
+    engine = sf.Engine("ubs", backend_options={"max_memory": max_memory})
+    state = engine.run(program, args=args).state
+    run_time = time.perf_counter() - start
 
-    largest = max(fock_reference.photon_numbers(commands), default=0)
-    if largest >= cutoff:
-        return Comparison(
-            **found,
-            skipped=f"The Fock backend cannot hold {largest} photons. Raise the cutoff above that.",
+    explicit = ExplicitProgram(program) if needs_explicit_modes(program) else None
+    stock_program = program if explicit is None else explicit.program
+    if (needed := fock_reference.needed_bytes(stock_program, cutoff)) > max_memory:
+        return replace(
+            result,
+            skipped="The Fock backend would not fit in memory: it needs about "
+            f"{needed / 1e9:.3g} GB, and max_memory is {max_memory / 1e9:.3g} GB. Lower the "
+            "cutoff, or raise max_memory.",
         )
     start = time.perf_counter()
     try:
-        fock = fock_reference.run_on_fock(program, commands, cutoff, args)
+        ubs_probs = state.all_fock_probs(cutoff=cutoff)
+    except ResourceLimitError as refusal:
+        return replace(result, skipped=str(refusal))
+    result = replace(result, ubs_time=run_time + time.perf_counter() - start, ubs_probs=ubs_probs)
+
+    if (photons := fock_reference.most_photons(stock_program.circuit)) >= cutoff:
+        reason = f"The Fock backend cannot hold {photons} photons. Raise the cutoff above that."
+        return replace(result, skipped=reason)
+    start = time.perf_counter()
+    try:
+        fock_state = fock_reference.run_on_fock(stock_program, cutoff, args)
     except (CircuitError, NotImplementedError, ZeroDivisionError, ValueError) as refusal:
-        return Comparison(**found, skipped=f"The Fock backend cannot run this program: {refusal}")
-    theirs = fock.all_fock_probs()
-    theirs = theirs if explicit is None else explicit.probabilities(theirs)
-    return Comparison(
-        **found,
+        return replace(result, skipped=f"The Fock backend cannot run this program: {refusal}")
+    fock_probs = fock_state.all_fock_probs()
+    if explicit is not None:
+        fock_probs = explicit.probabilities(fock_probs)
+    return replace(
+        result,
         fock_time=time.perf_counter() - start,
-        fock_probs=theirs,
-        fock_trace=float(fock.trace()),
-        max_error=float(np.abs(ours - theirs).max()),
+        fock_probs=fock_probs,
+        fock_trace=float(fock_state.trace()),
+        max_error=float(np.abs(ubs_probs - fock_probs).max()),
     )

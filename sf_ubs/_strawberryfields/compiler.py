@@ -1,9 +1,10 @@
 """The "ubs" compiler. It decomposes nothing, and hands each operation to the backend whole.
 
 The stock `apply` skips a gate whose first parameter is 0, and negates that parameter to invert one.
-That is wrong for several gates, and it has no way to pass a matrix.
+That is wrong for several gates. The stock `apply` also has no way to pass a matrix.
 """
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from functools import cache
@@ -17,19 +18,18 @@ from strawberryfields.program_utils import Command, MergeFailure, RegRef
 from sf_ubs._strawberryfields.errors import UnsupportedError
 from sf_ubs._strawberryfields.operations import SUPPORTED
 
-_OTHER_BACKENDS = ("fock", "gaussian", "bosonic")
-# The stock `merge` adds first parameters, which is right for these gates. It also drops weak
+# The stock `merge` adds first parameters, which is right for these gates. Elsewhere it drops weak
 # losses, multiplies graphs, and adds the matrices of `Ggate`.
 _ADDITIVE = (ops.Dgate, ops.Xgate, ops.Zgate, ops.Sgate, ops.Rgate, ops.Pgate)
 
 
 class _Direct:
-    """Mixed into the class of each compiled operation."""
+    """This mixin makes a compiled operation go to the backend whole, past the stock `apply`."""
 
-    # Time-domain programs rebuild their operations, so each of those stands alone.
+    # Time-domain programs rebuild their operations, so by default each is a whole program.
     opens_program = False
     closes_program = True
-    # The user's own `q[mode].val`, noted before the engine can overwrite it.
+    # This keeps each `q[mode].val` that the user has set, since the engine may overwrite it.
     set_by_hand: Mapping[int, Any] = {}
 
     def apply(self, reg: Sequence[RegRef], backend: Any, **options: Any) -> Any:
@@ -60,25 +60,23 @@ def _rebuilt(stock: type, attributes: dict[str, Any]) -> Any:
 
 
 def direct(op: Any) -> Any:
-    """A copy of `op` that goes straight to this backend."""
+    """Return a copy of `op` that goes straight to this backend."""
     return _rebuilt(type(op), vars(op))
 
 
 class _Registers(dict[int, RegRef]):
-    """The engine copies the last run's samples to registers by shot, and so asks for too many."""
+    """These registers accept any index, since the engine copies samples to them by shot."""
 
     def __missing__(self, index: int) -> RegRef:
         return RegRef(index)
 
 
 def unsupported_operation(name: str) -> UnsupportedError:
-    hosts = (
-        host
-        for host in _OTHER_BACKENDS
-        if name in compiler_db[host].primitives or name in compiler_db[host].decompositions
-    )
-    advice = next((f"Use the {host!r} backend." for host in hosts), "No stock backend has it.")
-    if "'fock'" in advice:
+    """Return the error for the operation `name`, with a stock backend that has it."""
+    stock = (compiler_db[backend] for backend in ("fock", "gaussian", "bosonic"))
+    backend = next((c.short_name for c in stock if name in {*c.primitives, *c.decompositions}), "")
+    advice = f"Use the {backend!r} backend." if backend else "No stock backend has it."
+    if backend == "fock":
         advice += (
             " To go on there from a 'ubs' state, give both engines the same cutoff_dim, and start "
             "with ops.Ket(state), or ops.DensityMatrix(state) for a mixed one."
@@ -92,24 +90,24 @@ def unsupported_operation(name: str) -> UnsupportedError:
 def _merged(commands: list[Command]) -> list[Command]:
     """Merge neighbouring gates. The stock optimiser also reorders, and so moves heralds."""
     kept: dict[int, Command] = {}
-    wires: dict[int, list[int]] = {}
+    # For each mode, this lists the keys of the kept commands that act on it.
+    history: dict[int, list[int]] = defaultdict(list)
     for index, command in enumerate(commands):
-        wire = wires.get(command.reg[0].ind) if command.reg else None
-        with suppress(MergeFailure):
-            if wire:
-                op = kept[wire[-1]].op.merge(command.op)
-                del kept[wire.pop()]
+        if command.reg and (earlier := history[command.reg[0].ind]):
+            with suppress(MergeFailure):
+                op = kept[earlier[-1]].op.merge(command.op)
+                del kept[earlier.pop()]
                 if op is None:
                     continue
                 command = Command(op, command.reg)
         kept[index] = command
         for register in command.reg:
-            wires.setdefault(register.ind, []).append(index)
+            history[register.ind].append(index)
     return list(kept.values())
 
 
 def _is_set_by_hand(value: Any) -> bool:
-    """Detectors and the engine leave rows of readings, which may be out of date."""
+    """Tell whether the user set this value. A run leaves rows of readings, which may be stale."""
     is_row = isinstance(value, np.ndarray) and value.ndim == 1
     return value is not None and not is_row
 
@@ -147,6 +145,7 @@ class UBSCompiler(Compiler):
         return commands
 
     def update_params(self, program: Any, device: Any) -> None:
+        """Adjust or refuse the compiled program. The host calls this last, when it compiles."""
         if not isinstance(program, TDMProgram):
             program.reg_refs = _Registers(program.reg_refs)
             return

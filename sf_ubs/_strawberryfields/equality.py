@@ -9,7 +9,7 @@ from strawberryfields.backends import BaseFockState
 from sf_ubs._checks import Array
 from sf_ubs._errors import UBSError
 
-# Answers have nine digits. Between these two differences, rounding could be the cause or not.
+# Answers have nine digits. A difference between these two bounds may or may not be rounding.
 _SAME, _DIFFERENT = 1e-8, 1e-6
 # In brighter light, a difference of _SAME could be wider than a squeezed quadrature.
 _MOST_PHOTONS = 1e4
@@ -25,7 +25,7 @@ def undecided(reason: str) -> UBSError:
 
 
 def equals_truncated(state: Any, other: BaseFockState) -> bool:
-    """The Fock backend's test of the density matrices, unless its cutoff could be the cause."""
+    """Compare density matrices as the Fock backend does, but refuse if its cutoff may decide."""
     gap = np.abs(state.dm(cutoff=other.cutoff_dim) - other.dm()).max()
     lost = max(1 - min(other.trace(), state.trace(cutoff=other.cutoff_dim)), 0)
     if gap <= other.EQ_TOLERANCE and lost <= _MOST_LOST:
@@ -36,12 +36,10 @@ def equals_truncated(state: Any, other: BaseFockState) -> bool:
 
 
 def _moments(state: Any) -> Array:
-    """Each mode's mean x and p and their variances, at ħ = 1/2, of shape (2, 2, modes)."""
-    found = [
-        [state.quad_expectation(mode, phi) for mode in range(state.num_modes)]
-        for phi in (0, math.pi / 2)
-    ]
-    return (np.real(found) / (2 * state.hbar) ** np.array([0.5, 1])).transpose(2, 0, 1)
+    """Return the moments at ħ = 1/2, with the axes (mean or variance, x or p, mode)."""
+    modes = range(state.num_modes)
+    moments = [[state.quad_expectation(mode, phi) for mode in modes] for phi in (0, math.pi / 2)]
+    return (np.real(moments) / (2 * state.hbar) ** np.array([0.5, 1])).transpose(2, 0, 1)
 
 
 def equal(first: Any, second: Any) -> bool:
@@ -51,12 +49,14 @@ def equal(first: Any, second: Any) -> bool:
     """
     if not first.num_modes:
         return True
-    # These are cheap however many photons there are, and tell most states apart.
+    # Moments are cheap however many photons there are, and tell most states apart.
     ours, theirs = _moments(first), _moments(second)
     if (np.abs(ours - theirs) > _DIFFERENT * (1 + np.abs(ours) + np.abs(theirs))).any():
         return False
     (x, p), variances = (ours + theirs) / 2
-    spread, generator, gaps = variances.sum(axis=0), np.random.default_rng(0), []
+    spread = variances.sum(axis=0)
+    generator = np.random.default_rng(0)
+    gaps = []
     # Far from the light the function underflows, so the points lie at several distances.
     for width in (np.sqrt(spread), 1, 1 / math.sqrt(len(x))) * 3:
         alphas = x + 1j * p + width * (generator.normal(size=(len(x), 2)) @ [0.7, 0.7j])

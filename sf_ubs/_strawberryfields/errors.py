@@ -1,4 +1,4 @@
-"""Errors that are also of the types Strawberry Fields raises."""
+"""The backend's errors are also of the types that Strawberry Fields raises."""
 
 from strawberryfields.parameters import ParameterError
 from strawberryfields.program_utils import CircuitError
@@ -15,7 +15,7 @@ class UnboundParameterError(UBSError, ParameterError):
 
 
 class UnknownOptionError(InvalidInputError, TypeError):
-    """A keyword that the backend or the method does not have."""
+    """The backend or the method has no such keyword."""
 
 
 def refuse_unknown(given: dict[str, object], known: tuple[str, ...], where: str) -> None:

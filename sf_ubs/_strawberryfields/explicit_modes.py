@@ -7,7 +7,8 @@ response weighs the photon numbers. Nothing here uses this package's gates.
 import copy
 import itertools
 from collections import defaultdict
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import strawberryfields as sf
@@ -15,112 +16,118 @@ from scipy.linalg import null_space
 from scipy.stats import binom
 from strawberryfields import ops
 from strawberryfields.parameters import par_evaluate
-from strawberryfields.program_utils import Command
 
 from sf_ubs._checks import Array
-from sf_ubs._model.detectors import Detector, FieldDetector, Homodyne, Readout, effect_of
+from sf_ubs._model.detectors import Detector, Homodyne, Readout, effect_of
 from sf_ubs._model.wavepackets import acts_in_one_wavepacket
 from sf_ubs._strawberryfields.operations import MEASUREMENTS, readouts_of_command
 
-_OWN = ("InWavepacket", "Measure", "Mismatch")
+
+def needs_explicit_modes(program: sf.Program) -> bool:
+    names = {type(command.op).__name__ for command in program.circuit}
+    return not names.isdisjoint(("InWavepacket", "Measure", "Mismatch"))
 
 
-def needs_explicit_modes(commands: list[Command]) -> bool:
-    return any(type(command.op).__name__ in _OWN for command in commands)
+class ExplicitProgram:
+    """The user's program, rewritten as the stock operations of `self.program`.
 
+    The two programs share their free parameters, which must already have values.
+    """
 
-class ExplicitProgram(NamedTuple):
-    """A program of stock operations, the modes that make up each of the user's, and the heralds."""
-
-    program: sf.Program
-    groups: list[tuple[int, ...]]
-    heralds: list[tuple[Readout, int]]
+    def __init__(self, program: sf.Program) -> None:
+        self._steps: list[tuple[Any, list[int]]] = []
+        self._heralds: list[tuple[Readout, int]] = []
+        self._new_mode = itertools.count().__next__
+        # `_explicit[mode][wavepacket]` is an explicit mode, which is numbered on its first use.
+        self._explicit: dict[int, dict[Any, int]] = defaultdict(lambda: defaultdict(self._new_mode))
+        for command in program.circuit:
+            self._add(command.op, [register.ind for register in command.reg])
+        # A mode that nothing touched needs no explicit one.
+        self._groups = [self._take(register.ind) for register in program.register]
+        self.program = sf.Program(max(self._new_mode(), 1))
+        self.program.free_params = program.free_params
+        for op, modes in self._steps:
+            self.program.append(op, modes)
 
     def probabilities(self, table: Array) -> Array:
-        """The user's, from those of the explicit modes. Heralds are divided by their share."""
-        counts, cutoff = np.indices(table.shape, sparse=True), len(table)
-        for (detector, modes), reading in self.heralds:
+        """Turn the probabilities of the explicit modes into the user's, given the heralds."""
+        cutoff = len(table)
+        counts = np.indices(table.shape, sparse=True)
+        for (detector, modes), reading in self._heralds:
             photons = np.arange(cutoff * len(modes))
             thinning = binom.pmf(photons, photons[:, None], detector.efficiency)
             logs = effect_of(detector, reading).log_likelihood(photons)
             response = thinning @ np.exp(logs - logs.max(initial=-1e300))
             table = table * response[sum(counts[mode] for mode in modes)]
-        if self.heralds:
+        if self._heralds:
             table = table / table.sum()
         # A total beyond the cutoff goes to one more entry, which is then left out.
-        totals = (np.minimum(sum(counts[mode] for mode in own), cutoff) for own in self.groups)
-        result = np.zeros([cutoff + 1] * len(self.groups))
+        totals = (np.minimum(sum(counts[mode] for mode in group), cutoff) for group in self._groups)
+        result = np.zeros([cutoff + 1] * len(self._groups))
         np.add.at(result, tuple(np.broadcast_to(total, table.shape) for total in totals), table)
-        return result[(slice(cutoff),) * len(self.groups)]
+        return result[(slice(cutoff),) * len(self._groups)]
 
+    def _take(self, mode: int) -> tuple[int, ...]:
+        """Return the explicit modes that hold the light of `mode`, which restarts from vacuum."""
+        return tuple(self._explicit.pop(mode, {}).values())
 
-class _Writer:
-    def __init__(self) -> None:
-        self.steps: list[tuple[Any, list[int]]] = []
-        self.heralds: list[tuple[Readout, int]] = []
-        self.numbers = itertools.count()
-        # For each of the user's modes, the explicit mode of each wavepacket.
-        self.explicit: dict[int, dict[Any, int]] = defaultdict(dict)
+    def _apply(self, op: Any, modes: Sequence[int], wavepacket: Any = 0) -> None:
+        self._steps.append((op, [self._explicit[mode][wavepacket] for mode in modes]))
 
-    def mode(self, mode: int, label: Any = 0) -> int:
-        if label not in self.explicit[mode]:
-            self.explicit[mode][label] = next(self.numbers)
-        return self.explicit[mode][label]
-
-    def take(self, mode: int) -> tuple[int, ...]:
-        """All the light of a mode, which then starts again from vacuum."""
-        return tuple(self.explicit.pop(mode, {}).values())
-
-    def add(self, op: Any, modes: list[int]) -> None:
+    def _add(self, op: Any, modes: list[int]) -> None:
         name = type(op).__name__
         if name in MEASUREMENTS:
-            for (detector, own), reading in zip(
-                readouts_of_command(op, modes), np.ravel(op.select)
-            ):
-                if not isinstance(detector, Detector):
-                    self._field_herald(detector, reading, own[0])
-                    continue
-                light = [row for mode in own for row in self.take(mode) or [next(self.numbers)]]
-                self.heralds.append((Readout(detector, tuple(light)), int(reading)))
+            for readout, reading in zip(readouts_of_command(op, modes), np.ravel(op.select)):
+                self._add_herald(*readout, reading)
         elif name == "Mismatch":
             splitter = ops.BSgate(np.arccos(np.sqrt(par_evaluate(op.p[0]))))
-            self.steps.append((splitter, [self.mode(modes[0]), self.mode(modes[0], object())]))
+            wavepackets = self._explicit[modes[0]]
+            # A new object is a label that no other wavepacket can share.
+            self._steps.append((splitter, [wavepackets[0], wavepackets[object()]]))
         elif name == "InWavepacket":
-            self._in_wavepacket(op.operation, op.amplitudes, modes)
+            self._add_in_wavepacket(op.operation, op.amplitudes, modes)
         elif acts_in_one_wavepacket(name):
-            self._in_wavepacket(op, np.ones(1), modes)
+            self._add_in_wavepacket(op, np.ones(1), modes)
         elif not isinstance(op, ops.MetaOperation):
-            self.steps.append((op, [self.mode(mode) for mode in modes]))
-            labels = dict.fromkeys(k for mode in modes for k in self.explicit[mode] if k != 0)
-            for label in labels if (passive := _passive_part(op)) is not None else ():
-                self.steps.append((passive, [self.mode(mode, label) for mode in modes]))
+            self._apply(op, modes)
+            if (passive := _passive_part(op)) is not None:
+                for other in dict.fromkeys(k for m in modes for k in self._explicit[m] if k != 0):
+                    self._apply(passive, modes, other)
 
-    def _field_herald(self, detector: FieldDetector, reading: Any, mode: int) -> None:
+    def _add_herald(self, detector: Any, modes: Sequence[int], reading: Any) -> None:
+        if isinstance(detector, Detector):
+            light = [k for mode in modes for k in self._take(mode) or [self._new_mode()]]
+            self._heralds.append((Readout(detector, tuple(light)), int(reading)))
+            return
         if isinstance(detector, Homodyne):
-            self.steps.append((ops.MeasureHomodyne(detector.phi, reading), [self.mode(mode)]))
+            self._apply(ops.MeasureHomodyne(detector.phi, reading), modes)
         else:
-            self.steps.append((ops.MeasureHeterodyne(reading), [self.mode(mode)]))
-        self.take(mode)
+            self._apply(ops.MeasureHeterodyne(reading), modes)
+        self._take(modes[0])
 
-    def _in_wavepacket(self, op: Any, amplitudes: Array, modes: list[int]) -> None:
+    def _add_in_wavepacket(self, op: Any, amplitudes: Array, modes: list[int]) -> None:
+        """Apply `op` in a basis of wavepackets whose first member has these amplitudes."""
         labels = np.flatnonzero(amplitudes).tolist()
-        turn = np.column_stack((amplitudes[labels], null_space(amplitudes[None, labels].conj())))
-        is_preparation = isinstance(op, ops.Preparation)
-        for mode in modes if is_preparation else ():
-            self.take(mode)
-        rows = [[self.mode(mode, label) for label in labels] for mode in modes]
+        basis = np.column_stack((amplitudes[labels], null_space(amplitudes[None, labels].conj())))
+        if isinstance(op, ops.Preparation):
+            for mode in modes:
+                self._take(mode)
+        else:
+            self._mix_wavepackets(basis.conj().T, modes, labels)
+        self._apply(op, modes, labels[0])
+        self._mix_wavepackets(basis, modes, labels)
 
-        def turned(matrix: Array) -> list[tuple[Any, list[int]]]:
-            if len(matrix) == 1:
-                return [(ops.Rgate(np.angle(matrix.item())), own) for own in rows if matrix != 1]
-            return [(ops.Interferometer(matrix), own) for own in rows]
-
-        self.steps += [] if is_preparation else turned(turn.conj().T)
-        self.steps += [(op, [own[0] for own in rows]), *turned(turn)]
+    def _mix_wavepackets(self, unitary: Array, modes: list[int], labels: list[int]) -> None:
+        for mode in modes:
+            explicit = [self._explicit[mode][label] for label in labels]
+            if len(explicit) > 1:
+                self._steps.append((ops.Interferometer(unitary), explicit))
+            elif unitary != 1:
+                self._steps.append((ops.Rgate(np.angle(unitary.item())), explicit))
 
 
 def _passive_part(op: Any) -> Any:
-    """What acts on the other wavepackets, for an operation that the "ubs" backend accepted."""
+    """Return the part of `op` that acts on wavepackets other than the reference, or None."""
     if isinstance(op, ops.ThermalLossChannel):
         return ops.LossChannel(op.p[0])
     if not isinstance(op, ops.Ggate | ops.GaussianTransform):
@@ -131,17 +138,3 @@ def _passive_part(op: Any) -> Any:
     passive = copy.copy(op)
     passive.p = [S, *(np.zeros(len(S)) for _ in op.p[1:])]
     return passive
-
-
-def explicit_program(program: sf.Program, commands: list[Command]) -> ExplicitProgram:
-    """Its free parameters are those of `program`, and must have their values."""
-    writer = _Writer()
-    for command in commands:
-        writer.add(command.op, [register.ind for register in command.reg])
-    # A mode that nothing touched needs no explicit one.
-    groups = [writer.take(register.ind) for register in program.register]
-    explicit = sf.Program(max(next(writer.numbers), 1))
-    explicit.free_params = program.free_params
-    for op, modes in writer.steps:
-        explicit.append(op, modes)
-    return ExplicitProgram(explicit, groups, writer.heralds)

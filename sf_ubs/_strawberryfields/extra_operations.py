@@ -1,4 +1,4 @@
-"""The operations of `sf_ubs.ops`."""
+"""These are the operations that `sf_ubs.ops` adds to those of Strawberry Fields."""
 
 import copy
 from typing import Any, NoReturn, Self
@@ -32,7 +32,7 @@ class Measure(ops.Measurement):
             default each mode has a detector of its own.
 
     Raises:
-        InvalidInputError: The detector is none, or when the program runs, cannot give `select`.
+        InvalidInputError: `detector` is no detector, or the run finds that it cannot give `select`.
 
     Examples:
         >>> herald = ops.Measure(detectors.Threshold(efficiency=0.5), select=1)
@@ -50,11 +50,13 @@ class Measure(ops.Measurement):
         together: bool = False,
     ) -> None:
         super().__init__([], select)
-        self.detector, self.together = any_detector_of(detector), _checks.flag(together, "together")
+        self.detector = any_detector_of(detector)
+        self.together = _checks.flag(together, "together")
 
     def __str__(self) -> str:
         select = "" if self.select is None else f", select={self.select}"
-        return f"Measure({self.detector}{select}{', together=True' * self.together})"
+        together = ", together=True" if self.together else ""
+        return f"Measure({self.detector}{select}{together})"
 
 
 class Mismatch(ops.Channel):

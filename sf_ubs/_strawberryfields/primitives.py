@@ -1,8 +1,8 @@
-"""The methods through which stock operations, and so other compilers, drive a backend."""
+"""Stock operations, and so the programs of other compilers, drive a backend by these methods."""
 
 import inspect
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import wraps
 from typing import Any
 
@@ -18,14 +18,21 @@ from sf_ubs._strawberryfields.compiler import direct, unsupported_operation
 
 
 def _method(stock: Callable[..., Any], operation: Callable[..., Any]) -> Callable[..., None]:
-    """A method with the signature of `stock`, whose parameters are followed by its modes."""
+    """Return a method that runs `operation`. Like `stock`, it takes parameters and then modes."""
     signature = inspect.signature(stock)
-    parameters = sum(not name.startswith("mode") for name in signature.parameters)
+    first_mode = sum(not name.startswith("mode") for name in signature.parameters)
 
     @wraps(stock)
     def call(self: "Primitives", *arguments: Any, **keywords: Any) -> None:
         values = signature.bind(self, *arguments, **keywords).args
-        self._run(operation(*values[1:parameters]), values[parameters:])
+        self._run(operation(*values[1:first_mode]), values[first_mode:])
+
+    return call
+
+
+def _photon_measurement(operation: Callable[..., Any]) -> Callable[..., Any]:
+    def call(self: "Primitives", modes: Any, shots: int = 1, select: Any = None, **_: Any) -> Any:
+        return self._run(operation(select), modes, shots).copy()
 
     return call
 
@@ -38,20 +45,18 @@ def _refusal(operation: str) -> Callable[..., None]:
 
 
 def _gaussian_state(means: Any, covariance: Any) -> Any:
-    """Backends receive both at ħ = 2."""
+    """Return the preparation for means and a covariance that a backend receives, at ħ = 2."""
     return ops.Gaussian(
         np.multiply(covariance, sf.hbar / 2), np.multiply(means, math.sqrt(sf.hbar / 2))
     )
 
 
 class Primitives(BaseBackend):
-    """Each call is a program of its own."""
-
-    def execute(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Any:
-        raise NotImplementedError
+    """Each method hands one operation, as a program of its own, to the subclass's `execute`."""
 
     def _run(self, op: Any, modes: Any, shots: Any = 1) -> Any:
-        modes, present = _checks.whole_array(modes, "modes").ravel().tolist(), self.get_modes()
+        modes = _checks.whole_array(modes, "modes").ravel().tolist()
+        present = self.get_modes()
         if len(set(modes).intersection(present)) != len(modes):
             raise InvalidInputError(
                 f"modes must be distinct and among {_checks.show(present)}, "
@@ -79,6 +84,9 @@ class Primitives(BaseBackend):
     passive = _method(BaseGaussian.passive, ops.PassiveChannel)
     del_mode = _method(BaseFock.del_mode, lambda: ops.Del)
 
+    measure_fock = _photon_measurement(ops.MeasureFock)
+    measure_threshold = _photon_measurement(ops.MeasureThreshold)
+
     cubic_phase = _refusal("Vgate")
     kerr_interaction = _refusal("Kgate")
     cross_kerr_interaction = _refusal("CKgate")
@@ -87,7 +95,7 @@ class Primitives(BaseBackend):
         self.execute(direct(ops._New_modes(n)), [RegRef(index) for index in range(n)], 1)
 
     def prepare_ket_state(self, state: Any, modes: Any = None, mode: Any = None) -> None:
-        """The shape tells a ket from a density matrix. The stock backends differ in the keyword."""
+        """Prepare a ket or a density matrix, by its shape. Stock backends use either keyword."""
         modes = mode if modes is None else modes
         is_ket = np.ndim(state) in (1, np.size(modes))
         self._run(ops.Ket(state) if is_ket else ops.DensityMatrix(state), modes)
@@ -111,7 +119,7 @@ class Primitives(BaseBackend):
     def measure_homodyne(
         self, phi: float, mode: Any, shots: int = 1, select: Any = None, **options: Any
     ) -> Any:
-        """Backends take and give quadratures at ħ = 2."""
+        """Measure a quadrature. A backend takes `select` and gives the outcome at ħ = 2."""
         unit = math.sqrt(sf.hbar / 2)
         select = None if select is None else _checks.real_array(select, "select") * unit
         return self._run(ops.MeasureHomodyne(phi, select), mode, shots) / unit
@@ -120,13 +128,3 @@ class Primitives(BaseBackend):
         self, mode: Any, shots: int = 1, select: Any = None, **options: Any
     ) -> Any:
         return self._run(ops.MeasureHeterodyne(select), mode, shots).copy()
-
-    def measure_fock(
-        self, modes: Sequence[int], shots: int = 1, select: Any = None, **options: Any
-    ) -> Any:
-        return self._run(ops.MeasureFock(select), modes, shots).copy()
-
-    def measure_threshold(
-        self, modes: Sequence[int], shots: int = 1, select: Any = None, **options: Any
-    ) -> Any:
-        return self._run(ops.MeasureThreshold(select), modes, shots).copy()

@@ -1,4 +1,4 @@
-"""Take a program's detectors off, and run what is left."""
+"""Take the final detectors off a program, so that the state before them can be computed."""
 
 import strawberryfields as sf
 from strawberryfields.program_utils import Command
@@ -8,7 +8,7 @@ from sf_ubs._strawberryfields.operations import MEASUREMENTS
 
 
 def without_final_detectors(circuit: list[Command]) -> tuple[list[Command], list[Command]]:
-    """The commands that prepare the state, and the final measurements that have no `select`."""
+    """Return the commands that prepare the state, and the final measurements without `select`."""
     kept: list[Command] = []
     detectors: list[Command] = []
     used: set[int] = set()
@@ -28,7 +28,7 @@ def without_final_detectors(circuit: list[Command]) -> tuple[list[Command], list
 
 
 def with_circuit(program: sf.Program, commands: list[Command]) -> sf.Program:
-    """A program on the same registers and parameters, without stored run options."""
-    twin = object.__new__(sf.Program)
-    vars(twin).update(vars(program), circuit=commands, run_options={})
-    return twin
+    """Return a copy of `program` with these commands, and without its stored run options."""
+    copied = object.__new__(sf.Program)
+    vars(copied).update(vars(program), circuit=commands, run_options={})
+    return copied

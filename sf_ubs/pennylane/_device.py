@@ -1,4 +1,4 @@
-"""The device: its options, and the calls that PennyLane makes on it."""
+"""The device checks its options, and answers the calls that PennyLane makes on it."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -11,8 +11,8 @@ from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.shots import Seeds
-from sf_ubs.pennylane._configuration import EXACT_METHODS, configured, wrong_method
 from sf_ubs.pennylane._derivatives import Derivatives, KeptDerivatives
+from sf_ubs.pennylane._diff_methods import EXACT_METHODS, configured, wrong_method
 from sf_ubs.pennylane._preprocess import pipeline
 from sf_ubs.pennylane._shots import sampled
 from sf_ubs.pennylane._simulation import Options, Simulation
@@ -199,7 +199,7 @@ class UBSDevice(Device):
 
     def _result(self, tape: Any, simulation: Simulation) -> Any:
         if not tape.shots:
-            return _lone_or_tuple([simulation.exact(each) for each in tape.measurements])
+            return _nested([[simulation.exact(measurement) for measurement in tape.measurements]])
         return _nested(sampled(simulation, tape, self._seeds.next()))
 
     def compute_derivatives(self, circuits: Any, execution_config: Any = None) -> Any:
@@ -248,7 +248,7 @@ class UBSDevice(Device):
         Args:
             circuits: One tape, or a sequence of them for a tuple of answers.
             cotangents: For each tape, weights in the shape of its results.
-            execution_config: That of the execution, which lets repeated products share their work.
+            execution_config: The tapes' `ExecutionConfig`, in which repeated products share work.
 
         Returns:
             The derivative of the weighted sum in each trainable parameter.
@@ -263,15 +263,13 @@ class UBSDevice(Device):
         kept = getattr(execution_config, "device_options", {}).get("kept") or KeptDerivatives()
         return tuple(
             kept.of(place, tape, self._options).vector_product(
-                own if len(tape.measurements) > 1 else [own]
+                weights if len(tape.measurements) > 1 else [weights]
             )
-            for place, (tape, own) in enumerate(zip(circuits, cotangents))
+            for place, (tape, weights) in enumerate(zip(circuits, cotangents))
         )
 
 
-def _lone_or_tuple(items: Sequence[Any]) -> Any:
-    return items[0] if len(items) == 1 else tuple(items)
-
-
 def _nested(rows: Sequence[Sequence[Any]]) -> Any:
-    return _lone_or_tuple([_lone_or_tuple(row) for row in rows])
+    """Return `rows` as PennyLane expects them: as tuples, with any tuple of one unwrapped."""
+    tuples = tuple(row[0] if len(row) == 1 else tuple(row) for row in rows)
+    return tuples[0] if len(tuples) == 1 else tuples

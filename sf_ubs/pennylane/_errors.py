@@ -1,4 +1,4 @@
-"""Errors that are also of the types PennyLane raises."""
+"""The device's errors are also of the types that PennyLane raises."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -24,7 +24,7 @@ class UnknownWireError(UBSError, WireError):
 
 @contextmanager
 def naming(op: Any) -> Iterator[None]:
-    """Say which operator a bad value belongs to."""
+    """Put the name and wires of `op` before the message of any `InvalidInputError`."""
     try:
         yield
     except InvalidInputError as error:

@@ -1,4 +1,4 @@
-"""Post-selection on the readings of detectors."""
+"""Heralds post-select a circuit on the readings of detectors."""
 
 import math
 from typing import Any
@@ -7,12 +7,11 @@ from pennylane.typing import TensorLike
 from pennylane.wires import WiresLike
 
 from sf_ubs._model.detectors import Detector, FieldDetector, any_detector_of
-from sf_ubs.pennylane._labels import as_pattern, pattern_text
-from sf_ubs.pennylane._operations import Displacement, Optical, Rotation
-from sf_ubs.pennylane._readouts import detector_options
+from sf_ubs.pennylane._base import WithDetectors, as_pattern
+from sf_ubs.pennylane._operations import Displacement, Optical, Rotation, WithArrays
 
 
-class Herald(Optical):
+class Herald(WithArrays, caption="Herald({0})"):
     """Keep only the runs in which detectors give `pattern`, and leave vacuum in their wires.
 
     Every measurement is then conditional on that outcome, and every shot is a kept run.
@@ -28,8 +27,7 @@ class Herald(Optical):
         2.0
     """
 
-    num_params, ndim_params, num_wires = 1, (1,), None
-    grad_method = None
+    ndim_params = (1,)
 
     def __init__(
         self,
@@ -41,16 +39,12 @@ class Herald(Optical):
     ) -> None:
         any_detector_of(detector)
         self.hyperparameters["detector"] = detector
+        if detector == "threshold":
+            self._caption = "ClickHerald({0})"
         super().__init__(as_pattern(pattern), wires=wires, **options)
 
-    def label(
-        self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
-    ) -> str:
-        kind = "ClickHerald" if self.hyperparameters["detector"] == "threshold" else "Herald"
-        return base_label or f"{kind}({pattern_text(self.data[0])})"
 
-
-class DetectorHerald(Optical):
+class DetectorHerald(WithDetectors, Optical, caption="Herald({0})"):
     """A `Herald` by detectors whose efficiency and dark counts can be trained.
 
     Args:
@@ -67,29 +61,10 @@ class DetectorHerald(Optical):
         1.1527
     """
 
-    num_params, ndim_params, num_wires = 3, (1, 0, 0), None
-
-    def __init__(
-        self,
-        readings: TensorLike,
-        efficiency: TensorLike,
-        dark_counts: TensorLike,
-        wires: WiresLike,
-        *,
-        detector: str | Detector = "pnr",
-        together: bool = False,
-        **options: Any,
-    ) -> None:
-        self.hyperparameters.update(detector_options(detector, together))
-        super().__init__(as_pattern(readings), efficiency, dark_counts, wires=wires, **options)
-
-    def label(
-        self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
-    ) -> str:
-        return base_label or f"Herald({pattern_text(self.data[0])})"
+    ndim_params = (1, 0, 0)
 
 
-class HomodyneHerald(Optical):
+class HomodyneHerald(Optical, symbol="Homodyne"):
     """Keep only the runs in which x cos φ + p sin φ has this value, and leave vacuum in the wire.
 
     Args:
@@ -102,15 +77,13 @@ class HomodyneHerald(Optical):
         0.7616
     """
 
-    num_params, ndim_params = 2, (0, 0)
-    _symbol = "Homodyne"
-
     def __init__(self, phi: TensorLike, x: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(phi, x, wires=wires, **options)
 
 
-def at_origin(herald: HomodyneHerald, hbar: float) -> list[Optical]:
-    """Gates that carry its parameters, and a herald at x = 0."""
-    (phi, x), wires = herald.data, herald.wires
+def as_herald_at_origin(herald: HomodyneHerald, hbar: float) -> list[Optical]:
+    """Return a herald at x = 0, after gates that carry φ and x so that both can be trained."""
+    phi, x = herald.data
+    wires = herald.wires
     shift = Displacement(-x / math.sqrt(2 * hbar), 0.0, wires)
     return [Rotation(-phi, wires), shift, Herald([0], wires, detector="homodyne")]

@@ -1,4 +1,4 @@
-"""Which measurements the device makes, and on which wires."""
+"""Decide which measurements the device makes, and on which wires."""
 
 from typing import Any
 
@@ -12,7 +12,7 @@ from sf_ubs.pennylane._unpacked import Unpacked
 
 
 class PhotonProbabilities(ProbabilityMP):
-    """`qml.probs` with its true size, which JAX must know before the device runs."""
+    """A `qml.probs` that reports its true size, which JAX must know before the device runs."""
 
     def __init__(self, wires: Any, cutoff: int) -> None:
         self._cutoff = cutoff
@@ -26,7 +26,7 @@ class PhotonProbabilities(ProbabilityMP):
 
 
 def all_wires(tape: Any, device_wires: Any) -> Any:
-    """What a measurement without wires stands for."""
+    """Return the wires that a measurement covers if it names none, and refuse unknown wires."""
     if device_wires is None:
         numbered = Wires(range(len(tape.wires)))
         return numbered if set(numbered) == set(tape.wires) else tape.wires
@@ -40,18 +40,17 @@ def all_wires(tape: Any, device_wires: Any) -> Any:
 
 
 def require_supported(measurement: Any, has_shots: bool, cutoff: int | None) -> None:
-    obs, kind = measurement.obs, type(measurement).__name__.removesuffix("MP")
+    """Refuse a measurement that the device cannot make, and say what to use instead."""
+    obs = measurement.obs
     if isinstance(measurement, ProbabilityMP) and obs is not None:
         raise UnsupportedError(
             "qml.probs(op=...) is not supported on strawberryfields.ubs. Use qml.probs(wires=...) "
             "for photon numbers, or qml.counts of the observable with shots."
         )
-    if isinstance(measurement, ExpectationMP | VarianceMP):
-        known = obs is not None
-    else:
-        known = isinstance(measurement, SampleMP | CountsMP | ProbabilityMP)
+    is_sampled = isinstance(measurement, SampleMP | CountsMP)
+    exact_types = ProbabilityMP if obs is None else ExpectationMP | VarianceMP
     if (
-        not known
+        not (is_sampled or isinstance(measurement, exact_types))
         or measurement.mv is not None
         or (obs is None and measurement.eigvals() is not None)
     ):
@@ -60,9 +59,10 @@ def require_supported(measurement: Any, has_shots: bool, cutoff: int | None) -> 
             "qml.expval or qml.var of an observable, or qml.probs, qml.sample or qml.counts of "
             "wires. For a ket or a density matrix, use the Strawberry Fields backend 'ubs'."
         )
-    if isinstance(measurement, SampleMP | CountsMP) and not has_shots:
+    if is_sampled and not has_shots:
+        name = type(measurement).__name__.removesuffix("MP").lower()
         raise UnsupportedError(
-            f"qml.{kind.lower()} needs shots, and this circuit has none. Use "
+            f"qml.{name} needs shots, and this circuit has none. Use "
             "qml.set_shots(qnode, shots=1000), or qml.probs for exact values."
         )
     if cutoff is None and isinstance(measurement, ProbabilityMP):
@@ -75,6 +75,7 @@ def require_supported(measurement: Any, has_shots: bool, cutoff: int | None) -> 
             "qml.counts(all_outcomes=True) needs cutoff_dim, since photon numbers have no end. Use "
             "qml.device(..., cutoff_dim=5), or all_outcomes=False."
         )
+    # `operands_of` refuses any part of the observable that is not supported.
     pending = [] if obs is None or isinstance(obs, Unpacked) else [obs]
     while pending:
         pending += operands_of(pending.pop()) or []

@@ -1,4 +1,4 @@
-"""Observables, under PennyLane 0.45's names and argument orders."""
+"""The observables have PennyLane 0.45's names and argument orders."""
 
 from typing import Any
 
@@ -6,44 +6,36 @@ from pennylane.operation import Operator
 from pennylane.typing import TensorLike
 from pennylane.wires import WiresLike
 
-from sf_ubs._model.detectors import Detector
-from sf_ubs.pennylane._labels import as_pattern, pattern_text
-from sf_ubs.pennylane._readouts import detector_options
-from sf_ubs.pennylane._unpacked import require_arrays
+from sf_ubs.pennylane._base import OpticalOperator, WithDetectors, as_pattern
 
 
-class _Observable(Operator):
+class _Observable(OpticalOperator):
     is_verified_hermitian = True
-    num_params = 0
-    num_wires: int | None = 1
-
-    def __init__(self, *parameters: TensorLike, wires: WiresLike, **options: Any) -> None:
-        """`options` are PennyLane's own: `id`, in the versions that have it."""
-        require_arrays(self, parameters)
-        super().__init__(*parameters, wires=wires, **options)
 
     def queue(self, context: Any = None) -> Operator:
-        """An observable is no step of a circuit, so building one records nothing."""
+        """Record nothing, since an observable is no step of a circuit."""
         return self
-
-    def _symbol(self) -> str | None:
-        return None
 
     def label(
         self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
     ) -> str:
-        return base_label or self._symbol() or super().label(decimals, None, cache)
+        return base_label or super().label(decimals, None, cache)
 
 
 class _Counted(_Observable):
-    """Diagonal in the photon numbers. Saying so lets `qml.probs(op=...)` reach our own advice."""
+    """An observable that is diagonal in the photon numbers.
+
+    PennyLane is told so, or it would refuse `qml.probs(op=...)` before the device can give advice.
+    """
+
+    num_wires: int | None = None
 
     @staticmethod
     def compute_diagonalizing_gates(*_: Any, **__: Any) -> list[Operator]:
         return []
 
 
-class NumberOperator(_Counted):
+class NumberOperator(_Counted, caption="n"):
     """The photon number a† a.
 
     Args:
@@ -54,11 +46,10 @@ class NumberOperator(_Counted):
         1.0
     """
 
+    num_wires = 1
+
     def __init__(self, wires: WiresLike, **options: Any) -> None:
         super().__init__(wires=wires, **options)
-
-    def _symbol(self) -> str:
-        return "n"
 
 
 class TensorN(_Counted):
@@ -72,16 +63,12 @@ class TensorN(_Counted):
         6.0
     """
 
-    num_wires = None
-
     def __init__(self, wires: WiresLike, **options: Any) -> None:
         super().__init__(wires=wires, **options)
-
-    def _symbol(self) -> str:
-        return "⊗".join("n" * len(self.wires))
+        self._caption = "⊗".join("n" * len(self.wires))
 
 
-class FockStateProjector(_Counted):
+class FockStateProjector(_Counted, caption="|{0}⟩⟨{0}|"):
     """The projector |n⟩⟨n|, whose expectation value is the probability of a photon pattern.
 
     Args:
@@ -93,17 +80,11 @@ class FockStateProjector(_Counted):
         0.1839
     """
 
-    num_params, num_wires = 1, None
-
     def __init__(self, n: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(as_pattern(n), wires=wires, **options)
 
-    def _symbol(self) -> str:
-        text = pattern_text(self.data[0])
-        return f"|{text}⟩⟨{text}|"
 
-
-class ClickProjector(_Counted):
+class ClickProjector(_Counted, caption="Click({0})"):
     """The projector whose expectation value is the probability of a pattern of clicks.
 
     Args:
@@ -115,16 +96,11 @@ class ClickProjector(_Counted):
         0.6321
     """
 
-    num_params, num_wires = 1, None
-
     def __init__(self, pattern: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(as_pattern(pattern), wires=wires, **options)
 
-    def _symbol(self) -> str:
-        return f"Click({pattern_text(self.data[0])})"
 
-
-class DetectorProjector(_Counted):
+class DetectorProjector(WithDetectors, _Counted, caption="Reads({0})"):
     """1 in the shots in which real detectors give `readings`, and else 0.
 
     Its expectation value is their probability. Multiply projectors for detectors that differ.
@@ -142,26 +118,6 @@ class DetectorProjector(_Counted):
         >>> mean(DetectorProjector([1], 0.5, 0.01, wires=0, detector="threshold"), laser)
         0.3995
     """
-
-    num_params, num_wires = 3, None
-    grad_method = "F"
-
-    def __init__(
-        self,
-        readings: TensorLike,
-        efficiency: TensorLike,
-        dark_counts: TensorLike,
-        wires: WiresLike,
-        *,
-        detector: str | Detector = "pnr",
-        together: bool = False,
-        **options: Any,
-    ) -> None:
-        self.hyperparameters.update(detector_options(detector, together))
-        super().__init__(as_pattern(readings), efficiency, dark_counts, wires=wires, **options)
-
-    def _symbol(self) -> str:
-        return f"Reads({pattern_text(self.data[0])})"
 
 
 class QuadX(_Observable):
@@ -206,7 +162,6 @@ class QuadOperator(_Observable):
         1.0
     """
 
-    num_params = 1
     grad_method = "F"
 
     def __init__(self, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
@@ -226,7 +181,7 @@ class PolyXP(_Observable):
         6.0
     """
 
-    num_params, num_wires = 1, None
+    num_wires = None
 
     def __init__(self, q: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(q, wires=wires, **options)

@@ -1,4 +1,4 @@
-"""Gates and channels, under PennyLane 0.45's names and argument orders."""
+"""The gates and channels have PennyLane 0.45's names and argument orders."""
 
 from typing import Any
 
@@ -8,21 +8,14 @@ from pennylane.operation import Operation
 from pennylane.typing import TensorLike
 from pennylane.wires import WiresLike
 
-from sf_ubs.pennylane._unpacked import require_arrays
+from sf_ubs.pennylane._base import OpticalOperator
 
 
-class Optical(Operation):
+class Optical(OpticalOperator, Operation):
+    """A preparation, gate, channel or herald."""
+
     # No shift rule holds for Fock probabilities; "F" makes PennyLane's own transforms safe.
     grad_method: str | None = "F"
-    num_wires: int | None = 1
-    _symbol: str | None = None
-
-    def __init__(self, *parameters: TensorLike, wires: WiresLike, **options: Any) -> None:
-        """`options` are PennyLane's own `id`, and the `wavepacket` that `InWavepacket` gives."""
-        require_arrays(self, parameters)
-        if "wavepacket" in options:
-            self.hyperparameters["wavepacket"] = options.pop("wavepacket")
-        super().__init__(*parameters, wires=wires, **options)
 
     @property
     def batch_size(self) -> int | None:
@@ -32,10 +25,12 @@ class Optical(Operation):
             return None
         return super().batch_size
 
-    def label(
-        self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
-    ) -> str:
-        return super().label(decimals, base_label or self._symbol, cache)
+
+class WithArrays(Optical):
+    """An operation on any number of wires, whose parameter arrays PennyLane must not shift."""
+
+    num_wires = None
+    grad_method = None
 
 
 class _Gate(Optical):
@@ -45,7 +40,7 @@ class _Gate(Optical):
         return type(self)(-self.data[0], *self.data[1:], wires=self.wires, **self.hyperparameters)
 
 
-class Rotation(_Gate):
+class Rotation(_Gate, symbol="R"):
     """The phase shift a → e^(iφ) a.
 
     Args:
@@ -57,14 +52,11 @@ class Rotation(_Gate):
         2.0
     """
 
-    num_params, ndim_params = 1, (0,)
-    _symbol = "R"
-
     def __init__(self, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(phi, wires=wires, **options)
 
 
-class Displacement(_Gate):
+class Displacement(_Gate, symbol="D"):
     """Adds the amplitude a e^(iφ) to the field.
 
     Args:
@@ -77,14 +69,11 @@ class Displacement(_Gate):
         1.25
     """
 
-    num_params, ndim_params = 2, (0, 0)
-    _symbol = "D"
-
     def __init__(self, a: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(a, phi, wires=wires, **options)
 
 
-class Squeezing(_Gate):
+class Squeezing(_Gate, symbol="S"):
     """The squeezer a → a cosh r − a† e^(iφ) sinh r.
 
     Args:
@@ -97,14 +86,11 @@ class Squeezing(_Gate):
         1.0
     """
 
-    num_params, ndim_params = 2, (0, 0)
-    _symbol = "S"
-
     def __init__(self, r: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(r, phi, wires=wires, **options)
 
 
-class QuadraticPhase(_Gate):
+class QuadraticPhase(_Gate, symbol="P"):
     """The shear p → p + s x.
 
     Args:
@@ -116,14 +102,11 @@ class QuadraticPhase(_Gate):
         0.6
     """
 
-    num_params, ndim_params = 1, (0,)
-    _symbol = "P"
-
     def __init__(self, s: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(s, wires=wires, **options)
 
 
-class Beamsplitter(_Gate):
+class Beamsplitter(_Gate, symbol="BS"):
     """The beamsplitter a → a cos θ − b e^(−iφ) sin θ and b → b cos θ + a e^(iφ) sin θ.
 
     Args:
@@ -136,8 +119,7 @@ class Beamsplitter(_Gate):
         0.5
     """
 
-    num_params, ndim_params, num_wires = 2, (0, 0), 2
-    _symbol = "BS"
+    num_wires = 2
 
     def __init__(
         self, theta: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any
@@ -145,7 +127,7 @@ class Beamsplitter(_Gate):
         super().__init__(theta, phi, wires=wires, **options)
 
 
-class MachZehnder(Optical):
+class MachZehnder(Optical, symbol="MZ"):
     """A phase, a balanced beamsplitter, a phase and another: Strawberry Fields' `MZgate`.
 
     Args:
@@ -158,8 +140,7 @@ class MachZehnder(Optical):
         0.75
     """
 
-    num_params, ndim_params, num_wires = 2, (0, 0), 2
-    _symbol = "MZ"
+    num_wires = 2
 
     def __init__(
         self, phi_in: TensorLike, phi_ex: TensorLike, wires: WiresLike, **options: Any
@@ -174,7 +155,7 @@ class MachZehnder(Optical):
         ]
 
 
-class SymmetricMachZehnder(Optical):
+class SymmetricMachZehnder(Optical, symbol="sMZ"):
     """A phase on each wire between two balanced beamsplitters: Strawberry Fields' `sMZgate`.
 
     Args:
@@ -187,8 +168,7 @@ class SymmetricMachZehnder(Optical):
         0.75
     """
 
-    num_params, ndim_params, num_wires = 2, (0, 0), 2
-    _symbol = "sMZ"
+    num_wires = 2
 
     def __init__(
         self, phi_1: TensorLike, phi_2: TensorLike, wires: WiresLike, **options: Any
@@ -199,7 +179,7 @@ class SymmetricMachZehnder(Optical):
         return SymmetricMachZehnder(-self.data[1], -self.data[0], self.wires)
 
 
-class TwoModeSqueezing(_Gate):
+class TwoModeSqueezing(_Gate, symbol="S"):
     """The pair source a → a cosh r + b† e^(iφ) sinh r, and the same with a and b swapped.
 
     Args:
@@ -212,14 +192,13 @@ class TwoModeSqueezing(_Gate):
         0.2715
     """
 
-    num_params, ndim_params, num_wires = 2, (0, 0), 2
-    _symbol = "S"
+    num_wires = 2
 
     def __init__(self, r: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(r, phi, wires=wires, **options)
 
 
-class ControlledAddition(_Gate):
+class ControlledAddition(_Gate, symbol="X"):
     """The gate x₂ → x₂ + s x₁ and p₁ → p₁ − s p₂.
 
     Args:
@@ -231,14 +210,13 @@ class ControlledAddition(_Gate):
         0.6
     """
 
-    num_params, ndim_params, num_wires = 1, (0,), 2
-    _symbol = "X"
+    num_wires = 2
 
     def __init__(self, s: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(s, wires=wires, **options)
 
 
-class ControlledPhase(_Gate):
+class ControlledPhase(_Gate, symbol="Z"):
     """The gate p₁ → p₁ + s x₂ and p₂ → p₂ + s x₁.
 
     Args:
@@ -250,14 +228,13 @@ class ControlledPhase(_Gate):
         0.6
     """
 
-    num_params, ndim_params, num_wires = 1, (0,), 2
-    _symbol = "Z"
+    num_wires = 2
 
     def __init__(self, s: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(s, wires=wires, **options)
 
 
-class InterferometerUnitary(Optical):
+class InterferometerUnitary(WithArrays, symbol="U"):
     """The interferometer a → U a.
 
     Args:
@@ -270,9 +247,7 @@ class InterferometerUnitary(Optical):
         1.0
     """
 
-    num_params, ndim_params, num_wires = 1, (2,), None
-    grad_method = None
-    _symbol = "U"
+    ndim_params = (2,)
 
     def __init__(self, U: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(U, wires=wires, **options)
@@ -282,7 +257,7 @@ class InterferometerUnitary(Optical):
         return InterferometerUnitary(qml.math.conj(transposed), wires=self.wires)
 
 
-class LossChannel(Optical):
+class LossChannel(Optical, symbol="Loss"):
     """Loss: each photon gets through with the probability `transmission`.
 
     Args:
@@ -294,14 +269,11 @@ class LossChannel(Optical):
         0.8
     """
 
-    num_params, ndim_params = 1, (0,)
-    _symbol = "Loss"
-
     def __init__(self, transmission: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(transmission, wires=wires, **options)
 
 
-class ThermalLossChannel(Optical):
+class ThermalLossChannel(Optical, symbol="ThermalLoss"):
     """Loss in which thermal light takes the place of what is lost.
 
     Args:
@@ -314,16 +286,13 @@ class ThermalLossChannel(Optical):
         0.9
     """
 
-    num_params, ndim_params = 2, (0, 0)
-    _symbol = "ThermalLoss"
-
     def __init__(
         self, transmission: TensorLike, nbar: TensorLike, wires: WiresLike, **options: Any
     ) -> None:
         super().__init__(transmission, nbar, wires=wires, **options)
 
 
-class PassiveChannel(Optical):
+class PassiveChannel(WithArrays, symbol="T"):
     """A lossy interferometer, a → T a.
 
     Args:
@@ -335,9 +304,7 @@ class PassiveChannel(Optical):
         0.16
     """
 
-    num_params, ndim_params, num_wires = 1, (2,), None
-    grad_method = None
-    _symbol = "T"
+    ndim_params = (2,)
 
     def __init__(self, T: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(T, wires=wires, **options)
@@ -354,8 +321,6 @@ class Mismatch(Optical):
         >>> mean(QuadX(0), laser, Mismatch(0.25, wires=0))
         1.0
     """
-
-    num_params, ndim_params = 1, (0,)
 
     def __init__(self, overlap: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(overlap, wires=wires, **options)

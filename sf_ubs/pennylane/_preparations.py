@@ -1,15 +1,14 @@
-"""Preparations, under PennyLane 0.45's names and argument orders."""
+"""The preparations have PennyLane 0.45's names and argument orders."""
 
 from typing import Any
 
 from pennylane.typing import TensorLike
 from pennylane.wires import WiresLike
 
-from sf_ubs.pennylane._labels import pattern_text
-from sf_ubs.pennylane._operations import Optical
+from sf_ubs.pennylane._operations import Optical, WithArrays
 
 
-class FockState(Optical):
+class FockState(Optical, caption="|{0}⟩"):
     """Replace the light in a wire by the number state |n⟩.
 
     Args:
@@ -21,7 +20,6 @@ class FockState(Optical):
         3.0
     """
 
-    num_params, ndim_params = 1, (0,)
     grad_method = None
 
     def __init__(self, n: TensorLike, wires: WiresLike, **options: Any) -> None:
@@ -30,7 +28,7 @@ class FockState(Optical):
     def label(
         self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
     ) -> str:
-        return base_label or f"|{'n' if self.batch_size else pattern_text(self.data[0])}⟩"
+        return base_label or ("|n⟩" if self.batch_size else super().label())
 
 
 class CoherentState(Optical):
@@ -45,8 +43,6 @@ class CoherentState(Optical):
         >>> mean(NumberOperator(0), CoherentState(0.5, 0.0, wires=0))
         0.25
     """
-
-    num_params, ndim_params = 2, (0, 0)
 
     def __init__(self, a: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(a, phi, wires=wires, **options)
@@ -64,8 +60,6 @@ class SqueezedState(Optical):
         >>> mean(NumberOperator(0), SqueezedState(0.5, 0.0, wires=0))
         0.2715
     """
-
-    num_params, ndim_params = 2, (0, 0)
 
     def __init__(self, r: TensorLike, phi: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(r, phi, wires=wires, **options)
@@ -86,8 +80,6 @@ class DisplacedSqueezedState(Optical):
         1.2715
     """
 
-    num_params, ndim_params = 4, (0, 0, 0, 0)
-
     def __init__(
         self,
         a: TensorLike,
@@ -100,7 +92,7 @@ class DisplacedSqueezedState(Optical):
         super().__init__(a, phi_a, r, phi_r, wires=wires, **options)
 
 
-class ThermalState(Optical):
+class ThermalState(Optical, symbol="Thermal"):
     """Replace the light in a wire by a thermal state.
 
     Args:
@@ -112,14 +104,11 @@ class ThermalState(Optical):
         0.5
     """
 
-    num_params, ndim_params = 1, (0,)
-    _symbol = "Thermal"
-
     def __init__(self, nbar: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(nbar, wires=wires, **options)
 
 
-class GaussianState(Optical):
+class GaussianState(WithArrays, symbol="Gaussian"):
     """Replace the light in M wires by any Gaussian state.
 
     Args:
@@ -133,15 +122,13 @@ class GaussianState(Optical):
         1.0
     """
 
-    num_params, ndim_params, num_wires = 2, (2, 1), None
-    grad_method = None
-    _symbol = "Gaussian"
+    ndim_params = (2, 1)
 
     def __init__(self, V: TensorLike, r: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(V, r, wires=wires, **options)
 
 
-class FockStateVector(Optical):
+class FockStateVector(WithArrays, symbol="|ψ⟩"):
     """Replace the light in some wires by a ket.
 
     Args:
@@ -154,15 +141,11 @@ class FockStateVector(Optical):
         1.28
     """
 
-    num_params, num_wires = 1, None
-    grad_method = None
-    _symbol = "|ψ⟩"
-
     def __init__(self, state: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(state, wires=wires, **options)
 
 
-class FockDensityMatrix(Optical):
+class FockDensityMatrix(WithArrays, symbol="ρ"):
     """Replace the light in some wires by a density matrix.
 
     Args:
@@ -175,15 +158,11 @@ class FockDensityMatrix(Optical):
         0.75
     """
 
-    num_params, num_wires = 1, None
-    grad_method = None
-    _symbol = "ρ"
-
     def __init__(self, state: TensorLike, wires: WiresLike, **options: Any) -> None:
         super().__init__(state, wires=wires, **options)
 
 
-class CatState(Optical):
+class CatState(Optical, symbol="Cat"):
     """Replace the light in a wire by |α⟩ + e^(iπp) |−α⟩, normalised, with α = a e^(iφ).
 
     Args:
@@ -196,9 +175,6 @@ class CatState(Optical):
         >>> mean(NumberOperator(0), CatState(1.0, 0.0, 0.0, wires=0))
         0.7616
     """
-
-    num_params, ndim_params = 3, (0, 0, 0)
-    _symbol = "Cat"
 
     def __init__(
         self, a: TensorLike, phi: TensorLike, p: TensorLike, wires: WiresLike, **options: Any

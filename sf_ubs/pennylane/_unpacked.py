@@ -1,4 +1,4 @@
-"""The interfaces differentiate a device only in real scalars, so arrays go in entry by entry."""
+"""Split trainable arrays into real scalars, the only values that the interfaces differentiate."""
 
 import copy
 import math
@@ -9,16 +9,15 @@ import pennylane as qml
 from pennylane.operation import Operator
 from pennylane.ops.functions import bind_new_parameters
 
-from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.matrices import TOLERANCE
 
-# How far a matrix may be from unitary in 32 bits, and after a step of a numerical derivative.
+# A matrix may be this far from unitary in 32 bits, and after a step of a numerical derivative.
 _SINGLE_TOLERANCE = 1e-4
 _SHIFTED_TOLERANCE = 1e-2
 
 
 class Origin(NamedTuple):
-    """Which parameter of the packed operator a scalar belongs to, and which flat entry of it."""
+    """The place of a scalar in the original operator: its parameter, flat entry and part."""
 
     index_in_data: int
     entry: int = 0
@@ -26,14 +25,14 @@ class Origin(NamedTuple):
 
 
 class _Split(NamedTuple):
-    """A parameter that is given as the real parts of its entries, then any imaginary parts."""
+    """The shape of a split array, and its parts: 1 if real, or 2 if imaginary parts follow."""
 
     shape: tuple[int, ...]
     parts: int
 
 
 class Unpacked(Operator):
-    """Stands for `template`, with each parameter whole (None in `layout`) or split."""
+    """A stand-in for `template`. `layout` says how each parameter is split, or None if whole."""
 
     grad_method = "F"
 
@@ -60,26 +59,12 @@ class Unpacked(Operator):
 
 
 def is_traced(value: Any) -> bool:
-    """Whether an interface follows `value` right now. A bare PennyLane tensor is only marked."""
+    """Tell whether an interface is tracing `value`. A bare PennyLane tensor is only marked."""
     return not isinstance(value, np.ndarray | float | int) and qml.math.requires_grad(value)
 
 
-def require_arrays(op: Any, parameters: Any) -> None:
-    """PennyLane turns a list into a NumPy array, which no interface can follow."""
-    pending = [value for value in parameters if isinstance(value, list | tuple)]
-    while pending:
-        value = pending.pop()
-        if isinstance(value, list | tuple):
-            pending += value
-        elif is_traced(value):
-            raise InvalidInputError(
-                f"{type(op).__name__} got a list of trainable values. Make it one array, with "
-                "pennylane.numpy.array, jax.numpy.array or torch.stack."
-            )
-
-
 def tolerance_of(op: Any) -> float:
-    """How far the matrix of `op` may be from a valid one, given its precision."""
+    """Return how far the matrix of `op` may be from a valid one, given its precision."""
     if isinstance(op, Unpacked):
         return op.hyperparameters["tolerance"]
     matrices = (value for value in op.data if getattr(value, "ndim", 0) == 2)
@@ -88,7 +73,7 @@ def tolerance_of(op: Any) -> float:
 
 
 def shiftable(op: Any) -> Any:
-    """`op`, with room for a numerical derivative to shift the entries of its matrix."""
+    """Return `op` with a tolerance that lets a numerical derivative shift its matrix entries."""
     if isinstance(op, Unpacked):
         op = copy.copy(op)
         op._hyperparameters = {**op.hyperparameters, "tolerance": _SHIFTED_TOLERANCE}
@@ -96,6 +81,7 @@ def shiftable(op: Any) -> Any:
 
 
 def _split(value: Any) -> _Split | None:
+    """Return how `value` must be split, or None if it is not traced or is one real number."""
     if not is_traced(value):
         return None
     split = _Split(tuple(value.shape), 2 if "complex" in str(value.dtype) else 1)
@@ -103,7 +89,7 @@ def _split(value: Any) -> _Split | None:
 
 
 def unpacked(op: Any) -> Any:
-    """`op` with only real scalars traced, and all else in NumPy.
+    """Return `op` with its traced parameters as real scalars, and the others in NumPy.
 
     Sums and products are always wrapped: a `qml.Tracker` would otherwise simplify them in place,
     which renumbers the parameters of the tape.
@@ -128,7 +114,7 @@ def unpacked(op: Any) -> Any:
 
 
 def origins(op: Any) -> list[Origin]:
-    """The origin of each entry of `op.data`."""
+    """Return the origin of each entry of `op.data`."""
     layout = op.hyperparameters["layout"] if isinstance(op, Unpacked) else [None] * len(op.data)
     return [
         Origin(index, entry, bool(part))
@@ -139,10 +125,11 @@ def origins(op: Any) -> list[Origin]:
 
 
 def packed(op: Any) -> Any:
-    """The operator that `op` stands for."""
+    """Return the operator that `op` stands for, with its arrays put together again."""
     if not isinstance(op, Unpacked):
         return op
-    data, values = iter(op.data), []
+    data = iter(op.data)
+    values = []
     for split in op.hyperparameters["layout"]:
         if split is None:
             values.append(next(data))

@@ -1,4 +1,4 @@
-"""Operations in other wavepackets than the reference."""
+"""Move an operation to another wavepacket than the reference."""
 
 import pennylane as qml
 from numpy.typing import ArrayLike
@@ -15,7 +15,7 @@ def InWavepacket(operation: Operation, amplitudes: ArrayLike) -> Operation:
     """A preparation, squeezer or displacement in another wavepacket than the reference.
 
     Args:
-        operation: It takes the place of this one in the circuit, whose parameters stay trainable.
+        operation: The result replaces this operation in the circuit. Parameters stay trainable.
         amplitudes: As in `sf_ubs.ops.InWavepacket`. They cannot be trained; `Mismatch` can.
 
     Returns:
