@@ -8,13 +8,13 @@ from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError, ResourceLim
 
 if _typing.TYPE_CHECKING:
     from sf_ubs import detectors, kernels, ops, wavepackets
+    from sf_ubs._distribution import Distribution
     from sf_ubs._files.samples import read_samples
     from sf_ubs._model.matrices import pad_transfer_matrix
     from sf_ubs._strawberryfields.compare import Comparison, compare
-    from sf_ubs._strawberryfields.distribution import Distribution
     from sf_ubs._strawberryfields.state import UBSState
-    from sf_ubs._strawberryfields.validate import validate
     from sf_ubs._validation.report import Validation
+    from sf_ubs._validation.validate import validate
     from sf_ubs.paper import moment_negativity, ubs_program
 
 __version__ = "1.1.0"
@@ -43,7 +43,7 @@ __all__ = [
 _SUBMODULES = ("detectors", "kernels", "ops", "paper", "pennylane", "plot", "wavepackets")
 _HOMES = {
     "Comparison": "_strawberryfields.compare",
-    "Distribution": "_strawberryfields.distribution",
+    "Distribution": "_distribution",
     "UBSState": "_strawberryfields.state",
     "Validation": "_validation.report",
     "compare": "_strawberryfields.compare",
@@ -51,7 +51,7 @@ _HOMES = {
     "pad_transfer_matrix": "_model.matrices",
     "read_samples": "_files.samples",
     "ubs_program": "paper",
-    "validate": "_strawberryfields.validate",
+    "validate": "_validation.validate",
 }
 
 

@@ -14,6 +14,10 @@ Examples:
     >>> laser = sf.Engine("ubs").run(program).state
 """
 
-from sf_ubs._model.detectors import Counting, Heterodyne, Homodyne, Multiplexed, Response, Threshold
+from sf_ubs._model.detectors.counting import Counting
+from sf_ubs._model.detectors.multiplexed import Multiplexed
+from sf_ubs._model.detectors.quadratures import Heterodyne, Homodyne
+from sf_ubs._model.detectors.response import Response
+from sf_ubs._model.detectors.threshold import Threshold
 
 __all__ = ["Counting", "Heterodyne", "Homodyne", "Multiplexed", "Response", "Threshold"]

@@ -19,7 +19,7 @@ from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._strawberryfields.validate import shots_in_memory
+from sf_ubs._files.arrays import shots_from
 
 if TYPE_CHECKING:
     from sf_ubs import Comparison, Distribution, UBSState
@@ -77,7 +77,7 @@ def distribution(
     if samples is not None:
         # A distribution that was built by hand is on the modes 0, 1, ...
         ascending = [(mode,) for mode in range(patterns.shape[1])]
-        rows = shots_in_memory(samples, getattr(distribution, "_program_modes", ascending))
+        rows = shots_from(samples, getattr(distribution, "_program_modes", ascending))
         counts.update(map(tuple, rows.tolist()))
     seen = np.array([counts[pattern] for pattern in map(tuple, patterns.tolist())])
     candidates = np.flatnonzero((values > 0) | (seen > 0))

@@ -1,6 +1,7 @@
 """The repair of Strawberry Fields, what stays unloaded, the layers and the public names."""
 
 import ast
+import graphlib
 import subprocess
 import sys
 from pathlib import Path
@@ -12,29 +13,30 @@ import sf_ubs
 PACKAGE = Path(sf_ubs.__file__).parent
 BASE = {"_errors", "_checks", "_display", "_hook"}
 NUMERICS = BASE | {"_numerics"}
-ANSWERS = NUMERICS | {"_model", "_methods", "_answers"}
-PHYSICS = ANSWERS | {"_sampling", "_gradients"}
+MODEL = NUMERICS | {"_model"}
+ANSWERS = MODEL | {"_questions", "_methods", "_answers"}
+STATE = ANSWERS | {"_state", "_distribution"}
+PHYSICS = STATE | {"_sampling", "_gradients"}
 # What each top-level module may import from the package, and which hosts it may know.
 LAYERS = {
-    **{name: (BASE, set()) for name in BASE},
-    "_numerics": (BASE, set()),
+    **{
+        name: (BASE, set())
+        for name in BASE | {"_numerics", "_files", "_distribution", "wavepackets"}
+    },
     "kernels": (NUMERICS, set()),
-    "wavepackets": (BASE, set()),
-    "detectors": ({"_model"}, set()),
-    "ops": ({"_strawberryfields"}, {"strawberryfields"}),
     "_model": (NUMERICS, set()),
-    "_methods": (NUMERICS | {"_model"}, set()),
-    "_answers": (ANSWERS, set()),
-    "_sampling": (ANSWERS, set()),
-    "_gradients": (ANSWERS, set()),
-    "_validation": (ANSWERS, set()),
-    "_strawberryfields": (PHYSICS | {"_files", "_validation"}, {"strawberryfields"}),
+    "detectors": ({"_model"}, set()),
+    "_questions": (MODEL, set()),
+    "_methods": (MODEL | {"_questions"}, set()),
+    **{name: (ANSWERS, set()) for name in ("_answers", "_sampling", "_gradients", "_state")},
+    "_validation": (STATE | {"_files"}, set()),
+    "plot": (BASE | {"_files"}, set()),
+    "_strawberryfields": (PHYSICS | {"_files"}, {"strawberryfields"}),
+    "ops": ({"_strawberryfields"}, {"strawberryfields"}),
     "pennylane": (PHYSICS, {"pennylane"}),
-    "plot": (BASE | {"_strawberryfields"}, set()),
     "paper": (PHYSICS | {"_strawberryfields", "kernels"}, {"strawberryfields"}),
-    "_files": (BASE, set()),
     "_cli": (
-        PHYSICS | {"_strawberryfields", "_files", "detectors", "paper", "plot"},
+        PHYSICS | {"_strawberryfields", "_files", "_validation", "detectors", "paper", "plot"},
         {"strawberryfields"},
     ),
     "__main__": ({"_cli"}, set()),
@@ -58,6 +60,19 @@ def test_imports_run_downwards():
             if root == "sf_ubs" and inner in LAYERS:
                 assert inner in below | {layer}, f"{path} imports {inner}"
             assert root not in {"strawberryfields", "pennylane"} - hosts, f"{path} imports {root}"
+
+
+def test_no_modules_import_each_other_in_a_circle():
+    modules = {
+        ".".join(path.relative_to(PACKAGE.parent).with_suffix("").parts): path
+        for path in PACKAGE.rglob("*.py")
+    }
+    graph = {
+        module: {own for name in imported_names(path) for own in (name, name.rpartition(".")[0])}
+        & set(modules)
+        for module, path in modules.items()
+    }
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(modules)
 
 
 def run_python(code, folder):

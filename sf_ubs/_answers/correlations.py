@@ -11,16 +11,11 @@ from sf_ubs._answers.moments import word_estimate
 from sf_ubs._answers.probabilities import all_probabilities, log_probabilities
 from sf_ubs._checks import Array
 from sf_ubs._methods import click_pairs
-from sf_ubs._model.detectors import (
-    Multiplexed,
-    Readout,
-    Threshold,
-    click_bins,
-    highest_reading,
-    is_counter,
-)
+from sf_ubs._model.detectors.multiplexed import Multiplexed
+from sf_ubs._model.detectors.threshold import Threshold
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.observables import Kind, ModeOperator
+from sf_ubs._model.observables.factors import Factor, projector
+from sf_ubs._model.readouts import Readout, is_counter
 from sf_ubs._model.subsystems import detected
 from sf_ubs._numerics.precision.error_control import (
     LOG_ABSOLUTE_ERROR,
@@ -30,10 +25,9 @@ from sf_ubs._numerics.precision.error_control import (
     checked_values,
     product_errors,
 )
+from sf_ubs._numerics.running.choice import QUESTION_SECONDS
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import with_progress
-
-_PAIR_SECONDS = 5e-4
 
 
 def correlations(
@@ -41,12 +35,15 @@ def correlations(
 ) -> tuple[Array, Array]:
     """Counters go together, and so do click detectors of Gaussian light. The rest go in pairs."""
     means, covariance = np.full(len(readouts), np.nan), np.full((len(readouts),) * 2, np.nan)
-    for belongs, together in ((is_counter, _of_counters), (click_bins, _of_gaussian_clicks)):
+    for belongs, together in (
+        (is_counter, _of_counters),
+        (lambda detector: detector._click_bins, _of_gaussian_clicks),
+    ):
         chosen = [column for column, each in enumerate(readouts) if belongs(each.detector)]
         if chosen and (found := together(experiment, [readouts[k] for k in chosen], resources)):
             means[chosen], covariance[np.ix_(chosen, chosen)] = found
     pending = np.argwhere(np.triu(np.isnan(covariance), 1)).tolist()
-    seconds = _PAIR_SECONDS * len(pending)
+    seconds = QUESTION_SECONDS * len(pending)
     resources.require(f"{len(pending)} pairs of detectors", seconds)
     for column in np.flatnonzero(np.isnan(means)).tolist():
         means[column], covariance[column, column] = _of_one(experiment, readouts[column], resources)
@@ -95,7 +92,7 @@ def _of_counters(
 def _some_bins(readout: Readout, count: int) -> Readout:
     """The detector that `count` of a multiplexed detector's bins are."""
     detector = readout.detector
-    if (bins := click_bins(detector)) in (0, count):
+    if (bins := detector._click_bins) in (0, count):
         return readout
     shares = {
         "efficiency": detector.efficiency * count / bins,
@@ -114,7 +111,7 @@ def _of_gaussian_clicks(
         return None
     logs, excess = click_pairs.log_darkness(light, [each.modes for each in singles], resources)
     logs -= [each.detector.dark_counts for each in singles]
-    bins = np.array([click_bins(each.detector) for each in readouts], float)
+    bins = np.array([each.detector._click_bins for each in readouts], float)
     # Bright light has a tiny chance to stay dark, and can have a vast excess.
     larger = np.exp(logs + logs[:, None] + np.maximum(excess, 0))
     covariance = -np.sign(excess) * np.expm1(-np.abs(excess)) * larger * np.outer(bins, bins)
@@ -127,11 +124,11 @@ def _of_gaussian_clicks(
 
 def _of_one(experiment: Experiment, readout: Readout, resources: Resources) -> tuple[float, float]:
     """The mean and the variance of a detector whose readings have an end."""
-    if (bins := click_bins(readout.detector)) > 2:
+    if (bins := readout.detector._click_bins) > 2:
         mean, variance = _of_one(experiment, _some_bins(readout, 2), resources)
         single = mean / 2 * (1 - mean / 2)
         return bins * mean / 2, bins * single + bins * (bins - 1) * (variance / 2 - single)
-    readings = np.arange(int(highest_reading(readout.detector)) + 1)
+    readings = np.arange(int(readout.detector._highest) + 1)
     chances = all_probabilities(experiment, [readout], [len(readings)], resources)
     mean = float(chances @ readings)
     return mean, float(chances @ (readings - mean) ** 2)
@@ -141,19 +138,19 @@ def _mean_product(
     experiment: Experiment, one: Readout, other: Readout, resources: Resources
 ) -> float:
     """The mean of the product of two readings, of which one at least has an end."""
-    factor = math.prod(click_bins(each.detector) or 1 for each in (one, other))
+    factor = math.prod(each.detector._click_bins or 1 for each in (one, other))
     if is_counter(one.detector):
         one, other = other, one
     one, other = _some_bins(one, 1), _some_bins(other, 1)
-    readings = range(1, int(highest_reading(one.detector)) + 1)
+    readings = range(1, int(one.detector._highest) + 1)
     if not is_counter(other.detector):
-        others = range(1, int(highest_reading(other.detector)) + 1)
+        others = range(1, int(other.detector._highest) + 1)
         both = np.array(list(itertools.product(readings, others)), np.int64).reshape(-1, 2)
         logs = log_probabilities(experiment, [one, other], both, resources)
         return factor * float(np.exp(logs) @ both.prod(axis=1))
-    photons, product = ModeOperator(other.modes[0], Kind.MOMENT, 1, 1, other.modes[1:]), {}
+    photons, product = Factor(other.modes, 1, 1), {}
     for reading in readings:
-        own = ModeOperator(one.modes[0], Kind.READING, 0, 0, one.modes[1:], (one.detector, reading))
-        product[tuple(sorted((own, photons)))] = complex(reading * other.detector.efficiency)
-        product[own,] = complex(reading * other.detector.dark_counts)
+        outcome = projector(one.modes, one.detector, reading)
+        product[tuple(sorted((outcome, photons)))] = complex(reading * other.detector.efficiency)
+        product[outcome,] = complex(reading * other.detector.dark_counts)
     return factor * float(expectations.means(experiment, [product], resources)[0].real)

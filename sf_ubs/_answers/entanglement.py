@@ -53,7 +53,9 @@ def _moments(experiment: Experiment, words: Array, resources: Resources) -> Arra
 
     def calculation(trial: Trial, wanted: Array) -> Estimate:
         found = word_estimate(experiment, words[wanted], trial)
-        return found._replace(log_floor=LOG_ABSOLUTE_ERROR, needs_twin=bool(experiment.heralds))
+        return found._replace(
+            log_floor=LOG_ABSOLUTE_ERROR, needs_second_run=bool(experiment.heralds)
+        )
 
     return checked_values(calculation, len(words), resources)
 

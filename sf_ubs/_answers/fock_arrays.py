@@ -12,14 +12,15 @@ import numpy as np
 from sf_ubs._answers.heralds import log_condition
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods import elements
-from sf_ubs._methods.bargmann import exact_form
-from sf_ubs._methods.entries import Entries, Layout
-from sf_ubs._methods.question import Question
+from sf_ubs._methods import listing
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.subsystems import open_subsystems
 from sf_ubs._numerics.precision.error_control import LOG_ABSOLUTE_ERROR
 from sf_ubs._numerics.running.resources import Resources, entry_count
+from sf_ubs._questions import forms
+from sf_ubs._questions.bargmann import exact_form
+from sf_ubs._questions.entries import Entries, Layout
+from sf_ubs._questions.question import Question, question_about
 
 _MOST_AXES = 64
 # Unseen light weaker than this may be only rounding error.
@@ -29,10 +30,10 @@ _DOUBTFUL_AMPLITUDE = 1e-11
 def has_amplitudes(experiment: Experiment, resources: Resources) -> bool:
     """Whether nothing that is correlated with the open modes goes unseen or unresolved."""
     for _, subsystem in open_subsystems(experiment):
-        question = Question(subsystem, range(subsystem.modes))
+        question = question_about(subsystem, range(subsystem.modes))
         if not question.has_amplitudes:
             return False
-        unseen = np.abs(question.rounded_form.Z).max(initial=0)
+        unseen = np.abs(forms.rounded_form(question).Z).max(initial=0)
         if unseen > _DOUBTFUL_AMPLITUDE or (
             unseen and not exact_form(subsystem, None, resources).take(question.variables).is_pure
         ):
@@ -57,9 +58,9 @@ def probability_table(experiment: Experiment, sizes: Sequence[int], resources: R
 
 def table_seconds(subsystem: Experiment, sizes: Sequence[int]) -> float:
     """The estimated time of `probability_table` for one subsystem."""
-    question = Question(subsystem, range(subsystem.modes))
-    layout = Layout.AMPLITUDES if question.is_pure else Layout.DIAGONAL
-    return elements.seconds(question, Entries(layout, tuple(sizes), LOG_ABSOLUTE_ERROR))
+    question = question_about(subsystem, range(subsystem.modes))
+    layout = Layout.AMPLITUDES if forms.is_pure(question) else Layout.DIAGONAL
+    return listing.seconds(question, Entries(layout, tuple(sizes), LOG_ABSOLUTE_ERROR))
 
 
 def _tensor_product(
@@ -87,18 +88,18 @@ def _ket_from_a_column(question: Question, sizes: list[int], resources: Resource
     """Return ψ[k] = ρ[k, j] / √ρ[j, j] for the likeliest pattern j of a pure state."""
     log_herald = log_condition(question.experiment, resources)
     diagonal = Entries(Layout.DIAGONAL, tuple(sizes), log_herald + 2 * LOG_ABSOLUTE_ERROR)
-    chances = elements.checked_values(question, diagonal, log_herald, resources).real
+    chances = listing.checked_values(question, diagonal, log_herald, resources).real
     if (largest := chances.max()) <= math.exp(2 * LOG_ABSOLUTE_ERROR):
         return np.zeros(sizes, complex)
     kets, log_unit = diagonal.indices, log_herald + math.log(largest) / 2
     bras = np.broadcast_to(kets[chances.argmax()], kets.shape)
     column = Entries.listing(kets, bras, log_unit + LOG_ABSOLUTE_ERROR)
-    return elements.checked_values(question, column, log_unit, resources).reshape(sizes)
+    return listing.checked_values(question, column, log_unit, resources).reshape(sizes)
 
 
 def _array(layout: Layout, subsystem: Experiment, sizes: list[int], resources: Resources) -> Array:
-    question = Question(subsystem, range(subsystem.modes))
-    if layout is not Layout.AMPLITUDES and question.is_pure:
+    question = question_about(subsystem, range(subsystem.modes))
+    if layout is not Layout.AMPLITUDES and forms.is_pure(question):
         amplitudes = _array(Layout.AMPLITUDES, subsystem, sizes, resources)
         if layout is Layout.DIAGONAL:
             return amplitudes.real**2 + amplitudes.imag**2
@@ -109,5 +110,5 @@ def _array(layout: Layout, subsystem: Experiment, sizes: list[int], resources: R
     shape = tuple(np.repeat(sizes, 2 if layout is Layout.MATRIX else 1).tolist())
     log_unit = log_condition(subsystem, resources) / (1 + (layout is Layout.AMPLITUDES))
     entries = Entries(layout, shape, log_unit + LOG_ABSOLUTE_ERROR)
-    array = elements.checked_values(question, entries, log_unit, resources).reshape(shape)
+    array = listing.checked_values(question, entries, log_unit, resources).reshape(shape)
     return np.maximum(array.real, 0) if layout is Layout.DIAGONAL else array

@@ -5,14 +5,14 @@ import numpy as np
 from sf_ubs._answers.heralds import log_condition
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods import elements
-from sf_ubs._methods.bargmann import form_of
-from sf_ubs._methods.entries import Entries
-from sf_ubs._methods.question import Question
-from sf_ubs._model.effects import power
+from sf_ubs._methods import listing
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.functionals.photon_effects import power
 from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions.bargmann import form_of
+from sf_ubs._questions.entries import Entries
+from sf_ubs._questions.question import question_about
 
 
 def generating_function(
@@ -34,6 +34,8 @@ def generating_function(
             f"Divide x by more than {radius:.6g}."
         )
     counted, log_herald = np.flatnonzero(pattern), log_condition(experiment, resources)
-    question = Question(experiment, counted, None, {k: power(x[k].item()) for k in inputs})
+    question = question_about(
+        experiment, counted, input_effects={k: power(x[k].item()) for k in inputs}
+    )
     entries = Entries.listing(pattern[None, counted], None, log_herald + LOG_NEGLIGIBLE)
-    return complex(np.exp(elements.checked_logs(question, entries, resources)[0] - log_herald))
+    return complex(np.exp(listing.checked_logs(question, entries, resources)[0] - log_herald))

@@ -7,15 +7,17 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ImpossibleHeraldError, InvalidInputError
-from sf_ubs._methods import elements
-from sf_ubs._methods.entries import Entries
-from sf_ubs._methods.question import Question
-from sf_ubs._model.effects import Position
+from sf_ubs._methods import listing
+from sf_ubs._model import versions
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.pair_sources import log_probability_of, only_sources
-from sf_ubs._model.subsystems import all_subsystems, reduced
+from sf_ubs._model.remembering import remembered
+from sf_ubs._model.subsystems import herald_subsystems, reduced_with_sources
 from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions import conservation
+from sf_ubs._questions.entries import NO_INDICES, Entries
+from sf_ubs._questions.question import Question, question_about
 
 # What rounding leaves of an amplitude that should vanish gives a probability far below this.
 _LOG_SUSPICIOUS = math.log(1e-18)
@@ -28,35 +30,32 @@ def log_joint(
     counts: Array,
     log_floor: float,
     resources: Resources,
-    methods: Sequence[elements.Method] | None = None,
+    methods: Sequence[listing.Method] | None = None,
 ) -> Array:
-    """ln P(each row of `counts`, the question's effects and the heralds)."""
-    logs, possible = np.full(len(counts), -np.inf), question.keeps_photon_number(counts)
-    if possible.any():
+    """Return ln P(a row of `counts`, the question's effects and the heralds) for each row."""
+    logs = np.full(len(counts), -np.inf)
+    if (possible := conservation.is_possible(question, counts)).any():
         entries = Entries.listing(counts[possible], None, log_floor)
-        logs[possible] = elements.checked_logs(question, entries, resources, methods).real
+        logs[possible] = listing.checked_logs(question, entries, resources, methods).real
     return logs
 
 
+@remembered
 def log_herald_probability(experiment: Experiment, resources: Resources) -> float:
-    """ln P(heralds), whatever the open modes hold."""
+    """Return ln P(heralds), whatever the open modes hold."""
     if not experiment.heralds:
         return 0.0
-
-    def compute() -> float:
-        if (sources := only_sources(experiment)) is not None:
-            return log_probability_of(sources)
-        rest, sources = reduced(experiment)
-        total = log_probability_of(sources)
-        if (sources := only_sources(rest)) is not None:
-            return total + log_probability_of(sources)
-        nothing = np.zeros((1, 0), np.int64)
-        for _, detectors in all_subsystems(experiment, ()):
-            total += log_joint(Question(detectors, ()), nothing, 2 * LOG_NEGLIGIBLE, resources)[0]
-        is_density = any(isinstance(herald.effect, Position) for herald in experiment.heralds)
-        return float(total) if is_density else min(float(total), 0.0)
-
-    return experiment.remember("herald", compute)
+    if (sources := only_sources(experiment)) is not None:
+        return log_probability_of(sources)
+    rest, replaced = reduced_with_sources(experiment)
+    if (sources := only_sources(rest)) is not None:
+        return log_probability_of(replaced + sources)
+    total = log_probability_of(replaced)
+    for part in herald_subsystems(experiment):
+        total += log_joint(question_about(part), NO_INDICES, 2 * LOG_NEGLIGIBLE, resources)[0]
+    # The density of a homodyne reading may be above 1.
+    is_density = not all(herald.effect.is_diagonal for herald in experiment.heralds)
+    return float(total) if is_density else min(float(total), 0.0)
 
 
 def log_condition(subsystem: Experiment, resources: Resources) -> float:
@@ -77,17 +76,16 @@ def require_possible_heralds(experiment: Experiment, resources: Resources) -> No
     A rare outcome hardly changes when the circuit is disturbed in its last digits. What is left of
     a perfect cancellation changes entirely.
     """
-    if only_sources(experiment) is not None:
+    if not experiment.heralds or only_sources(experiment) is not None:
         return
-    for _, detectors in all_subsystems(experiment, ()):
-        log = log_herald_probability(detectors, resources)
-        if log > _LOG_SUSPICIOUS:
+    for part in herald_subsystems(experiment):
+        if (log := log_herald_probability(part, resources)) > _LOG_SUSPICIOUS:
             continue
         if (
             log == -np.inf
-            or abs(log_herald_probability(detectors.disturbed(), resources) - log) > 1
+            or abs(log_herald_probability(versions.disturbed(part), resources) - log) > 1
         ):
-            outcome = ", ".join(str(herald.effect) for herald in detectors.heralds)
+            outcome = ", ".join(str(herald.effect) for herald in part.heralds)
             raise ImpossibleHeraldError(
                 f"The herald [{outcome}] is impossible: it has zero probability in this circuit, "
                 "as far as the digits of its parameters tell. Select an "

@@ -13,8 +13,8 @@ import numpy as np
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._model.detectors import Readout, highest_reading
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.readouts import Readout
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import progress_bar
 
@@ -115,7 +115,7 @@ def _extended(
     scene: _Scene, parents: Array, totals: Array, width: int, floor: float, budget: _Budget
 ) -> tuple[Array, Array, float]:
     """The `width` likeliest patterns one detector longer, and a bound on all the others."""
-    highest = highest_reading(scene.readouts[parents.shape[1]].detector)
+    highest = scene.readouts[parents.shape[1]].detector._highest
     patterns, values = np.zeros((0, parents.shape[1] + 1), np.int64), np.zeros(0)
     remaining, given_up, start = totals.copy(), 0.0, 0
     while len(alive := np.flatnonzero(remaining > floor)):

@@ -9,13 +9,13 @@ from sf_ubs._answers import fock_arrays, phase_space
 from sf_ubs._answers.expectations import covariance_matrix, quadrature_means
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods.question import Question
+from sf_ubs._model import derived
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.joint_experiments import joined
 from sf_ubs._model.operations import OPERATIONS, Step
 from sf_ubs._model.subsystems import open_subsystems, reduced
 from sf_ubs._numerics.precision.arithmetic import EXACT
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions.question import is_gaussian
 
 # A purity this close to 1 changes a fidelity by less than its square root.
 _PURE = 1e-14
@@ -30,7 +30,8 @@ def differences(first: Experiment, second: Experiment) -> Experiment:
         # A double's π/4 would leave an overlap of 1e-16 between orthogonal states.
         balanced = (gmpy2.const_pi() / 4, 0.0)
     splitters = [Step(OPERATIONS["BSgate"], balanced, (k, modes + k)) for k in range(modes)]
-    return joined(reduced(first)[0], reduced(second)[0]).after(splitters).marginal(range(modes))
+    both = derived.joined(reduced(first), reduced(second))
+    return derived.marginal(derived.after(both, splitters), range(modes))
 
 
 def overlap(first: Experiment, second: Experiment, resources: Resources) -> float:
@@ -68,7 +69,7 @@ def fidelity(first: Experiment, second: Experiment, resources: Resources) -> flo
     has_pure = any(fock_arrays.has_amplitudes(each, resources) for each in both)
     if has_pure or any(purity(each, resources) > 1 - _PURE for each in both):
         return overlap(first, second, resources)
-    if not all(Question(own, ()).is_gaussian for each in both for _, own in open_subsystems(each)):
+    if not all(is_gaussian(part) for each in both for _, part in open_subsystems(each)):
         raise InvalidInputError(
             "The fidelity of two mixed states has no closed form unless both are Gaussian. Pass "
             "other_state.dm(cutoff=...) instead, and raise that cutoff until the result stays."

@@ -8,29 +8,32 @@ import numpy as np
 from sf_ubs._answers.heralds import log_condition
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
-from sf_ubs._methods import elements, ket_bra, points, quadrature
-from sf_ubs._methods.entries import Entries
-from sf_ubs._methods.question import Question, require_traceable
-from sf_ubs._model.detectors import PNR, on_each
-from sf_ubs._model.effects import PARITY, POSITION
+from sf_ubs._methods import listing, points, quadrature
+from sf_ubs._model import derived, light
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.functionals.photon_effects import PARITY
+from sf_ubs._model.functionals.position import Position
 from sf_ubs._model.operations import OPERATIONS
+from sf_ubs._model.readouts import PNR, on_each
 from sf_ubs._model.subsystems import open_subsystems
 from sf_ubs._numerics.gaussians.integrals import Gaussians
 from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import (
     LOG_ABSOLUTE_ERROR,
     Estimate,
-    Source,
     Trial,
+    Version,
     measured,
 )
 from sf_ubs._numerics.running.choice import Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions import forms, ket_bra
+from sf_ubs._questions.entries import NO_INDICES, Entries
+from sf_ubs._questions.question import Question, question_about
 
 _LOG_WIGNER_ERROR = math.log(1e-12)
 # The disturbed circuit exaggerates the rounding errors by more than this.
-_DISTURBED_SLACK = 30
+_EXAGGERATION = 30
 
 
 def parity(
@@ -39,13 +42,17 @@ def parity(
     """<(−1)^n̂> for the total photon number."""
     result = 1.0
     for _, subsystem in open_subsystems(experiment):
-        if subsystem.is_unitary and subsystem.has_fock_inputs and not subsystem.d.any():
-            result *= (-1) ** int(subsystem.photons.sum())
+        if (
+            (photons := subsystem.definite_photons) is not None
+            and light.is_unitary(subsystem)
+            and not subsystem.d.any()
+        ):
+            result *= (-1) ** int(photons.sum())
             continue
-        question = Question(subsystem, (), {tuple(range(subsystem.modes)): PARITY})
+        question = question_about(subsystem, (), {tuple(range(subsystem.modes)): PARITY})
         log_herald = log_condition(subsystem, resources)
-        entries = Entries.listing(np.zeros((1, 0), np.int64), None, log_herald + log_floor)
-        result *= elements.checked_values(question, entries, log_herald, resources)[0].real
+        entries = Entries.listing(NO_INDICES, None, log_herald + log_floor)
+        result *= listing.checked_values(question, entries, log_herald, resources)[0].real
     return float(result)
 
 
@@ -53,7 +60,7 @@ def coherent_overlap(experiment: Experiment, alphas: Array, resources: Resources
     """<α|ρ|α>: the probability of vacuum once the state is displaced by −α."""
     readouts, vacuum = on_each(PNR, range(len(alphas))), np.zeros((1, len(alphas)), np.int64)
     return math.exp(
-        log_probabilities(experiment.displaced(-alphas), readouts, vacuum, resources)[0]
+        log_probabilities(derived.displaced(experiment, -alphas), readouts, vacuum, resources)[0]
     )
 
 
@@ -65,21 +72,16 @@ def displaced_parities(
     The result has a row for each imaginary part of α, and a column for each real part.
     """
     subsystem = open_subsystems(experiment)[0].experiment
-    require_traceable(subsystem)
+    light.require_traceable(subsystem)
     # The operator is e^(−2|α|²) e^(2α a†) (−1)^n̂ e^(2α* a).
-    question, alphas = (
-        Question(subsystem, [0], {(0,): PARITY}),
-        (real + 1j * imaginary[:, None]).ravel(),
-    )
-    where, floors = (
-        2 * np.stack((alphas.conj(), alphas), axis=1),
-        np.full(len(alphas), _LOG_WIGNER_ERROR),
-    )
+    question = question_about(subsystem, [0], {(0,): PARITY})
+    alphas = (real + 1j * imaginary[:, None]).ravel()
+    where = 2 * np.stack((alphas.conj(), alphas), axis=1)
     log_unit = log_condition(subsystem, resources)
     plans = (
         _separable_plan(question, real, imaginary, log_unit, resources),
         quadrature.wigner_plan(subsystem, alphas),
-        points.plan(question, where, log_unit, floors, "The Wigner function", resources),
+        points.plan(question, where, log_unit, _LOG_WIGNER_ERROR, "The Wigner function", resources),
     )
     return by_cheapest(plans, resources).reshape(len(imaginary), len(real))
 
@@ -90,18 +92,18 @@ def quadrature_densities(
     """Of x cos φ + p sin φ of a single mode at ħ = 2, to within 1e-12."""
     subsystem = open_subsystems(experiment)[0].experiment
     log_unit = log_condition(subsystem, resources)
-    turned = subsystem.after([OPERATIONS["Rgate"].step([-phi], [0])])
-    question, floors = (
-        Question(turned, [0], {(0,): POSITION}),
-        np.full(len(values), _LOG_WIGNER_ERROR),
+    turned = derived.after(subsystem, [OPERATIONS["Rgate"].step([-phi], [0])])
+    question = question_about(turned, [0], {(0,): Position()})
+    where = values[:, None].repeat(2, axis=1)
+    plan = points.plan(
+        question, where, log_unit, _LOG_WIGNER_ERROR, "A quadrature's density", resources
     )
-    where, job = values[:, None].repeat(2, axis=1), "A quadrature's density"
-    return by_cheapest([points.plan(question, where, log_unit, floors, job, resources)], resources)
+    return by_cheapest([plan], resources)
 
 
 def _by_shape(question: Question, start: Gaussians, resources: Resources) -> Iterator[Gaussians]:
     """What the removals leave, in batches that share their matrix."""
-    for batch, _ in ket_bra.terms(question, start, 0, DOUBLE, resources):
+    for batch, _ in ket_bra.terms(question, start, DOUBLE, resources):
         kinds, kind_of = np.unique(batch.A.reshape(len(batch.A), -1), axis=0, return_inverse=True)
         for kind in range(len(kinds)):
             yield Gaussians(*(array[kind_of.ravel() == kind] for array in batch))
@@ -112,13 +114,13 @@ def _separable_plan(
 ) -> Plan[Array] | None:
     """Sums of coherent states give Gaussians of few shapes, and for each a product of matrices."""
     count = question.term_count
-    shapes = math.prod(float(len(effect.terms)) for _, effect in question.power_sums)
-    if question.expansions or count < 4 * shapes:
+    shapes = math.prod(float(len(step.functional.powers) or 1) for step in question.eliminated)
+    if question.fixed.factors or count < 4 * shapes:
         return None
 
     def calculation(trial: Trial, wanted: Array) -> Estimate:
-        form = question.form(trial)
-        start = ket_bra.doubled(form, np.ones(len(form.b)), DOUBLE)
+        form = forms.form_for(question, trial)
+        start = ket_bra.doubled(form, DOUBLE)
         values, sizes = np.zeros((2, len(imaginary), len(real)))
         for A, b, weights, logs in _by_shape(question, start, resources):
             (ket, cross), (_, bra) = A[0]
@@ -137,15 +139,15 @@ def _separable_plan(
         return Estimate(values.ravel()[wanted] + 0j, errors, 0.0, _LOG_WIGNER_ERROR)
 
     def run() -> Array | None:
-        resources.require("The Wigner function", seconds)
         with DOUBLE.working():
             found = measured(
-                calculation, Trial(resources, source=Source.DISTURBED), np.arange(size)
+                calculation, Trial(resources, version=Version.DISTURBED), np.arange(size)
             )
-            if found is None or not found.is_within(DOUBLE, absolute=_DISTURBED_SLACK).all():
+            if found is None or not found.is_within(DOUBLE, absolute=_EXAGGERATION).all():
                 return None
             return found.values.real
 
     size = len(real) * len(imaginary)
     seconds = 5e-8 * shapes * size + count * (1e-9 * size + 1e-7 * (len(real) + len(imaginary)))
-    return Plan(seconds, run, 100.0 * min(count, 2**16) * (len(real) + len(imaginary)))
+    memory = 100.0 * min(count, 2**16) * (len(real) + len(imaginary))
+    return Plan(seconds, run, memory, job="The Wigner function")

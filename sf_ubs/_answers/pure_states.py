@@ -8,19 +8,19 @@ import numpy as np
 
 from sf_ubs._answers import fock_arrays, overlaps
 from sf_ubs._answers.heralds import log_condition
-from sf_ubs._answers.moments import given_heralds, single_estimate, times
+from sf_ubs._answers.moments import given_heralds, single_estimate
 from sf_ubs._checks import Array
-from sf_ubs._methods import elements
-from sf_ubs._methods.bargmann import form_of
-from sf_ubs._methods.entries import Entries
-from sf_ubs._methods.question import Question
-from sf_ubs._model.effects import PARITY, Position, PowerSum
+from sf_ubs._methods import listing
+from sf_ubs._model import derived
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.inputs import Fock
+from sf_ubs._model.functionals.photon_effects import PARITY
 from sf_ubs._model.pair_sources import without_pair_sources
 from sf_ubs._model.subsystems import open_subsystems
 from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE, Estimate, Trial, checked_values
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions.bargmann import form_of
+from sf_ubs._questions.entries import Entries
+from sf_ubs._questions.question import question_about
 
 # The last digits of the parameters can leave this much of 1 − tr ρ² in a state that should be pure.
 _IMPURITY_OF_ROUNDING = 1e-24
@@ -50,23 +50,23 @@ def _is_mixed_by_structure(subsystem: Experiment) -> bool:
     erases it. So are photons that may leave unseen, or whose number is uncertain, if no herald
     tells more about them.
     """
-    light, heralded_sources = without_pair_sources(subsystem, mixtures=True)
-    if any(isinstance(herald.effect, Position) for herald in light.heralds):
+    rest, heralded_sources = without_pair_sources(subsystem, mixtures=True)
+    if not all(herald.effect.is_diagonal for herald in rest.heralds):
         return False
-    A, _, Z, _ = form_of(light)
+    A, _, Z, _ = form_of(rest)
     unseen = np.abs(Z).max(axis=1, initial=0)
-    if (unseen[: light.modes] > _CLEAR_AMPLITUDE).any():
+    if (unseen[: rest.modes] > _CLEAR_AMPLITUDE).any():
         return True
-    if light.heralds:
+    if rest.heralds:
         return False
-    is_fock = [isinstance(light.inputs[k], Fock) for k in np.flatnonzero(light.occupied)]
-    uncertain = np.zeros(len(light.inputs))
-    uncertain[light.occupied] = unseen[light.rows :] * is_fock
+    is_fock = [rest.inputs[k].is_number_state for k in np.flatnonzero(rest.occupied)]
+    uncertain = np.zeros(len(rest.inputs))
+    uncertain[rest.occupied] = unseen[rest.rows :] * is_fock
     for effect, (source, *others) in heralded_sources:
-        unresolved = source.detected if isinstance(effect, PowerSum) else 0.0
+        unresolved = source.detected if effect.is_sum_of_powers else 0.0
         uncertain[source.signal] += 0.0 if others else np.sqrt(min(source.missed + unresolved, 1))
-    seen = np.abs(A[: light.modes, light.rows :]).max(axis=0, initial=0)
-    return bool((seen * uncertain[light.occupied] > _CLEAR_AMPLITUDE).any())
+    seen = np.abs(A[: rest.modes, rest.rows :]).max(axis=0, initial=0)
+    return bool((seen * uncertain[rest.occupied] > _CLEAR_AMPLITUDE).any())
 
 
 def _has_a_nonzero_minor(subsystem: Experiment, resources: Resources) -> bool:
@@ -76,12 +76,14 @@ def _has_a_nonzero_minor(subsystem: Experiment, resources: Resources) -> bool:
     """
     modes = subsystem.modes
     arbitrary = 0.6 * np.exp(2.4j * np.arange(1, modes + 1))
-    question = Question(subsystem.displaced(arbitrary - subsystem.d[:modes]), range(modes))
+    question = question_about(
+        derived.displaced(subsystem, arbitrary - subsystem.d[:modes]), range(modes)
+    )
     photon = np.eye(modes, dtype=np.int64)
     kets = np.vstack((0 * photon[:1], photon, photon))
     bras = np.vstack((0 * photon[:1], photon, 0 * photon))
     entries = Entries.listing(kets, bras, log_condition(subsystem, resources) + LOG_NEGLIGIBLE)
-    logs = elements.checked_logs(question, entries, resources).real
+    logs = listing.checked_logs(question, entries, resources).real
     vacuum, diagonal, crossed = np.split(logs, [1, 1 + modes])
     with np.errstate(invalid="ignore"):
         # The logarithms of bright light are large, and have their own rounding.
@@ -96,8 +98,10 @@ def _impurity(subsystem: Experiment, resources: Resources) -> float:
     def calculation(trial: Trial, _: Array) -> Estimate:
         purity = Estimate(trial.precision.array([1]))
         for part in parts:
-            parity = single_estimate(Question(part, (), {tuple(range(part.modes)): PARITY}), trial)
-            purity = times(purity, given_heralds(parity, part, trial))
+            parity = single_estimate(
+                question_about(part, (), {tuple(range(part.modes)): PARITY}), trial
+            )
+            purity = purity.times(given_heralds(parity, part, trial))
         purity = purity.in_unit(0.0, trial.precision)
         errors = purity.errors + 4 * trial.precision.rounding
         return Estimate(1 - purity.values, errors, log_floor=np.log(_IMPURITY_OF_ROUNDING / 1e4))

@@ -12,35 +12,39 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._methods import clicks, hafnians
-from sf_ubs._methods.entries import Entries
-from sf_ubs._methods.question import Group, Question, precision_for_clicks
-from sf_ubs._methods.underflow import smallest_safe
-from sf_ubs._model.detectors import Readout, counts_exactly, effect_of, highest_reading
-from sf_ubs._model.effects import NEVER, Count, Effect, PowerSum
-from sf_ubs._model.expansion import all_combinations
-from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.detectors.base import effect_of
+from sf_ubs._model.experiment import Experiment, Group
+from sf_ubs._model.functionals.derivatives import all_combinations
+from sf_ubs._model.functionals.photon_effects import PhotonEffect
+from sf_ubs._model.functionals.powers import Powers, no_click_chance
+from sf_ubs._model.readouts import Readout, counts_exactly, highest_readings
 from sf_ubs._numerics.algebra.structure import distinct_rows
 from sf_ubs._numerics.precision.arithmetic import Precision
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, checked_logs
-from sf_ubs._numerics.running.choice import Plan, by_cheapest
+from sf_ubs._numerics.running.choice import QUESTION_SECONDS, Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources, entry_count
+from sf_ubs._questions import forms
+from sf_ubs._questions.entries import Entries
+from sf_ubs._questions.plans import ket_and_bra_plan
+from sf_ubs._questions.question import question_about
+from sf_ubs._questions.underflow import smallest_safe
 
-# Python's share of a pattern that is computed alone.
-_PATTERN_SECONDS = 5e-4
 _LARGEST_TABLE, _LONGEST_LIST = 2.0**40, 2e6
+# A product of weights below this may have made a result underflow.
 _SMALL_WEIGHT = 1e-100
 
 
 class _Axis(NamedTuple):
-    """One detector, with the `effects` of the readings that are asked of it.
+    """One detector on some `rows`, with the `effects` of the readings that are asked of it.
 
     Attributes:
-        weights: Entry [r, j, k] is that of k photons under the power `points[j]` in effect r.
+        points: The values x of all the powers x^n̂ in those effects.
+        weights: Entry [r, j, k] is the weight of k photons under the power `points[j]` in effect r.
         chosen: The number of the effect in each pattern.
     """
 
     rows: Group
-    effects: list[Effect]
+    effects: list[PhotonEffect]
     points: list[Any]
     weights: Array
     chosen: Array
@@ -52,31 +56,23 @@ class _Axis(NamedTuple):
 
     @property
     def is_click(self) -> bool:
-        silence = getattr(self.effects[-1], "silence", None)
-        return silence is not None and self.weights.ravel().tolist() == [silence, 0, -silence, 1]
-
-
-def _summands(effect: Effect) -> list[tuple[Any, Any, int]]:
-    """The weight, the power and the photon number of each."""
-    if isinstance(effect, PowerSum):
-        return [(weight, x, 0) for weight, x in effect.terms]
-    if isinstance(effect, Count):
-        return [(1, 0, effect.photons)]
-    counted = [(chance - effect.beyond, 0, n) for n, chance in enumerate(effect.chances)]
-    return counted + [(effect.beyond, 1, 0)] * bool(effect.beyond) or [(0, 0, 0)]
+        """Whether the effects are those of no click and a click."""
+        q = no_click_chance(self.effects[-1].powers)
+        return q is not None and self.weights.ravel().tolist() == [q, 0, -q, 1]
 
 
 def _axis(readout: Readout, readings: Array) -> _Axis:
     occurs = np.bincount(readings) > 0
     effects = [effect_of(readout.detector, reading) for reading in np.flatnonzero(occurs).tolist()]
-    summands = list(map(_summands, effects))
-    points = sorted({x for own in summands for _, x, _ in own})
-    places = {x: place for place, x in enumerate(points)}
-    length = 1 + max(photons for own in summands for *_, photons in own)
+    # Counting photons is taking derivatives under the power 0^n̂.
+    terms = [(r, x, 0, w) for r, effect in enumerate(effects) for w, x in effect.powers]
+    terms += [(r, 0, n, w) for r, effect in enumerate(effects) for w, n in effect.counts]
+    points = sorted({x for _, x, _, _ in terms} or {0})
+    place_of = {x: place for place, x in enumerate(points)}
+    length = 1 + max((photons for _, _, photons, _ in terms), default=0)
     weights = np.zeros((len(effects), len(points), length), object)
-    for reading, own in enumerate(summands):
-        for weight, x, photons in own:
-            weights[reading, places[x], photons] += weight
+    for reading, x, photons, weight in terms:
+        weights[reading, place_of[x], photons] += weight
     return _Axis(readout.modes, effects, points, weights, (occurs.cumsum() - 1)[readings])
 
 
@@ -87,99 +83,98 @@ def tabulated_logs(
     log_floor: float,
     resources: Resources,
 ) -> Array:
-    """ln P(readings and heralds) for each row; NaN for a row that is left out.
+    """Return ln P(readings and heralds) for each row, or NaN for a row that is left out.
 
     Rows are left out once they are few, or need so many digits that they are cheaper alone.
     """
     is_exact = np.array([counts_exactly(detector) for detector, _ in readouts])
 
     def calculation(trial: Trial, wanted: Array) -> Estimate | None:
-        own = readings if len(wanted) == len(readings) else readings[wanted]
-        clicked = own[:, ~is_exact].max(axis=0).astype(float)
-        resources.require(
-            "A table of so many readings", 1e-5 * (clicked**2).sum() * (len(own) > clicked.max())
-        )
-        every = [
-            _axis(readouts[column], own[:, column]) for column in np.flatnonzero(~is_exact).tolist()
-        ]
-        axes = [axis for axis in every if len(axis.effects) > 1]
-        constant = {axis.rows: axis.effects[0] for axis in every if len(axis.effects) == 1}
-        counted = np.flatnonzero(is_exact & own.any(axis=0))
-        kinds, cells = distinct_rows(own[:, counted])
-        columns = [readouts[column].modes for column in counted.tolist()]
-        if not axes or (table := _plan(subsystem, axes, constant, columns, kinds, trial)) is None:
+        patterns = readings if len(wanted) == len(readings) else readings[wanted]
+        highest = patterns[:, ~is_exact].max(axis=0).astype(float)
+        if len(patterns) > highest.max():
+            resources.require("A table of so many readings", 1e-5 * (highest**2).sum())
+        inexact = [_axis(readouts[k], patterns[:, k]) for k in np.flatnonzero(~is_exact).tolist()]
+        axes = [axis for axis in inexact if len(axis.effects) > 1]
+        constant = {axis.rows: axis.effects[0] for axis in inexact if len(axis.effects) == 1}
+        counted = np.flatnonzero(is_exact & patterns.any(axis=0))
+        counts, cells = distinct_rows(patterns[:, counted])
+        groups = [readouts[column].modes for column in counted.tolist()]
+        if not axes or (table := _plan(subsystem, axes, constant, groups, counts, trial)) is None:
             return None
-        shares, stride = np.full(len(own), 1 / len(kinds)), len(kinds)
+        # A pattern that is computed alone takes this share of the table's terms.
+        shares = np.full(len(patterns), 1 / len(counts))
+        stride = len(counts)
         for axis in reversed(axes):
             shares *= (axis.weights != 0).mean(axis=(1, 2))[axis.chosen]
-            cells, stride = cells + stride * axis.chosen, stride * len(axis.effects)
-        alone = Plan(_PATTERN_SECONDS * len(wanted) + table.seconds * shares.sum(), lambda: False)
+            cells = cells + stride * axis.chosen
+            stride *= len(axis.effects)
+        alone = Plan(QUESTION_SECONDS * len(wanted) + table.seconds * shares.sum(), lambda: False)
         if not by_cheapest([Plan(table.seconds, lambda: True, table.memory), alone], resources):
             return None
-        found = table.run()
-        assert found is not None
-        values, errors = found.values[cells], found.errors[cells]
+        estimate = by_cheapest([table], resources)
+        values, errors = estimate.values[cells], estimate.errors[cells]
         # Many dark counts, or very few, give weights whose products a double cannot hold.
-        sizes = np.abs((found.precision or trial.precision).rounded(values))
+        sizes = np.abs((estimate.precision or trial.precision).rounded(values))
         if (tiny := np.flatnonzero(sizes < smallest_safe(trial.precision))).size:
             weights = math.prod(axis.smallest_weights[axis.chosen[tiny]] for axis in axes)
             errors[tiny[weights < _SMALL_WEIGHT]] = np.inf
-        return found._replace(values=values, errors=errors, log_floor=log_floor)
+        return estimate._replace(values=values, errors=errors, log_floor=log_floor)
 
-    most = readings[readings[:, ~is_exact].sum(axis=1).argmax()] * ~is_exact
-    sums = [
-        rows
-        for (each, rows), own in zip(readouts, most)
-        if own and highest_reading(each) < math.inf
-    ]
-    sums += [rows for rows, effect in subsystem.herald_rows if isinstance(effect, PowerSum)]
-    first = precision_for_clicks(subsystem, sums)
-    return checked_logs(calculation, len(readings), resources, first).real
+    brightest = readings[readings[:, ~is_exact].sum(axis=1).argmax()]
+    is_sum = (brightest > 0) & (highest_readings(readouts) < math.inf)
+    sums = [readouts[column].modes for column in np.flatnonzero(is_sum).tolist()]
+    sums += [rows for rows, effect in subsystem.herald_rows if effect.is_sum_of_powers]
+    precision = forms.precision_for_clicks(subsystem, sums)
+    return checked_logs(calculation, len(readings), resources, precision).real
 
 
 def _plan(
     subsystem: Experiment,
     axes: list[_Axis],
-    constant: dict[Group, Effect],
-    columns: list[Group],
-    kinds: Array,
+    constant: dict[Group, PhotonEffect],
+    groups: list[Group],
+    counts: Array,
     trial: Trial,
 ) -> Plan[Estimate] | None:
-    """For every reading of each axis, the first slowest, and then each row of `kinds`."""
+    """Plan the table over every effect of each axis, and then each row of `counts` in `groups`.
+
+    The first axis runs slowest. The `constant` effects are the same in every pattern.
+    """
     lengths = [axis.weights.shape[2] for axis in axes]
-    listed = entry_count([*lengths, len(kinds)])
-    if listed > _LONGEST_LIST or listed * entry_count(len(a.points) for a in axes) > _LARGEST_TABLE:
+    points = [len(axis.points) for axis in axes]
+    listed = entry_count([*lengths, len(counts)])
+    if listed > _LONGEST_LIST or listed * entry_count(points) > _LARGEST_TABLE:
         return None
-    if NEVER in constant.values():
+    if not all(effect.parts.weight for effect in constant.values()):
         return None
-    if not columns and all(axis.is_click for axis in axes):
-        question = Question(subsystem, (), {a.rows: a.effects[1] for a in axes} | constant)
-        if offer := clicks.plan(question, Entries.listing(kinds, None, 0.0), trial, len(axes)):
+    if not groups and all(axis.is_click for axis in axes):
+        question = question_about(subsystem, (), {a.rows: a.effects[1] for a in axes} | constant)
+        if offer := clicks.plan(question, Entries.listing(counts, None, 0.0), trial, len(axes)):
             return offer
-    powers = {a.rows: PowerSum(tuple((1, x) for x in a.points)) for a in axes if a.points != [0]}
+    powers = {a.rows: Powers(tuple((1, x) for x in a.points)) for a in axes if a.points != [0]}
     indexed = [axis.rows for axis, length in zip(axes, lengths) if length > 1]
-    question = Question(subsystem, indexed + columns, powers | constant)
+    question = question_about(subsystem, indexed + groups, {**powers, **constant})
     boxes = [np.arange(length)[:, None] for length in lengths if length > 1]
-    entries = Entries.listing(all_combinations([*boxes, kinds]), None, 0.0)
-    tabulated = sum(len(axis.points) > 1 for axis in axes)
-    raw = hafnians.doubled_plan(question, entries, trial, tabulated=tabulated)
+    entries = Entries.listing(all_combinations([*boxes, counts]), None, 0.0)
+    tabulated = sum(count > 1 for count in points)
+    formula = hafnians.doubled_formula(question, entries, trial.resources, tabulated=tabulated)
+    of_terms = ket_and_bra_plan(question, entries, trial, formula, tabulated)
 
     def run() -> Estimate:
-        found = raw.run()
-        assert found is not None
-        precision, values, errors = found.precision or trial.precision, found.values, found.errors
-        points = [len(axis.points) for axis in axes]
+        estimate = by_cheapest([of_terms], trial.resources)
+        values, errors = estimate[:2]
         for done, axis in enumerate(axes):
             shape = points[done], math.prod(points[done + 1 :]), lengths[done], -1
             weights = axis.weights.reshape(len(axis.effects), -1)
-            values = _contracted(_in_front(values, shape), weights, precision)
+            values = _contracted(
+                _in_front(values, shape), weights, estimate.precision or trial.precision
+            )
             errors = (np.abs(weights).astype(float) @ _in_front(errors, shape)).T
-        return found._replace(
-            values=values.reshape(len(kinds), -1).T.ravel(),
-            errors=errors.reshape(len(kinds), -1).T.ravel(),
-        )
+        values, errors = (array.reshape(len(counts), -1).T.ravel() for array in (values, errors))
+        return estimate._replace(values=values, errors=errors)
 
-    return Plan(raw.seconds, run, raw.memory)
+    return Plan(of_terms.seconds, run, of_terms.memory)
 
 
 def _in_front(table: Array, shape: tuple[int, ...]) -> Array:

@@ -8,16 +8,17 @@ import numpy as np
 from sf_ubs._answers.heralds import log_condition
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
-from sf_ubs._methods import elements
-from sf_ubs._methods.entries import Entries, Layout
-from sf_ubs._methods.question import Question
-from sf_ubs._model.detectors import PNR, Readout
-from sf_ubs._model.experiment import Experiment, derivation
+from sf_ubs._methods import listing
+from sf_ubs._model import derived, light, versions
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.readouts import PNR, Readout
 from sf_ubs._model.subsystems import open_subsystems
 from sf_ubs._numerics.algebra.matrices import adjoint, orthonormal_basis
 from sf_ubs._numerics.algebra.structure import ways_to_share
 from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions.entries import NO_INDICES, Entries, Layout
+from sf_ubs._questions.question import question_about
 
 
 def total_probabilities(experiment: Experiment, most: int, resources: Resources) -> Array:
@@ -28,7 +29,7 @@ def total_probabilities(experiment: Experiment, most: int, resources: Resources)
         # An interferometer keeps the total, so inputs squeezed apart can be counted apart.
         labels = (
             np.unique(whole.squeezed_with).tolist()
-            if whole.is_unitary and whole.has_fock_inputs
+            if light.is_unitary(whole) and whole.definite_photons is not None
             else []
         )
         apart = [_unmixed(whole, np.flatnonzero(whole.squeezed_with == each)) for each in labels]
@@ -37,24 +38,24 @@ def total_probabilities(experiment: Experiment, most: int, resources: Resources)
     return np.minimum(result, 1)
 
 
-@derivation
+@versions.derivation
 def _unmixed(experiment: Experiment, inputs: Array) -> Experiment:
     """These inputs alone, in the modes that a final interferometer spreads them over."""
-    precision, own = experiment.precision, experiment.with_inputs(inputs)
+    precision, own = experiment.precision, derived.with_inputs(experiment, inputs)
     back = adjoint(orthonormal_basis(own.U, precision), precision)
     transfer = np.array((back, precision.conjugate(back))) @ own.transfer
     return replace(own, transfer=transfer, d=back @ own.d, noise=own.noise[:, : len(inputs)])
 
 
 def _totals(subsystem: Experiment, most: int, resources: Resources) -> Array:
-    if subsystem.is_passive:
+    if light.is_passive(subsystem):
         most = min(most, int(subsystem.photons.sum()))
     if subsystem.modes > 1:
         readouts, totals = [Readout(PNR, tuple(range(subsystem.modes)))], np.arange(most + 1)
         return np.exp(log_probabilities(subsystem, readouts, totals[:, None], resources))
     log_herald = log_condition(subsystem, resources)
     entries = Entries(Layout.DIAGONAL, (most + 1,), log_herald + LOG_NEGLIGIBLE)
-    values = elements.checked_values(Question(subsystem, [0]), entries, log_herald, resources)
+    values = listing.checked_values(question_about(subsystem, [0]), entries, log_herald, resources)
     return np.maximum(values.real, 0)
 
 
@@ -64,5 +65,5 @@ def patterns_up_to(modes: int, most: int, resources: Resources) -> Array:
     count = math.exp(min(log_count, 600))
     resources.require(f"A list of {count:.3g} patterns", count * 2e-6, count * (64 * modes + 128))
     if not modes:
-        return np.zeros((1, 0), np.int64)
+        return NO_INDICES
     return np.concatenate([ways_to_share(total, modes) for total in range(most + 1)])

@@ -13,18 +13,12 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._files.columns import label_of
 from sf_ubs._files.text import plain
 from sf_ubs._files.xir import evaluated
-from sf_ubs._model.detectors import (
-    DETECTORS,
-    AnyReadout,
-    Detector,
-    FieldDetector,
-    Readout,
-    Threshold,
-    any_readout,
-)
+from sf_ubs._model.detectors.base import AnyDetector
+from sf_ubs._model.detectors.threshold import Threshold
+from sf_ubs._model.readouts import NAMED_DETECTORS, Readout, readout_of
 from sf_ubs._sampling.readings import shot_batches
 from sf_ubs._sampling.shots import Seeds
-from sf_ubs._strawberryfields.state import UBSState
+from sf_ubs._state import State
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -34,23 +28,21 @@ class Detectors:
     `groups` have the file's mode numbers. The readouts have the state's, which skip deleted modes.
     """
 
-    state: UBSState
+    state: State
     groups: list[tuple[int, ...]]
-    readouts: list[AnyReadout]
+    readouts: list[Readout]
 
     @property
     def photon_readouts(self) -> list[Readout]:
         """Return the readouts for a question that only detectors of photons answer."""
-        readouts = []
-        for label, (detector, modes) in zip(self.labels(), self.readouts):
-            if not isinstance(detector, Detector):
+        for label, (detector, _) in zip(self.labels(), self.readouts):
+            if not detector._counts_photons:
                 raise InvalidInputError(
-                    f"mode {label} has a {type(detector).__name__.lower()} detector, whose "
-                    "readings are continuous. Use 'sf-ubs sample', give the measurement "
-                    "select=..., or count photons with --detector pnr."
+                    f"mode {label} has a {detector._name} detector, whose readings are continuous. "
+                    "Use 'sf-ubs sample', give the measurement select=..., or count photons with "
+                    "--detector pnr."
                 )
-            readouts.append(Readout(detector, modes))
-        return readouts
+        return self.readouts
 
     @property
     def modes(self) -> list[Any]:
@@ -61,23 +53,20 @@ class Detectors:
         return [label_of(group, prefix) for group in self.groups]
 
     def likeliest(self, top: int, max_seconds: float | None) -> Likeliest:
-        state = self.state
-        return likeliest(
-            state._whole, state._on_rows(self.photon_readouts), top, max_seconds, state._limits
-        )
+        readouts = self.state.on_rows(self.photon_readouts)
+        return likeliest(self.state.whole, readouts, top, max_seconds, self.state.limits)
 
     def sample_batches(self, shots: int, seed: int) -> Generator[Array, None, None]:
         """Yield the rows that `state.sample` gives for this seed, as they are finished."""
-        state = self.state
-        stream = Seeds(seed).next()
+        state, readouts = self.state, self.state.on_rows(self.readouts)
         return shot_batches(
-            state._whole, state._on_rows(self.readouts), shots, stream, state._limits, state.hbar
+            state.whole, readouts, shots, Seeds(seed).next(), state.limits, state.hbar
         )
 
 
 def chosen_readouts(
-    of_file: dict[int, Detector | FieldDetector], arguments: argparse.Namespace
-) -> list[AnyReadout]:
+    of_file: dict[int, AnyDetector], arguments: argparse.Namespace
+) -> list[Readout]:
     """Return the file's detectors as `--group`, `--clicks` and `--detector` change them."""
     grouped = [mode for group in arguments.group for mode in group]
     if unknown := sorted(set(grouped) - set(of_file)):
@@ -103,14 +92,14 @@ def chosen_readouts(
                 f"the modes {list(mixed[0])} have different detectors in the file, so they cannot "
                 "be one group. Name the group's with --detector."
             )
-        return [any_readout(of_file[group[0]], group) for group in groups]
+        return [readout_of(of_file[group[0]], group) for group in groups]
     given = list(map(_detector, arguments.detector))
     if len(given) not in (1, len(groups)):
         raise InvalidInputError(
             f"--detector is given {len(given)} times for {len(groups)} detectors. Give it once for "
             "all, or once for each in ascending order of mode."
         )
-    return list(map(any_readout, given * (len(groups) // len(given)), groups))
+    return list(map(readout_of, given * (len(groups) // len(given)), groups))
 
 
 def _argument(node: ast.expr) -> Any:
@@ -121,9 +110,9 @@ def _argument(node: ast.expr) -> Any:
         return evaluated(plain(ast.unparse(node)), {})
 
 
-def _detector(text: str) -> Detector | FieldDetector:
+def _detector(text: str) -> AnyDetector:
     """Build a detector from its name, or a class of `sf_ubs.detectors` with its arguments."""
-    classes = {name: type(detector) for name, detector in DETECTORS.items()}
+    classes = {name: type(detector) for name, detector in NAMED_DETECTORS.items()}
     classes |= {name.lower(): getattr(detectors, name) for name in detectors.__all__}
     try:
         call: Any = ast.parse(text.strip() + ("" if "(" in text else "()"), mode="eval").body

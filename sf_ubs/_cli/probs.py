@@ -11,16 +11,14 @@ from sf_ubs._answers.likeliest import RAREST_LISTED, Likeliest
 from sf_ubs._cli.detectors import Detectors
 from sf_ubs._cli.output import plot_file
 from sf_ubs._cli.program import load, simulate
+from sf_ubs._distribution import Distribution
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._model.detectors import name_of, possible_readings
-from sf_ubs._strawberryfields.distribution import Distribution
-from sf_ubs._strawberryfields.state import single_probability
+from sf_ubs._state import from_logs
 
 _READINGS = {
     "pnr": "photon numbers",
     "threshold": "clicks",
     "multiplexed": "numbers of clicks",
-    "response": "readings",
 }
 
 
@@ -30,8 +28,8 @@ def run(arguments: argparse.Namespace) -> None:
         detectors = simulate(source, arguments)
         facts: dict[str, Any] = {
             "modes": detectors.modes,
-            "detectors": [name_of(readout.detector) for readout in detectors.photon_readouts],
-            "herald_prob": detectors.state.herald_prob,
+            "detectors": [readout.detector._name for readout in detectors.photon_readouts],
+            "herald_prob": from_logs(detectors.state.log_herald_probability()).item(),
         }
         if arguments.pattern is None:
             likeliest = detectors.likeliest(arguments.top, arguments.max_seconds)
@@ -67,9 +65,8 @@ def _probability(detectors: Detectors, pattern: list[int]) -> float:
     readouts = detectors.photon_readouts
     for detector in {readout.detector for readout in readouts}:
         readings = counts[[readout.detector == detector for readout in readouts]]
-        possible_readings(detector, readings, len(readings), "--pattern on those detectors")
-    logs = detectors.state._log_probabilities(readouts, counts[None], None)
-    return single_probability(logs[0])
+        detector._checked_readings(readings, len(readings), "--pattern on those detectors")
+    return from_logs(detectors.state.log_probabilities(readouts, counts[None])).item()
 
 
 def _table(facts: dict[str, Any], labels: list[str], likeliest: Likeliest, top: int) -> str:
@@ -78,10 +75,10 @@ def _table(facts: dict[str, Any], labels: list[str], likeliest: Likeliest, top: 
     if not facts["modes"]:
         return f"{herald}\nNo mode is left to report."
     lines = []
-    for detector, reading in _READINGS.items():
+    for detector in dict.fromkeys([*_READINGS, *facts["detectors"]]):
         modes = [label for label, name in zip(labels, facts["detectors"]) if name == detector]
         if modes:
-            lines.append(f"{reading} in modes {', '.join(modes)}")
+            lines.append(f"{_READINGS.get(detector, 'readings')} in modes {', '.join(modes)}")
     if facts["herald_prob"] != 1:
         lines.append(herald)
     rows = [("outcome", "probability")]

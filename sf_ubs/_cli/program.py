@@ -22,7 +22,9 @@ from sf_ubs._files.messages import Place, located, note
 from sf_ubs._files.script import MOST_MODES, OPTIONS, Script, Statement, modes_used
 from sf_ubs._files.text import read_text
 from sf_ubs._files.xir import parameter_value, read_xir
-from sf_ubs._model.detectors import PNR, AnyReadout, Detector, FieldDetector
+from sf_ubs._model.detectors.base import AnyDetector
+from sf_ubs._model.readouts import PNR, Readout
+from sf_ubs._state import state_of
 from sf_ubs._strawberryfields.compiler import unsupported_operation
 from sf_ubs._strawberryfields.extra_operations import Mismatch
 from sf_ubs._strawberryfields.operations import MEASUREMENTS, SUPPORTED, dark_counts_of
@@ -200,7 +202,7 @@ def simulate(source: ProgramFile, arguments: argparse.Namespace) -> Detectors:
         also = f" The earlier heralds are on lines {lines}." if others else ""
         raise place.error(f"{error}{also}") from None
     present = [register.ind for register in source.program.register]
-    of_file: dict[int, Detector | FieldDetector] = {}
+    of_file: dict[int, AnyDetector] = {}
     for command in final:
         with located(source.places[command]):
             rates = dark_counts_of(command.op, len(command.reg))
@@ -214,10 +216,10 @@ def simulate(source: ProgramFile, arguments: argparse.Namespace) -> Detectors:
     if any(sorted(command.reg, key=lambda r: r.ind) != list(command.reg) for command in final):
         note(f"outcomes are in ascending order of mode: {', '.join(map(str, sorted(of_file)))}.")
     chosen = chosen_readouts(of_file, arguments)
-    readouts = [
-        AnyReadout(detector, tuple(map(present.index, modes))) for detector, modes in chosen
-    ]
-    return Detectors(state=state, groups=[modes for _, modes in chosen], readouts=readouts)
+    readouts = [Readout(detector, tuple(map(present.index, modes))) for detector, modes in chosen]
+    return Detectors(
+        state=state_of(state), groups=[modes for _, modes in chosen], readouts=readouts
+    )
 
 
 def _refuse_random_outcomes(source: ProgramFile) -> None:

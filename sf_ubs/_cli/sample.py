@@ -17,10 +17,10 @@ from sf_ubs._checks import Array
 from sf_ubs._cli.detectors import Detectors
 from sf_ubs._cli.output import WriteBytes, output_file, plot_file
 from sf_ubs._cli.program import load, simulate
+from sf_ubs._distribution import Distribution
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._files.messages import Place, note
 from sf_ubs._sampling.readings import detector_columns
-from sf_ubs._strawberryfields.distribution import Distribution
 
 _PLOTTED_OUTCOMES = 20
 # Text is written unless the suffix promises another format. The last choice is the end of a

@@ -7,8 +7,8 @@ from sf_ubs._cli.arguments import with_flag_names
 from sf_ubs._cli.output import figure_file
 from sf_ubs._cli.program import load_all, simulate
 from sf_ubs._files.messages import Place
-from sf_ubs._model.detectors import highest_reading
-from sf_ubs._strawberryfields.validate import validated
+from sf_ubs._model.readouts import highest_readings
+from sf_ubs._validation.validate import validated
 
 _REJECTED = 3
 
@@ -20,7 +20,7 @@ def run(arguments: argparse.Namespace) -> int:
     with figure_file(arguments.plot, used) as figure:
         model = simulate(source, arguments)
         rivals = {}
-        highest = [highest_reading(detector) for detector, _ in model.photon_readouts]
+        highest = highest_readings(model.photon_readouts)
         for path, other in zip(paths, others):
             rival = simulate(other, arguments)
             if rival.groups != model.groups:
@@ -28,7 +28,7 @@ def run(arguments: argparse.Namespace) -> int:
                     f"it reports the modes {show(rival.modes)}, and {arguments.file} reports "
                     f"{show(model.modes)}. Measure the same modes in both."
                 )
-            if highest != [highest_reading(detector) for detector, _ in rival.photon_readouts]:
+            if (highest != highest_readings(rival.photon_readouts)).any():
                 raise Place(path).error(
                     f"its detectors give other readings than those of {arguments.file}. Use the "
                     "same measurements in both, or name them with --detector."

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 from sf_ubs._checks import Array, show, whole_array
+from sf_ubs._errors import InvalidInputError
 from sf_ubs._files import columns
 from sf_ubs._files.columns import Group, names_modes, role_of
 from sf_ubs._files.fields import is_padded
@@ -35,14 +36,21 @@ def patterns_from(given: Any, groups: Sequence[Group], argument: str) -> Array:
     return shots.readings
 
 
-def shots_from(given: Any, groups: Sequence[Group], argument: str) -> Array:
-    """Return measured shots as `patterns_from` does, but repeat a histogram's rows by count."""
-    shots = _shots(given, groups, Place(Path(argument)))
-    if shots.readings.ndim != 2:
-        return shots.readings
-    if shots.counts is None and not hasattr(given, "columns"):
-        refuse_time_tags(shots.header, shots.readings)
-    return shots.expanded().readings
+def shots_from(given: Any, groups: Sequence[Group]) -> Array:
+    """Return measured shots with a column for each of `groups`, repeating a histogram's rows."""
+    shots = _shots(given, groups, Place(Path("samples")))
+    if shots.readings.ndim == 2:
+        if shots.counts is None and not hasattr(given, "columns"):
+            refuse_time_tags(shots.header, shots.readings)
+        shots = shots.expanded()
+    rows = shots.readings
+    if rows.ndim != 2 or rows.shape[1] != len(groups) or not len(rows):
+        raise InvalidInputError(
+            f"samples must have one or more rows of length {len(groups)}, a column for each "
+            f"detector ({len(groups)} here), got shape {rows.shape}. Name the detected modes with "
+            "`modes`."
+        )
+    return rows
 
 
 def _shots(given: Any, groups: Sequence[Group], place: Place) -> Shots:

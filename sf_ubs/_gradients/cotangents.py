@@ -15,6 +15,7 @@ smaller than the value's own. Nothing here divides by a probability, a squeezing
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -23,12 +24,11 @@ from scipy.sparse import csr_array
 from sf_ubs._answers.moments import moment_factors, question_for
 from sf_ubs._checks import Array
 from sf_ubs._gradients.lowering import moves_of
-from sf_ubs._methods import elements, hafnians
+from sf_ubs._methods import hafnians, listing
 from sf_ubs._methods.cumulants import Cumulants, cumulants, series_cost, times_inputs
-from sf_ubs._methods.entries import Entries, Layout
-from sf_ubs._methods.question import Question
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.observables import Kind, Products
+from sf_ubs._model.observables.factors import Factor, Products
+from sf_ubs._model.readouts import PNR
 from sf_ubs._numerics.algebra.structure import distinct_rows
 from sf_ubs._numerics.gaussians.hermite import hermite_table
 from sf_ubs._numerics.hafnian.dispatch import rough_seconds
@@ -36,6 +36,9 @@ from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import LOG_ABSOLUTE_ERROR
 from sf_ubs._numerics.running.choice import Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions import forms
+from sf_ubs._questions.entries import Entries, Layout
+from sf_ubs._questions.question import Question
 
 
 class Cotangent(NamedTuple):
@@ -64,20 +67,16 @@ def cotangent(
 
     def by_elements() -> Cotangent:
         lowered = _lowered_elements(subsystem, products, weights, log_unit, log_size, resources)
-        return _from_lowered(lowered, source, products.kinds)
+        return _from_lowered(lowered, source, products)
 
-    listing = rough_seconds(patterns, 1, True).sum() * np.count_nonzero(patterns.any(axis=0))
-    plans = [Plan(float(listing), by_elements, set_up_seconds=0.01)]
-    if (products.kinds == Kind.MOMENT).all():
+    one_by_one = rough_seconds(patterns, 1, True).sum() * np.count_nonzero(patterns.any(axis=0))
+    plans = [Plan(float(one_by_one), by_elements, set_up_seconds=0.01)]
+    if products.are_moments.all():
         shape = (orders.max(axis=0) + 1).tolist()
         seconds, memory = series_cost(source.photons, shape, DOUBLE)
         seconds *= np.log2(len(source.photons) + 1) + 1
-
-        def by_series() -> Cotangent:
-            resources.require("The gradient of a moment", seconds, memory)
-            return _by_series(source, products, shape, weights)
-
-        plans.append(Plan(seconds, by_series, memory))
+        by_series = partial(_by_series, source, products, shape, weights)
+        plans.append(Plan(seconds, by_series, memory, job="The gradient of a moment"))
     return by_cheapest(plans, resources)
 
 
@@ -85,7 +84,7 @@ def _by_series(
     source: Cumulants, products: Products, shape: list[int], weights: csr_array
 ) -> Cotangent:
     """Polynomial in the number of photons."""
-    moves = moves_of(np.hstack((products.kets, products.bras)), np.zeros(len(products.kinds), bool))
+    moves = moves_of(np.hstack((products.kets, products.bras)), ~products.are_moments)
     factors = moment_factors(products, DOUBLE)[moves.products]
 
     def lowered(series: Array) -> Array:
@@ -113,12 +112,15 @@ def _each_input_differentiated(series: Array, source: Cumulants, inputs: range) 
         yield from _each_input_differentiated(times_inputs(series, source, others), source, own)
 
 
-def _from_lowered(lowered: Array, source: Cumulants, kinds: Array) -> Cotangent:
+def _from_lowered(lowered: Array, source: Cumulants, products: Products) -> Cotangent:
     """By the formula above, from the outputs after every pair of lowerings."""
-    rows, variables = len(kinds), len(kinds) + len(source.photons)
+    rows = len(products.factors)
+    variables = rows + len(source.photons)
     ladder = np.r_[:rows, variables : variables + rows]
     inputs = np.r_[rows:variables, variables + rows : 2 * variables]
-    is_counted = np.tile(kinds == Kind.COUNT, 2)
+    is_counted = np.tile(
+        [factor.has_orders and not factor.is_moment for factor in products.factors], 2
+    )
     counted, others = np.flatnonzero(is_counted), np.flatnonzero(~is_counted)
 
     # Each D as a combination of the operations in `lowered`.
@@ -150,7 +152,9 @@ def _lowered_elements(
     """The outputs after every pair of the operations of `lowering`, on the rows and the inputs."""
     photons = subsystem.photons[subsystem.photons > 0]
     inputs = np.tile(photons, (len(products.kets), 1))
-    clicks = np.pad(products.kinds == Kind.CLICK, (0, len(photons)))
+    clicks = np.array(
+        [not factor.has_orders for factor in products.factors] + [False] * len(photons)
+    )
     moves = moves_of(np.hstack((products.kets, inputs, products.bras, inputs)), clicks)
     kets, bras = np.hsplit(moves.patterns, 2)
 
@@ -159,11 +163,14 @@ def _lowered_elements(
     pairs = np.sort(np.stack((opened[moves.first], opened[moves.second])), axis=0)
     labels = pairs[0] * (pairs[0] != pairs[1]) * (len(clicks) + 1) + pairs[1]
     values = np.empty(len(labels), complex)
-    own_rows = products._replace(modes=np.arange(len(products.modes)))
+    occupied = np.flatnonzero(subsystem.occupied).tolist()
     for label in np.unique(labels).tolist():
-        kinds = products.kinds.copy()
-        kinds[[row - 1 for row in divmod(label, len(clicks) + 1) if row]] = Kind.COUNT
-        question = question_for(subsystem, own_rows._replace(kinds=kinds), inputs_indexed=True)
+        counted = divmod(label, len(clicks) + 1)
+        factors = [
+            Factor(f.rows, detector=PNR) if f.rows[0] + 1 in counted else f
+            for f in products.factors
+        ]
+        question = question_for(subsystem, factors, occupied)
         chosen = np.flatnonzero(labels == label)
         own = np.ix_(chosen, question.indexed)
         values[chosen] = _elements(question, kets[own], bras[own], log_unit, log_size, resources)
@@ -181,14 +188,14 @@ def _elements(
     """<ket|ρ|bra> for lists that repeat much, to the rounding error of e^`log_size`."""
     patterns, where = distinct_rows(np.vstack((kets, bras)))
     ket, bra = np.split(where, 2)
-    if question.is_pure:
+    if forms.is_pure(question):
         entries = Entries.listing(patterns, None, (log_unit + log_size) / 2 + LOG_ABSOLUTE_ERROR)
         entries = replace(entries, layout=Layout.AMPLITUDES)
-        found = elements.checked_values(question, entries, log_unit / 2, resources, [hafnians.plan])
+        found = listing.checked_values(question, entries, log_unit / 2, resources, [hafnians.plan])
         return found[ket] * found[bra].conj()
     # <bra|ρ|ket> is the conjugate of <ket|ρ|bra>.
     pairs, where = distinct_rows(np.stack((np.minimum(ket, bra), np.maximum(ket, bra)), axis=1))
     kets, bras = patterns[pairs.T]
     entries = Entries.listing(kets, bras, log_unit + log_size + LOG_ABSOLUTE_ERROR)
-    found = elements.checked_values(question, entries, log_unit, resources, [hafnians.plan])[where]
+    found = listing.checked_values(question, entries, log_unit, resources, [hafnians.plan])[where]
     return np.where(ket <= bra, found, found.conj())

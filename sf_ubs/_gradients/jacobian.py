@@ -1,20 +1,26 @@
 """The derivatives of outputs in the parameters of any number of gates, from one backward pass."""
 
 from collections.abc import Collection
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import csr_array
 
+from sf_ubs._answers.expectations import sum_estimate
 from sf_ubs._checks import Array
-from sf_ubs._gradients.differences import Quotients
+from sf_ubs._gradients.backward_pass import BackwardPass
+from sf_ubs._gradients.differences import Quotients, share_in
 from sf_ubs._gradients.parameters import RULES
 from sf_ubs._gradients.product_rule import BATCH_ENTRIES, Outputs, final_cotangents
-from sf_ubs._gradients.recording import BackwardPass, Recording
-from sf_ubs._model.gates import phase
-from sf_ubs._model.observables import Products, Summands, Sums
-from sf_ubs._model.operations import Parameter, Step
-from sf_ubs._numerics.precision.error_control import DISTURBANCE, RELATIVE_ERROR
+from sf_ubs._gradients.trainable import events_of, record_of, rerun
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.gates import is_right_angle
+from sf_ubs._model.observables.factors import Summands, Sums
+from sf_ubs._model.operations import OPERATIONS, Parameter, Step
+from sf_ubs._model.readouts import PNR, THRESHOLD
+from sf_ubs._numerics.precision.error_control import DISTURBANCE, RELATIVE_ERROR, Estimate, Trial
+from sf_ubs._numerics.running.resources import Resources
 
 # The place of a step among the events, and the index of one of its values.
 Slot = tuple[int, int]
@@ -47,70 +53,86 @@ def as_outputs(sums: Sums, count: int) -> Outputs:
 
 
 def jacobian(
-    recording: Recording, slots: Collection[Slot], outputs: Outputs, count: int
+    whole: Experiment, slots: Collection[Slot], outputs: Outputs, count: int, resources: Resources
 ) -> dict[Slot, Array]:
-    """For each slot, the derivatives of the `count` outputs: an axis, and then the value's own.
+    """Return the derivatives of `count` outputs in each slot, with the outputs on the first axis.
 
     An output changes by the real part of derivative · change.
     """
-    steps = recording.steps
-    is_plain = recording.can_go_backwards and not any(each.detailed for each, _ in outputs)
-    if not is_plain or any(place not in steps for place, _ in slots):
-        quotients = Quotients(recording, _as_sums(outputs, np.arange(count)), count)
-        return {slot: quotients.in_event(*slot) for slot in slots}
-    opaque = {
-        (place, index)
-        for place, index in slots
-        if steps[place].operation.parameters[index] is Parameter.TRANSMISSION
-        and not steps[place].values[index]
-    }
-    slopes, doubtful = _checked_pass(recording, set(slots) - opaque, outputs, count)
-    for slot, wanted in (doubtful | dict.fromkeys(opaque, np.arange(count))).items():
-        quotients = Quotients(recording, _as_sums(outputs, wanted), len(wanted))
-        own = slopes.setdefault(slot, np.zeros(count, complex))
-        own[wanted] = quotients.in_event(*slot)
+    by_quotient = set(slots)
+    if _can_go_backwards(whole, slots, outputs):
+        # The backward pass divides by √T.
+        by_quotient = {slot for slot in slots if is_zero_share(whole, slot)}
+    slopes, doubtful = _checked_pass(whole, set(slots) - by_quotient, outputs, count, resources)
+    everything = Quotients(whole, partial(_of_sums, outputs, np.arange(count)), count, resources)
+    slopes |= {slot: everything.in_event(*slot) for slot in by_quotient}
+    for slot, wanted in doubtful.items():
+        quotients = Quotients(whole, partial(_of_sums, outputs, wanted), len(wanted), resources)
+        slopes[slot][wanted] = quotients.in_event(*slot)
     return slopes
 
 
-def _as_sums(outputs: Outputs, wanted: Array) -> Sums:
-    chosen = ((products, weights[wanted].tocoo()) for products, weights in outputs)
-    return [_summands(products, weights) for products, weights in chosen if weights.nnz]
+def is_zero_share(whole: Experiment, slot: Slot) -> bool:
+    """Tell whether a slot holds a transmission, an overlap or an efficiency of exactly 0."""
+    return share_in(events_of(whole)[slot[0]], slot[1]) == 0
 
 
-def _summands(products: Products, weights: coo_array) -> Summands:
-    used, chosen = np.unique(weights.col, return_inverse=True)
-    return Summands(products.only(used), weights.row, chosen, weights.data)
+def _can_go_backwards(whole: Experiment, slots: Collection[Slot], outputs: Outputs) -> bool:
+    """Tell whether there are only Fock inputs, one wavepacket, and ideal detectors on one mode."""
+    events = events_of(whole)
+    factors = (factor for products, _ in outputs for factor in products.factors)
+    return (
+        whole.definite_photons is not None
+        and all(isinstance(events[place], Step) for place, _ in slots)
+        and all(factor.is_ideal and len(factor.rows) == 1 for factor in factors)
+        and all(
+            event.wavepacket is None and event.operation is not OPERATIONS["Mismatch"]
+            if isinstance(event, Step)
+            else event.detector in (PNR, THRESHOLD) and len(event.readings) == len(event.modes)
+            for event in events
+        )
+    )
+
+
+def _of_sums(outputs: Outputs, wanted: Array, experiment: Experiment, trial: Trial) -> Estimate:
+    """Make one run of the `wanted` outputs."""
+    sums = []
+    for products, all_weights in outputs:
+        if (weights := all_weights[wanted].tocoo()).nnz:
+            used, chosen = np.unique(weights.col, return_inverse=True)
+            sums.append(Summands(products.only(used), weights.row, chosen, weights.data))
+    return sum_estimate(experiment, sums, len(wanted), trial)
 
 
 def _checked_pass(
-    recording: Recording, slots: set[Slot], outputs: Outputs, count: int
+    whole: Experiment, slots: set[Slot], outputs: Outputs, count: int, resources: Resources
 ) -> tuple[dict[Slot, Array], dict[Slot, Array]]:
-    """The slopes, and for each real parameter the outputs whose slopes rounding may have spoilt.
+    """Return the slopes, and for each real parameter the outputs that rounding may have spoilt.
 
     Behind a weak herald, a slope is the small difference of two large ones.
     """
     if not slots:
         return {}, {}
-    found = _backward_pass(recording, slots, outputs, count)
-    scalars = [slot for slot in slots if found.slopes[slot].ndim == 1]
-    slopes = np.array([found.slopes[slot].real for slot in scalars]).reshape(-1, count)
-    heralds = np.abs([found.herald_slopes[slot].real for slot in scalars]).reshape(-1, 1)
+    first = _backward_pass(whole, slots, outputs, count, resources)
+    scalars = [slot for slot in slots if first.slopes[slot].ndim == 1]
+    slopes = np.array([first.slopes[slot].real for slot in scalars]).reshape(-1, count)
+    heralds = np.abs([first.herald_slopes[slot].real for slot in scalars]).reshape(-1, 1)
     units = sum(abs(weights).sum(axis=1) for _, weights in outputs)
-    scales = np.maximum(np.abs(found.values), np.minimum(found.sizes, units))
+    scales = np.maximum(np.abs(first.values), np.minimum(first.sizes, units))
     allowed = _OF_SLOPE * np.abs(slopes) + _OF_OUTPUT * scales
-    errors = _ROUNDING * found.sizes * (1 + heralds)
-    if ((RELATIVE_ERROR * found.sizes * heralds > allowed) & (errors <= allowed)).any():
-        twin = _backward_pass(_disturbed(recording), set(scalars), outputs, count)
-        errors += np.abs(slopes - [twin.slopes[slot].real for slot in scalars])
+    errors = _ROUNDING * first.sizes * (1 + heralds)
+    if ((RELATIVE_ERROR * first.sizes * heralds > allowed) & (errors <= allowed)).any():
+        second = _backward_pass(_disturbed(whole), set(scalars), outputs, count, resources)
+        errors += np.abs(slopes - [second.slopes[slot].real for slot in scalars])
     doubtful = {slot: np.flatnonzero(row) for slot, row in zip(scalars, ~(errors <= allowed))}
-    return found.slopes, {slot: wanted for slot, wanted in doubtful.items() if len(wanted)}
+    return first.slopes, {slot: wanted for slot, wanted in doubtful.items() if len(wanted)}
 
 
-def _disturbed(recording: Recording) -> Recording:
-    """The recording with other rounding errors, and the same zeros."""
+def _disturbed(whole: Experiment) -> Experiment:
+    """Run the circuit with other last digits in its parameters, and with the same exact zeros."""
 
     def changed(kind: Parameter, value: float) -> float:
-        if kind is Parameter.ANGLE and 0 in ((turn := phase(value)).real, turn.imag):
+        if kind is Parameter.ANGLE and is_right_angle(value):
             return value
         return value * (1 - DISTURBANCE) if isinstance(value, float) and value != 1 else value
 
@@ -118,30 +140,30 @@ def _disturbed(recording: Recording) -> Recording:
         event._replace(values=tuple(map(changed, event.operation.parameters, event.values)))
         if isinstance(event, Step)
         else event
-        for event in recording.events
+        for event in events_of(whole)
     ]
-    return recording.with_events(events)
+    return rerun(whole, events)
 
 
-def _backward_pass(recording: Recording, slots: set[Slot], outputs: Outputs, count: int) -> _Pass:
-    steps = recording.steps
-    entries = count * sum(np.size(steps[place].values[index]) for place, index in slots)
-    recording.resources.require(
-        f"A Jacobian of {entries:.3g} entries", 1e-7 * entries, 48.0 * entries
-    )
-    backward = BackwardPass(recording, {place for place, _ in slots})
+def _backward_pass(
+    whole: Experiment, slots: set[Slot], outputs: Outputs, count: int, resources: Resources
+) -> _Pass:
+    events = events_of(whole)
+    entries = count * sum(np.size(events[place].values[index]) for place, index in slots)
+    resources.require(f"A Jacobian of {entries:.3g} entries", 1e-7 * entries, 48.0 * entries)
+    backward = BackwardPass(whole, {place for place, _ in slots}, resources)
     batches: dict[Slot, list[Array]] = {slot: [] for slot in slots}
     heralds, values = {}, []
-    size = max(1, BATCH_ENTRIES // (16 * recording.size * backward.width))
+    size = max(1, BATCH_ENTRIES // (16 * record_of(whole).modes * backward.width))
     for start in range(0, count, size):
         some = outputs if count <= size else [(p, w[start : start + size]) for p, w in outputs]
-        *final, own_values = final_cotangents(recording, some, min(size, count - start))
-        values.append(own_values)
+        *final, batch_values = final_cotangents(whole, some, min(size, count - start), resources)
+        values.append(batch_values)
         for place, cotangent in backward.cotangents(*final):
-            for index, kind in enumerate(steps[place].operation.parameters):
+            for index, kind in enumerate(events[place].operation.parameters):
                 if (place, index) in slots:
-                    slopes = RULES[kind](cotangent, steps[place], index)
+                    slopes = RULES[kind](cotangent, events[place], index)
                     batches[place, index].append(slopes[:-1])
                     heralds[place, index] = slopes[-1]
-    joined = {slot: np.concatenate(own) + 0j for slot, own in batches.items()}
+    joined = {slot: np.concatenate(parts) + 0j for slot, parts in batches.items()}
     return _Pass(joined, heralds, *np.abs(np.hstack(values)))

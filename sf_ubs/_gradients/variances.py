@@ -1,39 +1,54 @@
 """A variance as the mean <(O − μ)²>. That is stationary in μ, so a derivative holds μ fixed."""
 
-import numpy as np
+from collections.abc import Sequence
 
-from sf_ubs._answers.expectations import means
-from sf_ubs._gradients.recording import Recording
-from sf_ubs._model import observables
-from sf_ubs._model.observables import Kind, Observable
+from sf_ubs._answers.expectations import means, variance_estimate
+from sf_ubs._gradients.differences import Quotients
+from sf_ubs._gradients.jacobian import Slot
+from sf_ubs._gradients.trainable import events_of, record_of, rerun
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.observables import algebra
+from sf_ubs._model.observables.factors import Observable, combination, product_of
 from sf_ubs._model.operations import OPERATIONS
+from sf_ubs._numerics.running.resources import Resources
 
 # Above this amplitude, squaring the mean photon number would cost the backward pass its digits.
 _BRIGHT = 10.0
 
 
-def centred(recording: Recording, *several: Observable) -> tuple[Recording, list[Observable]]:
-    """The observables less their means, and the recording in which to multiply them.
+def centred(
+    whole: Experiment, several: Sequence[Observable], resources: Resources
+) -> tuple[Experiment, list[Observable]]:
+    """Return the experiment in which to multiply some observables, and those less their means.
 
     A bright displacement moves from the light into the observables, so it is never squared.
     """
-    operators = {operator for each in several for product in each for operator in product}
-    counted = {
-        operator.mode for operator in operators if operator.kind != Kind.MOMENT or operator.others
-    }
-    modes, d = sorted({operator.mode for operator in operators} - counted), recording.result.d
-    shifts = {mode: complex(d[mode]) for mode in modes if abs(d[mode]) > _BRIGHT}
+    factors = {factor for observable in several for product in observable for factor in product}
+    counted = {factor.rows[0] for factor in factors if not factor.is_moment or len(factor.rows) > 1}
+    modes = sorted({factor.rows[0] for factor in factors} - counted)
+    shifts = {mode: complex(whole.d[mode]) for mode in modes if abs(whole.d[mode]) > _BRIGHT}
     if shifts:
         back = [
-            OPERATIONS[name].step([-2 * part(shift)], [mode])
+            OPERATIONS[name].step([-2 * part], [record_of(whole).outputs[mode]])
             for mode, shift in shifts.items()
-            for name, part in (("Xgate", np.real), ("Zgate", np.imag))
+            for name, part in (("Xgate", shift.real), ("Zgate", shift.imag))
         ]
-        recording = recording.with_events([*recording.events, *back])
-    moved = [
-        observables.displaced(each, shifts, recording.resources) | {(): 0j} for each in several
+        whole = rerun(whole, [*events_of(whole), *back])
+    moved = [algebra.displaced(observable, shifts, resources) | {(): 0j} for observable in several]
+    return whole, [
+        combination([(1, observable), (-mean, product_of([]))])
+        for observable, mean in zip(moved, means(whole, moved, resources).real)
     ]
-    return recording, [
-        observables.combination([(1, each), (-mean, observables.single([]))])
-        for each, mean in zip(moved, means(recording.result, moved, recording.resources).real)
-    ]
+
+
+def slope_at_zero(
+    whole: Experiment, observable: Observable, slot: Slot, resources: Resources
+) -> float:
+    """Return the derivative of a variance in a transmission or an overlap of 0.
+
+    A mean can grow as √T there, so it must not be held fixed.
+    """
+    quotients = Quotients(
+        whole, lambda changed, trial: variance_estimate(changed, observable, trial), 1, resources
+    )
+    return quotients.in_event(*slot)[0]

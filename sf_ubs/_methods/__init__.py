@@ -1,1 +1,1 @@
-"""The ways to compute a number, each with its cost, and the choice between them."""
+"""The ways to answer a question. Each has a file with its formula and its cost."""

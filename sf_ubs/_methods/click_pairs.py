@@ -10,29 +10,29 @@ from collections.abc import Sequence
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._methods.question import Group, require_traceable
-from sf_ubs._model.experiment import Experiment
+from sf_ubs._model import light
+from sf_ubs._model.experiment import Experiment, Group
 from sf_ubs._numerics.running.resources import Resources
 
 
-def applies_to(light: Experiment) -> bool:
-    return not light.heralds and not light.occupied.any()
+def applies_to(experiment: Experiment) -> bool:
+    return not experiment.heralds and not experiment.occupied.any()
 
 
 def log_darkness(
-    light: Experiment, groups: Sequence[Group], resources: Resources
+    experiment: Experiment, groups: Sequence[Group], resources: Resources
 ) -> tuple[Array, Array]:
     """ln P(dark) for each group, and the matrix of ln P(both dark) / (P(dark) P(dark))."""
     count, width = len(groups), 2 * max(map(len, groups))
     entries = float(count * width) ** 2
     resources.require(f"All pairs of {count} detectors", 1e-8 * entries * width, 100 * entries)
-    require_traceable(light)
+    light.require_traceable(experiment)
     # Small groups are filled up with an added row, which is in vacuum.
     rows = np.array([(*group, *[-1] * (width // 2 - len(group))) for group in groups])
-    halves = np.zeros((2, light.rows + 1, light.rows + 1), complex)
-    halves[:, :-1, :-1] = np.hsplit(light.covariance[: light.rows], 2)
+    halves = np.zeros((2, experiment.rows + 1, experiment.rows + 1), complex)
+    halves[:, :-1, :-1] = np.hsplit(light.covariance(experiment)[: experiment.rows], 2)
     hops, pairs = halves[:, rows[:, :, None], rows[:, None, :]]
-    d = np.append(light.d, 0)[rows]
+    d = np.append(experiment.d, 0)[rows]
     # Only in (a, a†) is every term of one group as small as its photon number.
     blocks, means = np.block([[hops, pairs], [pairs.conj(), hops.conj()]]), np.hstack((d, d.conj()))
     singles = _excess(blocks.transpose(1, 2, 0), means.T) + (abs(means) ** 2).sum(axis=1)

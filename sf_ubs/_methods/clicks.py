@@ -5,40 +5,45 @@ stays dark. Inclusion and exclusion then give every other pattern, for next to n
 """
 
 import math
+from fractions import Fraction
 
 import numpy as np
 
-from sf_ubs._methods.entries import Entries
-from sf_ubs._methods.question import Question, logarithm
+from sf_ubs._model.functionals.powers import no_click_chance
 from sf_ubs._numerics.precision.error_control import Estimate, Trial
 from sf_ubs._numerics.running.choice import Plan
 from sf_ubs._numerics.torontonian import dispatch as torontonians
+from sf_ubs._questions import forms
+from sf_ubs._questions.bargmann import BargmannForm
+from sf_ubs._questions.entries import Entries
+from sf_ubs._questions.plans import probability_run
+from sf_ubs._questions.question import Question
 
 
 def plan(
     question: Question, entries: Entries, trial: Trial, tabulated: int = 0
 ) -> Plan[Estimate] | None:
-    """With `tabulated`, for every pattern of that many of the question's first clicks."""
-    removals = question.removals[::-1]
-    silences = list(filter(None, (effect.silence for _, effect in question.power_sums[::-1])))
-    if len(question.owners) or not 0 < len(removals) == len(silences) or entries.count != 1:
+    """Offer a plan for a question of clicks alone, or for all patterns of the first `tabulated`."""
+    clicks = question.eliminated[::-1]
+    if len(question.columns) or not clicks or entries.count != 1:
         return None
-    sizes = np.array([len(each.variables) for each in removals])
+    # A click is 1 − q |0><0|, where q is the chance that there is no dark count.
+    q = list(filter(None, (no_click_chance(click.functional.powers) for click in clicks)))
+    if len(q) < len(clicks):
+        return None
+    sizes = np.array([len(click.variables) for click in clicks])
     precision = torontonians.kernel_precision(sizes, trial.precision)
-    seconds, memory = torontonians.cost(sizes, tabulated, question.has_loops, precision)
+    seconds, memory = torontonians.cost(sizes, tabulated, forms.has_loops(question), precision)
 
-    def run() -> Estimate:
-        form = question.form(trial, precision).take(np.arange(sizes.sum())[::-1])
-        matrix = torontonians.real_matrix(*form[:3], precision)
-        # With dark counts a click is q (1/q − |0><0|).
-        boosts, log_scale = precision.zeros(len(sizes)), 2 * form.log_c.real
-        if (silence := math.prod(silences)) != 1:
-            boosts = precision.array(np.array([1 / each - 1 for each in silences], object))
-            log_scale += logarithm(silence, trial.precision).real
-        found = torontonians.click_sums(
-            matrix, sizes, boosts, tabulated, precision, trial.resources
-        )
-        doubted = question.doubts_circuit(trial)
-        return found._replace(log_scale=log_scale, needs_twin=doubted, doubts_circuit=doubted)
+    def formula(form: BargmannForm) -> Estimate:
+        A, b, Z = map(precision.array, form.take(np.arange(sizes.sum())[::-1])[:3])
+        matrix = torontonians.real_matrix(A, b, Z, precision)
+        # The kernel takes each click as q (1 + odds − |0><0|), for the odds of a dark count.
+        odds, log_scale = precision.zeros(len(sizes)), 0.0
+        if math.prod(q) != 1:
+            odds = precision.array(np.array([1 / chance - 1 for chance in q], object))
+            log_scale = forms.logarithm(math.prod(q, start=Fraction(1)), trial.precision).real
+        sums = torontonians.click_sums(matrix, sizes, odds, tabulated, precision, trial.resources)
+        return sums._replace(log_scale=log_scale, needs_second_run=False)
 
-    return Plan(seconds, run, memory)
+    return Plan(seconds, probability_run(question, trial, formula), memory)

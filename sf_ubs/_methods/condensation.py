@@ -7,28 +7,30 @@ Fock states. If light was lost, that sum is Hermitian but need not be positive.
 The polynomials cancel far, so all this is done in the precision EXACT or higher.
 """
 
+import itertools
 import math
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 import gmpy2
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._methods import ket_bra
-from sf_ubs._methods.kets import ket_terms
-from sf_ubs._methods.question import Question
+from sf_ubs._model import derived, light
 from sf_ubs._model.circuit import Circuit
-from sf_ubs._model.effects import Count, CountSum, Effect, Position
-from sf_ubs._model.expansion import Expansion
+from sf_ubs._model.functionals.derivatives import Derivatives, root_factorials
 from sf_ubs._model.gates import Gate
-from sf_ubs._model.inputs import FockSum
+from sf_ubs._model.inputs.fock_sums import FockSum, shares
 from sf_ubs._model.operations import OPERATIONS, Operation, Step
+from sf_ubs._model.record import Detection, Event, Renaming
 from sf_ubs._numerics.algebra import polynomials
 from sf_ubs._numerics.algebra.matrices import adjoint, right_inverse, square_root
 from sf_ubs._numerics.gaussians.integrals import Gaussians
 from sf_ubs._numerics.precision.arithmetic import EXACT, Precision, with_bits
-from sf_ubs._numerics.precision.error_control import Source, Trial
+from sf_ubs._numerics.precision.error_control import Trial, Version
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions import forms, ket_bra, kets
+from sf_ubs._questions.question import Question, question_about
 
 # Below this, an entry is what EXACT leaves of a zero.
 _CANCELLED = 1e-60
@@ -48,7 +50,9 @@ def _map(precision: Precision, _: FockSum, gate: Gate) -> Gate:
     return Gate(*arrays)
 
 
-_CORE = Operation("Core", None, "preparation", (), _map, lambda core, _: core.inputs())
+_CORE = Operation(
+    "Core", None, "preparation", (), _map, lambda precision, core, _: shares(precision, core)
+)
 
 
 class Condensed(NamedTuple):
@@ -58,45 +62,76 @@ class Condensed(NamedTuple):
     log_probability: float
 
 
-def _is_condensable(effect: Effect | Position) -> bool:
-    """Whether a herald leaves one polynomial times one Gaussian."""
-    is_vacuum = isinstance(effect, CountSum) and len(effect.chances) == 1 and not effect.beyond
-    return is_vacuum or isinstance(effect, Count | Position)
-
-
 def is_worthwhile(circuit: Circuit) -> bool:
-    """Whether the circuit is a chain that can be condensed, and is costly as it stands."""
+    """Tell whether the circuit is a chain that can be condensed, and is costly as it stands."""
     effects = circuit.heralds.values()
-    if not effects or not all(map(_is_condensable, effects)):
+    # Each herald must leave one polynomial times one Gaussian.
+    if not effects or not all(effect.parts.is_pure and effect.parts.weight for effect in effects):
         return False
     # A core is as costly under one further herald as the chain that it stands for.
     is_core = circuit.first_modes == 0
-    if len(effects) < _FEWEST_HERALDS and not is_core:
+    if circuit.events is None or (len(effects) < _FEWEST_HERALDS and not is_core):
         return False
-    inputs = circuit.inputs
-    photons = [each.photons for each in inputs] + [effect.fewest_photons for effect in effects]
+    inputs = [
+        state for event in circuit.events if isinstance(event, Step) for state in event.inputs()
+    ]
+    photons = [state.photons for state in inputs] + [effect.fewest_photons for effect in effects]
     is_long = len(effects) >= _MOST_HERALDS or circuit.is_about_to_forget
-    is_costly = (
-        is_long or np.log2(np.add(photons, 1)).sum() > _MOST_BITS or (is_core and any(photons))
-    )
-    return is_costly and all(each.is_finite for each in inputs) and 0 < circuit.width <= _WIDEST
+    is_costly = np.log2(np.add(photons, 1)).sum() > _MOST_BITS or (is_core and any(photons))
+    is_finite = all(state.is_finite for state in inputs)
+    return (is_long or is_costly) and is_finite and 0 < _width(circuit) <= _WIDEST
+
+
+def _stages(circuit: Circuit) -> list[list[Event]]:
+    """Sort the events into stages that each end with a herald, and a last one for the rest.
+
+    A herald comes as early as the events that it depends on allow.
+    """
+    events = circuit.events or []
+    latest: dict[Hashable, int] = {}
+    predecessors: dict[int, list[int]] = {}
+    for index, event in enumerate(events):
+        predecessors[index] = [latest[name] for name in event.modes if name in latest]
+        latest |= dict.fromkeys(event.modes, index)
+    stages = []
+    for names in circuit.heralds:
+        stage, pending = [], [latest[names[0]]]
+        while pending:
+            if (index := pending.pop()) in predecessors:
+                stage.append(index)
+                pending += predecessors.pop(index)
+        stages.append([events[index] for index in sorted(stage)])
+    return [*stages, [events[index] for index in predecessors]]
+
+
+def _width(circuit: Circuit) -> int:
+    """Count the most modes that hold light at once, when the circuit is run stage by stage."""
+    with_light: set[Hashable] = set()
+    most = 0
+    for event in itertools.chain(*_stages(circuit)):
+        if isinstance(event, Renaming):
+            with_light = (with_light - {event.name}) | ({event.new_name} - {None})
+        elif isinstance(event, Detection) or event.operation.name == "Vacuum":
+            with_light.difference_update(event.modes)
+        else:
+            with_light.update(event.modes)
+        most = max(most, len(with_light))
+    return most
 
 
 def condensed(circuit: Circuit, resources: Resources) -> Condensed | None:
     """Run the circuit again and condense after its heralds; None if too many modes are open."""
-    exact, log_probability = Circuit(circuit.first_modes, EXACT), 0.0
+    exact = Circuit(circuit.first_modes, EXACT)
+    log_probability = 0.0
     with EXACT.working():
-        for events, heralds in circuit.replay():
+        for events, effect in itertools.zip_longest(_stages(circuit), circuit.heralds.values()):
             resources.stop_if_due()
-            for event in events:
-                exact.run(event)
-            exact.heralds |= heralds
-            has_photons = any(effect.fewest_photons for effect in heralds.values())
-            is_due = has_photons or not heralds or len(exact.heralds) >= _MOST_KEPT
-            found = _condensed(exact, resources) if is_due else None
-            if found is not None:
-                exact, log_probability = Circuit.of(found[0], EXACT), log_probability + found[1]
-    return None if found is None else Condensed(Circuit.of(found[0]), log_probability)
+            exact.run(*events)
+            is_due = effect is None or effect.fewest_photons or len(exact.heralds) >= _MOST_KEPT
+            if (core := _condensed(exact, resources) if is_due else None) is not None:
+                exact = Circuit(0, EXACT).run(*core[0])
+                log_probability += core[1]
+    return None if core is None else Condensed(Circuit(0).run(*core[0]), log_probability)
 
 
 def _condensed(circuit: Circuit, resources: Resources) -> tuple[list[Step], float] | None:
@@ -104,24 +139,29 @@ def _condensed(circuit: Circuit, resources: Resources) -> tuple[list[Step], floa
     if (modes := circuit.open_modes()) is None:
         return None
     whole = circuit.experiment(modes)
-    lit = np.flatnonzero(whole.is_lit[: whole.modes]).tolist()
-    question = Question(whole.marginal(lit), range(len(lit)))
-    if not lit or question.has_groups or _operations(question, 1) > _MOST_OPERATIONS:
+    with_light = np.flatnonzero(light.has_light(whole)[: whole.modes]).tolist()
+    question = question_about(derived.marginal(whole, with_light), range(len(with_light)))
+    if not with_light or question.has_groups or _operations(question, 1) > _MOST_OPERATIONS:
         return None
-    trial = Trial(resources, EXACT, Source.EXACT)
-    is_pure = question.has_amplitudes and np.abs(question.form(trial).Z).max(initial=0) < _CANCELLED
+    trial = Trial(resources, EXACT, Version.EXACT)
+    is_pure = (
+        question.has_amplitudes
+        and np.abs(forms.form_for(question, trial).Z).max(initial=0) < _CANCELLED
+    )
     sides = 1 if is_pure else 2
     if _operations(question, sides) > _MOST_OPERATIONS:
         return None
-    old, size = _gaussian(question, trial, is_pure), sides * len(lit)
+    old, size = _gaussian(question, trial, is_pure), sides * len(with_light)
     gate = _gate_to(old.A[0, :size, :size], old.b[0, :size], is_pure)
-    places = tuple(range(len(lit)))
-    core = FockSum(Expansion(np.zeros((1, len(lit)), np.int64), np.ones(1)))
-    fresh = Circuit.of([Step(_CORE, (core, gate), places)], EXACT).experiment(places)
-    new = _gaussian(Question(fresh, places, indexed_inputs=places), trial, is_pure)
+    places = tuple(range(len(with_light)))
+    core = FockSum(Derivatives(np.zeros((1, len(with_light)), np.int64), np.ones(1)))
+    fresh = Circuit(0, EXACT).run(Step(_CORE, (core, gate), places)).experiment(places)
+    new = _gaussian(question_about(fresh, places, indexed_inputs=places), trial, is_pure)
     coefficients = _core_coefficients(question, old, new, size, is_pure)
     counts = np.argwhere(coefficients != 0)
-    weights = coefficients[tuple(counts.T)] * _root_factorials(counts) * old.weights / new.weights
+    weights = (
+        coefficients[tuple(counts.T)] * root_factorials(counts, EXACT) * old.weights / new.weights
+    )
     if is_pure:
         trace = (np.abs(weights) ** 2).sum()
     else:
@@ -129,16 +169,16 @@ def _condensed(circuit: Circuit, resources: Resources) -> tuple[list[Step], floa
     if not trace > _RAREST:
         return None
     weights = weights / trace ** (sides / 2)
-    core = FockSum(Expansion(counts[:, ::sides], weights, None if is_pure else counts[:, 1::2]))
-    lit_modes = tuple(modes[row] for row in lit)
-    return [OPERATIONS["Vacuum"].step([], modes), Step(_CORE, (core, gate), lit_modes)], float(
+    core = FockSum(Derivatives(counts[:, ::sides], weights, None if is_pure else counts[:, 1::2]))
+    core_modes = tuple(modes[row] for row in with_light)
+    return [OPERATIONS["Vacuum"].step([], modes), Step(_CORE, (core, gate), core_modes)], float(
         gmpy2.log(trace)
     )
 
 
 def _operations(question: Question, sides: int) -> float:
     """About how many one condensation takes."""
-    most, axes = question.most_fixed, sides * len(question.indexed)
+    most, axes = question.fixed.most_photons, sides * len(question.indexed)
     degree = sides * int(most.sum()) + 1
     log_size = max(sides * np.log1p(most).sum(), axes * math.log(degree))
     return math.exp(min(log_size, 100)) * degree * axes + 20.0 * question.experiment.rows**3
@@ -146,13 +186,13 @@ def _operations(question: Question, sides: int) -> float:
 
 def _gaussian(question: Question, trial: Trial, is_pure: bool) -> Gaussians:
     """The one Gaussian over the open and the fixed variables, with c in its weight."""
-    form = question.form(trial)
+    form = forms.form_for(question, trial)
     if is_pure:
-        A, b, weights, _, log_c = ket_terms(question, form, None, EXACT)
+        A, b, weights, log_c = kets.terms(question, form, EXACT)
         A = A[None]
     else:
-        start = ket_bra.doubled(form, EXACT.array(np.ones(len(form.b))), EXACT)
-        (((A, b, weights, logs), _),) = ket_bra.terms(question, start, 0, EXACT, trial.resources)
+        start = ket_bra.doubled(form, EXACT)
+        (((A, b, weights, logs), _),) = ket_bra.terms(question, start, EXACT, trial.resources)
         log_c = 2 * form.log_c.real + logs[0]
     A, b = (array * (np.abs(array) > _CANCELLED).astype(int) for array in (A, b))
     return Gaussians(A, b, weights * gmpy2.exp(log_c), np.zeros(1))
@@ -180,11 +220,6 @@ def _gate_to(A: Array, b: Array, is_pure: bool) -> Gate:
     return Gate(U[:modes, :modes], V[:modes, :modes], d[:modes], noise if noise.size else None)
 
 
-def _root_factorials(counts: Array) -> Array:
-    roots = EXACT.sqrt(EXACT.array(np.maximum(np.arange(counts.max(initial=0) + 1), 1)))
-    return np.cumprod(roots)[counts].prod(axis=1)
-
-
 def _core_coefficients(
     question: Question, old: Gaussians, new: Gaussians, size: int, is_pure: bool
 ) -> Array:
@@ -192,12 +227,12 @@ def _core_coefficients(
 
     P(∂) exp(s S s / 2 + ℓ s) is exp(∂ S ∂ / 2) P at ℓ, and ℓ is linear in the open variables.
     """
-    counts = question.fixed if is_pure else question.fixed_pairs
+    counts = question.fixed.kets if is_pure else question.fixed.pairs
     if not counts.any():
         return EXACT.array(np.ones([1] * size))
-    weights = question.amplitudes(EXACT) if is_pure else question.pair_weights(EXACT)
+    weights = question.fixed.amplitudes(EXACT) if is_pure else question.fixed.pair_weights(EXACT)
     polynomial = EXACT.zeros(counts.max(axis=0) + 1)
-    polynomial[tuple(counts.T)] = weights / _root_factorials(counts)
+    polynomial[tuple(counts.T)] = weights / root_factorials(counts, EXACT)
     (A,), (b,), (new_A,), (new_b,) = *old[:2], *new[:2]
     couplings = A[size:, :size] @ _inverse(new_A[size:, :size])
     lines = np.column_stack((couplings, b[size:] - couplings @ new_b[size:]))

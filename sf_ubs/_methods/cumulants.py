@@ -16,14 +16,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._methods.entries import Entries, Layout
-from sf_ubs._methods.question import Question
+from sf_ubs._model import light, versions
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.functionals.photon_effects import TRACE
 from sf_ubs._numerics.gaussians.hermite import hermite_table
 from sf_ubs._numerics.precision.arithmetic import Precision
 from sf_ubs._numerics.precision.error_control import Estimate, Trial
 from sf_ubs._numerics.running.choice import Plan
 from sf_ubs._numerics.running.resources import entry_count
+from sf_ubs._questions.entries import Entries, Layout
+from sf_ubs._questions.question import Question
 
 
 class Cumulants(NamedTuple):
@@ -42,13 +44,16 @@ class Cumulants(NamedTuple):
 
 
 def applies_to(experiment: Experiment) -> bool:
-    return not experiment.heralds and experiment.has_fock_inputs
+    return not experiment.heralds and experiment.definite_photons is not None
 
 
 def cumulants(experiment: Experiment) -> Cumulants:
     rows, precision, occupied = experiment.rows, experiment.precision, experiment.photons > 0
     t = experiment.transfer.reshape(2 * rows, -1)[:, occupied]
-    K, t_bar = np.roll(experiment.covariance, rows, 1), np.roll(precision.conjugate(t), rows, 0)
+    K, t_bar = (
+        np.roll(light.covariance(experiment), rows, 1),
+        np.roll(precision.conjugate(t), rows, 0),
+    )
     delta = np.concatenate((experiment.d, precision.conjugate(experiment.d)))
     return Cumulants(K, delta, t, t_bar, experiment.photons[occupied], precision)
 
@@ -86,23 +91,28 @@ def series_cost(photons: Array, shape: list[int], precision: Precision) -> tuple
 
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
+    """Offer a plan for moments of all the rows."""
     experiment = question.experiment
-    if entries.layout is not Layout.MATRIX or not (question.is_moment and applies_to(experiment)):
+    if entries.layout is not Layout.MATRIX or not applies_to(experiment):
+        return None
+    traced = sum(step.functional.powers == TRACE.powers for step in question.eliminated)
+    if question.weight != 1 or not len(question.indexed) == traced == experiment.rows:
         return None
     used = np.flatnonzero(np.array(entries.shape) > 1)
     shape = [entries.shape[axis] for axis in used] or [1]
     seconds, memory = series_cost(experiment.photons, shape, trial.precision)
 
     def run() -> Estimate:
-        trial.resources.require("A moment", seconds, memory)
         operators = (question.indexed[:, None] + [0, experiment.rows]).ravel()
-        source = cumulants(experiment.as_tried(trial)).take(operators[used if len(used) else [0]])
+        source = cumulants(versions.as_tried(experiment, trial)).take(
+            operators[used if len(used) else [0]]
+        )
         series = hermite_table(source.K, source.delta, shape, trial.precision)
         series = times_inputs(series, source, range(len(source.photons)))
         chosen = entries.indices[:, used].T if len(used) else np.zeros((1, entries.count), int)
         return Estimate(series[tuple(chosen)])
 
-    return Plan(seconds, run, memory)
+    return Plan(seconds, run, memory, job="A moment")
 
 
 def word_moments(source: Cumulants, words: Array) -> Array:
@@ -134,7 +144,7 @@ def quadratic_variance(experiment: Experiment, Q: Array, linear: Array) -> Any:
     Nothing is subtracted, so bright and squeezed light keep their digits.
     """
     precision, rows, inputs = experiment.precision, experiment.rows, experiment.photons > 0
-    t = experiment.purified(np.flatnonzero(inputs)).reshape(2 * rows, -1)
+    t = light.purified(experiment, np.flatnonzero(inputs)).reshape(2 * rows, -1)
     t_bar = np.roll(precision.conjugate(t), rows, axis=0)
     n = np.zeros(t.shape[1])
     n[: inputs.sum()] = experiment.photons[inputs]

@@ -14,64 +14,66 @@ import numpy as np
 from scipy.special import gammaln
 
 from sf_ubs._checks import Array
-from sf_ubs._methods.entries import Entries, Layout
-from sf_ubs._methods.question import Question
 from sf_ubs._numerics.algebra.matrices import adjoint
 from sf_ubs._numerics.permanent.dispatch import repeated_permanents, repeated_seconds
 from sf_ubs._numerics.precision.arithmetic import Precision
 from sf_ubs._numerics.precision.error_control import Estimate, Trial
 from sf_ubs._numerics.precision.packed import packed_precision
-from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan
+from sf_ubs._numerics.running.choice import QUESTION_SECONDS, SET_UP_SECONDS, Plan
 from sf_ubs._numerics.running.resources import Resources, entry_count
+from sf_ubs._questions import conservation
+from sf_ubs._questions.bargmann import BargmannForm
+from sf_ubs._questions.entries import Entries, Layout
+from sf_ubs._questions.plans import probability_run
+from sf_ubs._questions.question import Question
 
 _SIGNS_AT_ONCE = 4096
-_PATTERN_SECONDS = 5e-4
 # Outside this range the terms may have left that of a double.
 _SMALLEST, _LARGEST = 1e-200, 1e200
 
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
-    experiment, precision = question.experiment, packed_precision(trial.precision)
+    """Offer a plan for a list of patterns of counts, of which some are totals over a group."""
+    experiment, precision = question.experiment, trial.precision
     is_listed = entries.layout is Layout.DIAGONAL and entries.listed is not None
-    if not (question.has_groups and is_listed and question.pair_count == 1) or question.removals:
+    if (
+        not (question.has_groups and is_listed)
+        or question.fixed.pair_count > 1
+        or question.eliminated
+    ):
         return None
-    left, photons = (
-        question.photons_left(entries.indices),
-        experiment.photons[experiment.photons > 0],
-    )
-    if left is None or (left < 0).any() or not (len(photons) and precision.is_compiled):
+    lost = conservation.spare_photons(question, entries.indices)
+    photons, packed = experiment.photons[experiment.photons > 0], packed_precision(precision)
+    if lost is None or (lost < 0).any() or not (len(photons) and packed.is_compiled):
         return None
     signs = entry_count(photons + 1) / 2
-    each = (
-        repeated_seconds(photons, 1, precision)
-        + len(photons) ** 2 * trial.precision.operation_seconds
+    per_sign = (
+        repeated_seconds(photons, 1, packed) + len(photons) ** 2 * precision.operation_seconds
     )
-    seconds = 2 * entries.count * (signs * each + _PATTERN_SECONDS)
+    seconds = 2 * entries.count * (signs * per_sign + QUESTION_SECONDS)
 
-    def run() -> Estimate | None:
-        trial.resources.require(f"A sum over {signs:.4g} permanents", seconds / 2)
-        form, kept = question.form(trial), question.variables[: len(question.owners)]
-        is_input = kept >= experiment.rows
-        phases = (gauge := trial.gauge(len(photons))[:, None]) / np.abs(gauge)
-        columns = range(len(question.indexed) + question.fixed.shape[1] - len(photons))
-        couplings = [form.A[is_input][:, question.owners == column] for column in columns]
-        seen = (phases * own for own in (*couplings, form.Z[is_input]))
-        matrices = trial.precision.array([own @ adjoint(own, trial.precision) for own in seen])
-        counted = np.tile(question.fixed[0, : -len(photons)], (entries.count, 1))
-        patterns = np.column_stack((entries.indices, counted, left))
+    def formula(form: BargmannForm) -> Estimate | None:
+        is_input = question.variables >= experiment.rows
+        heralded = np.tile(question.fixed.kets[0, : -len(photons)], (entries.count, 1))
+        patterns = np.column_stack((entries.indices, heralded, lost))
+        couplings = [
+            form.A[is_input][:, question.columns == j] for j in range(patterns.shape[1] - 1)
+        ]
+        matrices = precision.array(
+            [C @ adjoint(C, precision) for C in (*couplings, form.Z[is_input])]
+        )
         sums = [
-            _signed_sum(matrices.repeat(pattern, axis=0), photons, trial.precision, trial.resources)
+            _signed_sum(matrices.repeat(pattern, axis=0), photons, precision, trial.resources)
             for pattern in patterns
         ]
         values = np.concatenate(sums) * np.exp(-gammaln(patterns + 1).sum(axis=1))
         if not ((np.abs(values) > _SMALLEST) & (np.abs(values) < _LARGEST)).all():
             return None
-        log_scale = 2 * form.log_c.real - gammaln(photons + 1).sum()
-        log_scale -= (photons.sum() - 1) * math.log(2)
-        doubted = question.doubts_circuit(trial)
-        return Estimate(values, 0.0, log_scale, is_real=True, doubts_circuit=doubted)
+        log_scale = -gammaln(photons + 1).sum() - (photons.sum() - 1) * math.log(2)
+        return Estimate(values, 0.0, log_scale, is_real=True)
 
-    return Plan(seconds, run, 0.0, SET_UP_SECONDS / 10)
+    run = probability_run(question, trial, formula)
+    return Plan(seconds, run, 0.0, SET_UP_SECONDS / 10, f"A sum over {signs:.4g} permanents")
 
 
 def _signed_sum(

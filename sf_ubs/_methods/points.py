@@ -1,4 +1,4 @@
-"""Operators e^(−y y′/2) e^(y′ a†) O e^(y a) at many points, such as a displaced parity.
+"""Compute operators e^(−y y′/2) e^(y′ a†) O e^(y a) at many points, such as a displaced parity.
 
 A point gives values to the indexed variables of a question, and so only sets the loops.
 """
@@ -6,13 +6,15 @@ A point gives values to the indexed variables of a question, and so only sets th
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._methods import hafnians, ket_bra
-from sf_ubs._methods.question import Question
-from sf_ubs._numerics.gaussians.integrals import at_points
+from sf_ubs._methods.hafnians import DoubledHafnians
+from sf_ubs._numerics.gaussians.integrals import Gaussians, at_points
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, checked_values
 from sf_ubs._numerics.running.choice import Plan
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions import forms, ket_bra
+from sf_ubs._questions.plans import cheapest_precision
+from sf_ubs._questions.question import Question
 
 _VALUES_AT_ONCE = 2**18
 
@@ -21,55 +23,49 @@ def plan(
     question: Question,
     points: Array,
     log_unit: float,
-    log_floors: Array,
+    log_floors: Array | float,
     job: str,
     resources: Resources,
 ) -> Plan[Array]:
-    """Real values in units of e^`log_unit`, for the rows (y₀, y₀′, y₁, y₁′, ...) of `points`."""
-    fixed, count = hafnians.DoubledHafnians(question), len(question.indexed)
-    has_photons = bool(fixed.patterns.any())
+    """Plan real values in units of e^`log_unit`, for the rows (y₀, y₀′, y₁, y₁′, ...) of `points`."""
+    hafnians, given = DoubledHafnians(question), 2 * len(question.indexed)
+    has_photons = bool(hafnians.patterns.any())
+    step = max(_VALUES_AT_ONCE // len(hafnians.patterns), 1)
 
-    def seconds(precision: Precision, size: int) -> float:
-        terms = size * question.term_count * 6 * (1 + count) * precision.operation_seconds
-        return 2 * (fixed.seconds(precision, size * has_photons) + terms)
+    def seconds(precision: Precision, count: int) -> float:
+        of_points = count * question.term_count * 3 * (2 + given) * precision.operation_seconds
+        return 2 * (hafnians.seconds(precision, count if has_photons else 0) + of_points)
 
     def calculation(trial: Trial, wanted: Array) -> Estimate:
-        precision = ket_bra.cheapest_precision(
-            trial.precision, lambda own: seconds(own, len(wanted))
-        )
-        resources.require(
-            job + " in high precision" * (precision is not DOUBLE), seconds(precision, len(wanted))
-        )
-        factors = trial.gauge(len(question.variables))
-        weights = hafnians.input_weights(question, factors[count:], trial.precision)
-        own = precision.product(
-            precision.array(points[wanted]), 1 / ket_bra.with_inverses(factors[:count])
-        )
-        step = max(_VALUES_AT_ONCE // len(fixed.patterns), 1)
-
+        precision = cheapest_precision(trial.precision, lambda kind: seconds(kind, len(wanted)))
+        resources.require(precision.job_name(job), seconds(precision, len(wanted)))
+        weights = ket_bra.fixed_weights(question, trial)
+        factors = ket_bra.with_inverses(forms.scale_factors(question, trial))[:given]
+        scaled = precision.product(precision.array(points[wanted]), 1 / factors)
         # In the results' own unit nothing overflows, however bright the light or rare the herald.
-        shift = round(float(2 * question.form(trial).log_c.real) - log_unit)
+        shift = round(float(2 * forms.form_for(question, trial).log_c.real) - log_unit)
 
-        def evaluate(A: Array, b: Array, logs: Array) -> Array:
-            if not has_photons:
-                return at_points(A, b, logs + shift, own, precision)[1]
+        def evaluate(terms: Gaussians) -> tuple[Array, Array]:
+            A, b, _, logs = terms
             pieces = []
-            for start in range(0, len(own), step):
-                loops, fronts = at_points(A, b, logs + shift, own[start : start + step], precision)
-                rest = A[:, 2 * count :, 2 * count :]
-                values = fixed.values(rest, loops[0], weights, precision, resources)
-                pieces.append(precision.product(fronts, values.T))
-            return np.hstack(pieces)
+            for start in range(0, len(scaled), step):
+                loops, values = at_points(
+                    A, b, logs + shift, scaled[start : start + step], precision
+                )
+                if has_photons:
+                    rest = A[:, given:, given:]
+                    of_photons = hafnians.values(rest, loops[0], weights, precision, resources)
+                    values = precision.product(values, of_photons.T)
+                pieces.append(values)
+            return np.hstack(pieces), 0 * logs
 
-        batch = 1 if has_photons else _VALUES_AT_ONCE // len(own) + 1
-        found = ket_bra.summed(
-            question, trial, factors, evaluate, precision, batch=batch, takes_logs=True
-        )
-        return found._replace(
-            log_scale=found.log_scale - shift - log_unit, log_floor=log_floors[wanted]
-        )
+        batch = 1 if has_photons else _VALUES_AT_ONCE // len(scaled) + 1
+        estimate = ket_bra.summed(question, trial, precision, evaluate, batch)
+        floors = np.broadcast_to(log_floors, len(points))[wanted]
+        return estimate._replace(log_scale=estimate.log_scale - shift - log_unit, log_floor=floors)
 
-    return Plan(
-        seconds(DOUBLE, len(points)),
-        lambda: checked_values(calculation, len(points), resources, question.first_precision).real,
-    )
+    def run() -> Array:
+        precision = forms.starting_precision(question)
+        return checked_values(calculation, len(points), resources, precision).real
+
+    return Plan(seconds(DOUBLE, len(points)), run)

@@ -16,15 +16,16 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods.entries import Entries
-from sf_ubs._methods.hafnians import doubled_plan
-from sf_ubs._methods.question import Question
+from sf_ubs._methods.hafnians import doubled_formula
 from sf_ubs._numerics.hafnian import walks
 from sf_ubs._numerics.hafnian.dispatch import factorial_ratio
 from sf_ubs._numerics.precision.arithmetic import Precision
 from sf_ubs._numerics.precision.error_control import Estimate, Trial
 from sf_ubs._numerics.running.choice import Plan
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions.entries import Entries
+from sf_ubs._questions.plans import ket_and_bra_plan
+from sf_ubs._questions.question import Question
 
 
 class _Series:
@@ -142,11 +143,12 @@ def _taylor_coefficients(
 
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate]:
-    """This method is only used when it is asked for."""
-    if question.has_groups or not question.experiment.has_fock_inputs:
+    """Offer the plan of this method, which is used only when it is asked for."""
+    if question.has_groups or (photons := question.experiment.definite_photons) is None:
         raise InvalidInputError(
             'The power series of method="generating" takes Fock and Gaussian inputs, and counts '
             'photons in single modes and wavepackets. Use method="auto".'
         )
-    kernel = partial(_taylor_coefficients, int(np.count_nonzero(question.experiment.photons)))
-    return doubled_plan(question, entries, trial, kernel)
+    kernel = partial(_taylor_coefficients, int(np.count_nonzero(photons)))
+    formula = doubled_formula(question, entries, trial.resources, kernel)
+    return ket_and_bra_plan(question, entries, trial, formula)

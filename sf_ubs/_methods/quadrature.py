@@ -17,14 +17,15 @@ import numpy as np
 from scipy.special import roots_hermitenorm
 
 from sf_ubs._checks import Array
-from sf_ubs._methods.entries import Entries, Layout
-from sf_ubs._methods.question import Question
+from sf_ubs._model import derived, light, versions
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.precision.arithmetic import DOUBLE
-from sf_ubs._numerics.precision.error_control import Estimate, Source, Trial
+from sf_ubs._numerics.precision.error_control import Estimate, Trial, Version
 from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import with_progress
+from sf_ubs._questions.entries import Entries, Layout
+from sf_ubs._questions.question import Question
 
 _POINTS = 2**14
 _MOST_ROWS = 3
@@ -46,23 +47,23 @@ def quadrature_seconds(experiment: Experiment, degree: int, entries: float) -> f
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
     experiment, indexed = question.experiment, question.indexed.tolist()
-    removed = question.removed
-    powers = [x for _, effect in question.power_sums for _, x in effect.terms]
+    eliminated = [row for step in question.eliminated for row in step.variables]
+    powers = [x for step in question.eliminated for _, x in step.functional.powers]
     if (
         not 0 < experiment.rows <= _MOST_ROWS
         or entries.layout is Layout.AMPLITUDES
         or trial.precision is not DOUBLE
-        or trial.source is Source.EXACT
-        or not (experiment.has_fock_inputs and question.is_plain)
-        or len(question.power_sums) < len(question.removals)
-        or any(row in indexed or row >= experiment.rows for row in removed)
+        or trial.version is Version.EXACT
+        or experiment.definite_photons is None
+        or not (question.is_plain and question.has_only_powers)
+        or any(row in indexed or row >= experiment.rows for row in eliminated)
         or any(x.imag or abs(complex(x)) > 1 for x in powers)
     ):
         return None
     # For each row, the counts of its ket and of its bra.
     step = 2 if entries.layout is Layout.MATRIX else 1
     shapes = {row: entries.shape[step * k : step * (k + 1)] for k, row in enumerate(indexed)}
-    fixed = zip(question.variables[len(indexed) :].tolist(), question.fixed[0].tolist())
+    fixed = zip(question.variables[len(indexed) :].tolist(), question.fixed.kets[0].tolist())
     counted = {row: photons for row, photons in fixed if row < experiment.rows}
     degree = sum(max(shape) - 1 for shape in shapes.values()) + sum(counted.values())
     seconds = question.term_count * quadrature_seconds(experiment, degree, entries.size)
@@ -72,13 +73,17 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
         if seconds > trial.resources.max_seconds or memory > trial.resources.max_memory:
             return None
         pairs = {row: np.indices(s).reshape(step, -1)[[0, -1]] for row, s in shapes.items()}
-        for row in sorted(set(range(experiment.rows)) - {*indexed, *removed}):
+        for row in sorted(set(range(experiment.rows)) - {*indexed, *eliminated}):
             pairs[row] = np.full((2, 1), counted.get(row, 0))
         table, error = _signed_sum(question, pairs, degree, trial)
-        values, floor = entries.picked(table.reshape(entries.shape)), math.exp(entries.log_floor)
-        if not (error <= 1e-9 * np.abs(values) + _MARGIN * floor).all():
+        values = (
+            table
+            if entries.is_whole
+            else np.atleast_1d(table.reshape(entries.shape)[tuple(entries.indices.T)])
+        )
+        if not (error <= 1e-9 * np.abs(values) + _MARGIN * math.exp(entries.log_floor)).all():
             return None
-        return Estimate(values, needs_twin=False)
+        return Estimate(values, needs_second_run=False)
 
     return Plan(seconds, run, memory, SET_UP_SECONDS)
 
@@ -91,16 +96,20 @@ def _signed_sum(
     The characteristic function of x^n̂ is exp(−width |β|² / 2) / (1 − x), with the width
     (1 + x)/(1 − x). For x = 1 the row is traced out.
     """
-    experiment, total, error = question.experiment.as_tried(trial), np.zeros(1, complex), 0.0
-    for terms in itertools.product(*(effect.terms for _, effect in question.power_sums)):
+    experiment, total, error = (
+        versions.as_tried(question.experiment, trial),
+        np.zeros(1, complex),
+        0.0,
+    )
+    for terms in itertools.product(*(step.functional.powers for step in question.eliminated)):
         weight, widths = complex(question.weight), dict.fromkeys(pairs, 1.0)
-        for (rows, _), (own_weight, x) in zip(question.power_sums, terms):
+        for (rows, _, _), (own_weight, x) in zip(question.eliminated, terms):
             weight, power = weight * complex(own_weight), float(x.real)
             for row in rows if power != 1 else ():
                 weight, widths[row] = weight / (1 - power), (1 + power) / (1 - power)
         values, size = np.ones(1), 1.0
         if widths:
-            marginal = experiment.select(list(widths), ())
+            marginal = derived.on_rows(experiment, list(widths), ())
             points = _weighted_points(marginal, list(widths.values()), degree, trial.resources)
             values, size = _integral(points, list(pairs.values()), len(widths))
         total, error = total + weight * values, error + 8 * DOUBLE.rounding * abs(weight) * size
@@ -130,7 +139,7 @@ def _quadrature_map(experiment: Experiment, widths: Sequence[float]) -> tuple[Ar
     """
     unit, inputs = np.eye(experiment.rows), np.flatnonzero(experiment.photons)
     from_ladder = np.block([[unit, -unit], [-1j * unit, -1j * unit]])
-    rows = from_ladder @ experiment.purified(inputs).reshape(2 * experiment.rows, -1)
+    rows = from_ladder @ light.purified(experiment, inputs).reshape(2 * experiment.rows, -1)
     root = np.hstack((rows.real, rows.imag, np.diag(np.sqrt([*widths, *widths]))))
     whitening = np.linalg.inv(np.linalg.qr(root.T)[1]).T
     mean = (from_ladder @ np.concatenate((experiment.d, experiment.d.conj())) * 1j).real
@@ -208,7 +217,7 @@ def wigner_plan(experiment: Experiment, alphas: Array) -> Plan[Array] | None:
     They are their own Fourier transforms, so each point costs O(N²) and nothing cancels.
     """
     photons = int(experiment.photons.sum())
-    if experiment.heralds or not experiment.has_fock_inputs or photons > _HERMITE_PHOTONS:
+    if experiment.heralds or experiment.definite_photons is None or photons > _HERMITE_PHOTONS:
         return None
     seconds = 1e-9 * (2 * photons + 1) ** 2 * (len(alphas) + photons)
     return Plan(seconds, lambda: _displaced_parities(experiment, alphas))

@@ -43,6 +43,11 @@ def phase(angle: Any, precision: Precision = DOUBLE) -> Any:
     return cosine * int(abs(cosine) >= rounding) + 1j * (sine * int(abs(sine) >= rounding))
 
 
+def is_right_angle(angle: Any) -> bool:
+    """Tell whether `angle` is the nearest double to a multiple of π/2."""
+    return not (phase(angle).real and phase(angle).imag)
+
+
 def _hyperbolic(r: Any, precision: Precision) -> tuple[Any, Any]:
     if abs(r) > _MAX_SQUEEZING:
         raise InvalidInputError(
@@ -80,6 +85,14 @@ def squeezing(precision: Precision, r: Any, phi: Any) -> Gate:
 
 def displaced_squeezing(precision: Precision, amplitude: Any, angle: Any, r: Any, phi: Any) -> Gate:
     return squeezing(precision, r, phi)._replace(d=displacement(precision, amplitude, angle).d)
+
+
+def gkp_squeezing(precision: Precision, theta: Any, phi: Any, epsilon: Any, _: Any) -> Gate:
+    """Return the squeezer that turns coherent states into the peaks of a GKP state."""
+    if epsilon <= 0:
+        raise InvalidInputError(f"epsilon must be positive, got {float(epsilon):g}.")
+    functions = precision.functions
+    return squeezing(precision, -functions.log(functions.tanh(epsilon)) / 2, 0.0)
 
 
 def quadratic_phase(precision: Precision, s: Any) -> Gate:

@@ -14,7 +14,8 @@ from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.experiment import Experiment, Herald
 from sf_ubs._model.gates import Gate
-from sf_ubs._model.inputs import VACUUM, Input
+from sf_ubs._model.inputs.base import Input
+from sf_ubs._model.inputs.fock import VACUUM
 from sf_ubs._numerics.algebra.matrices import compressed, product
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 from sf_ubs._numerics.precision.error_control import disturbances
@@ -64,7 +65,7 @@ class GaussianMap:
     """
 
     def __init__(self, modes: int, precision: Precision = DOUBLE) -> None:
-        self._precision = precision
+        self.precision = precision
         self._columns = precision.zeros((2 if precision is DOUBLE else 1, 2, modes, 1 + modes))
         self._columns[:, 0, np.arange(modes), np.arange(1, 1 + modes)] += 1
         self._ports = np.append(_DISPLACEMENT, np.arange(modes))
@@ -91,14 +92,12 @@ class GaussianMap:
         added: Any = [] if gate.noise is None else self._new_columns(gate.noise.shape[2])
         rows = [self._row_of[mode] for mode in modes]
         before = self._columns.take(rows, axis=2)
-        after = _transformed(gate, before, self._precision)
-        if self._precision is DOUBLE and (
-            len(rows) > 1 or gate.V is not None or gate.d is not None
-        ):
+        after = _transformed(gate, before, self.precision)
+        if self.precision is DOUBLE and (len(rows) > 1 or gate.V is not None or gate.d is not None):
             _drop_rounding(gate, before, after)
         if len(added):
             after[..., added], self._ports[added] = gate.noise, _NOISE
-        if self._precision is DOUBLE:
+        if self.precision is DOUBLE:
             self._disturb(after[1].reshape(-1).view(float))
         self._columns[:, :, rows] = after
         if gate.V is not None and (gate.V != 0).any():
@@ -169,17 +168,17 @@ class GaussianMap:
         row = self._row_of.pop(name)
         self._untouched.pop(name, None)
         reached = 1 + np.flatnonzero((self._columns[0, :, row, 1:] != 0).any(axis=0))
-        self._columns[:, :, row] = self._precision.zeros(1)
+        self._columns[:, :, row] = self.precision.zeros(1)
         self._free_rows.append(row)
         self._free(reached[~(self._columns[0][:, :, reached] != 0).any(axis=(0, 1))])
 
     def _free(self, columns: Array) -> None:
-        self._columns[..., columns], self._ports[columns] = self._precision.zeros(1), _FREE
+        self._columns[..., columns], self._ports[columns] = self.precision.zeros(1), _FREE
 
     def _grow(self, axis: int, extra: int) -> None:
         shape = list(self._columns.shape)
         shape[axis] = extra
-        self._columns = np.concatenate((self._columns, self._precision.zeros(shape)), axis=axis)
+        self._columns = np.concatenate((self._columns, self.precision.zeros(shape)), axis=axis)
 
     def _new_row(self) -> int:
         if not self._free_rows:
@@ -209,14 +208,14 @@ class GaussianMap:
         vacuum = (self._ports >= 0) & (self._inputs == VACUUM)
         vacuum[list(self._untouched.values())] = False
         # A map that is folded again must still have every input that the first one kept.
-        if vacuum.sum() > 2 * rows + 16 and self._precision is DOUBLE:
+        if vacuum.sum() > 2 * rows + 16 and self.precision is DOUBLE:
             self._ports[vacuum], self.has_all_inputs = _NOISE, False
         noise = np.flatnonzero(self._ports == _NOISE)
         if len(noise) > 3 * rows + 16:
             versions = self._columns[..., noise].reshape(-1, 2 * rows, len(noise))
             self._free(noise)
             for version, factor in zip(self._columns, versions):
-                fewer = compressed(factor, self._precision).reshape(2, rows, -1)
+                fewer = compressed(factor, self.precision).reshape(2, rows, -1)
                 used = noise[: fewer.shape[2]]
                 version[..., used], self._ports[used] = fewer, _NOISE
 
@@ -237,10 +236,10 @@ class GaussianMap:
         columns = self._columns.take([self._row_of[name] for name in names], axis=2)
         transfer, noise = columns[..., inputs], columns[..., others]
         # An input that reaches no row any more has no column.
-        transfer[..., inputs == 0] = self._precision.zeros(1)
+        transfer[..., inputs == 0] = self.precision.zeros(1)
         noise = noise[..., (noise != 0).any(axis=(0, 1, 2))]
         labels = tuple(self._inputs[inputs]), self._squeezed_with[inputs], self._ports[inputs]
         return [
-            Experiment(*arrays, *labels, heralds, self._precision)
+            Experiment(*arrays, *labels, heralds, self.precision)
             for arrays in zip(transfer, columns[:, 0, :, 0].copy(), noise)
         ]

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from enum import Enum, auto
+from fractions import Fraction
 from typing import Any, Literal, NamedTuple
 
 import numpy as np
@@ -11,7 +12,8 @@ from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._model import gates, matrices
 from sf_ubs._model.gates import Gate
-from sf_ubs._model.inputs import VACUUM, Fock, FockSum, Input, coherent_sums, fock_sums
+from sf_ubs._model.inputs import coherent_sums, fock, fock_sums
+from sf_ubs._model.inputs.base import Input
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT, Precision
 
 
@@ -20,9 +22,9 @@ class Parameter(Enum):
 
     ANGLE = auto()
     SQUEEZING = auto()
-    # One in which the gate's matrices are linear.
+    # The gate's matrices are linear in such a parameter.
     LINEAR = auto()
-    # The same, for a quadrature in units of √(ħ/2).
+    # This is a linear parameter too, given in units of √(ħ/2).
     QUADRATURE = auto()
     TRANSMISSION = auto()
     OVERLAP = auto()
@@ -44,16 +46,17 @@ _MATRIX_CHECKS = {
     Parameter.COVARIANCE: matrices.covariance,
 }
 _STATES = {Parameter.KET: fock_sums.ket, Parameter.DENSITY_MATRIX: fock_sums.density_matrix}
-# The power of ħ/2 in a parameter's unit.
+# The unit of each of these parameters is this power of ħ/2.
 _UNITS = {Parameter.QUADRATURE: 0.5, Parameter.MEANS: 0.5, Parameter.COVARIANCE: 1}
 
 
 def unit_of(parameter: Parameter, hbar: float) -> float:
-    """What a value at this ħ is divided by, to give the value at ħ = 2."""
+    """Return what a value at this ħ must be divided by, to give the value at ħ = 2."""
     return (hbar / 2) ** _UNITS[parameter] if parameter in _UNITS else 1.0
 
 
 def _checked(parameter: Parameter, value: Any, modes: int, hbar: float, tolerance: float) -> Any:
+    """Return the user's value in the form that a step holds, or refuse it."""
     if parameter in _STATES:
         return _STATES[parameter](value, modes)
     if parameter is Parameter.PHOTONS:
@@ -69,15 +72,19 @@ def _checked(parameter: Parameter, value: Any, modes: int, hbar: float, toleranc
     return value / unit_of(parameter, hbar) if parameter in _UNITS else value
 
 
-def vacuum(*_: Any) -> Input:
-    """The input of a preparation that is a gate on vacuum."""
-    return VACUUM
+def _vacuum(*_: Any) -> list[Input]:
+    """Give the input of a preparation that is a gate on vacuum."""
+    return [fock.VACUUM]
 
 
 class Operation(NamedTuple):
-    """A preparation puts `input(*values)` in its modes. Then `gate(precision, *values)` acts.
+    """A kind of preparation, gate or channel.
 
-    `name` is Strawberry Fields' name for it, and `pennylane_name` PennyLane's if it has one.
+    Attributes:
+        name, pennylane_name: Its name in Strawberry Fields, and in PennyLane if it has one there.
+        gate: Gives its Gaussian map, from a precision and the values of its parameters.
+        input: For a preparation, gives from the same arguments what it puts in its modes before
+            the gate acts: an input for each mode, or one for all.
     """
 
     name: str
@@ -85,7 +92,7 @@ class Operation(NamedTuple):
     kind: Literal["preparation", "gate", "channel"]
     parameters: tuple[Parameter, ...]
     gate: Callable[..., Gate] | None
-    input: Callable[..., Input | list[Input]] | None = None
+    input: Callable[..., Sequence[Input]] | None = None
 
     def step(
         self,
@@ -96,7 +103,7 @@ class Operation(NamedTuple):
         tolerance: float = matrices.TOLERANCE,
         inverse: bool = False,
     ) -> "Step":
-        """This operation with the user's values, whose matrices may be off by `tolerance`."""
+        """Make a step with the user's values, whose matrices may be off by `tolerance`."""
         pairs = zip(self.parameters, values, strict=True)
         checked = tuple(_checked(kind, value, len(modes), hbar, tolerance) for kind, value in pairs)
         return Step(self, checked, tuple(modes), inverse)
@@ -115,34 +122,33 @@ class Step(NamedTuple):
     wavepacket: Array | None = None
 
     def values_in(self, precision: Precision) -> list[Any]:
-        """The values, with each double as the number of `precision` that it stands for."""
+        """Return the values, with each double as the number of `precision` that it stands for."""
         values = list(self.values)
-        for index, kind in enumerate(() if precision is DOUBLE else self.operation.parameters):
-            if isinstance(value := values[index], float):
+        if precision is DOUBLE:
+            return values
+        for index, (kind, value) in enumerate(zip(self.operation.parameters, self.values)):
+            if isinstance(value, float | Fraction):
                 values[index] = precision.real(precision.array([value]))[0]
-                if kind is Parameter.ANGLE and 0 in ((turn := gates.phase(value)).real, turn.imag):
-                    quarter = precision.functions.acos(0 * values[index])
-                    values[index] = round(2 * value / math.pi) * quarter
+                if kind is Parameter.ANGLE and gates.is_right_angle(value):
+                    right_angle = precision.functions.acos(0 * values[index])
+                    values[index] = round(2 * value / math.pi) * right_angle
         return values
 
-    def gate(self, precision: Precision = DOUBLE) -> Gate | None:
-        if self.operation.gate is None:
-            return None
+    def gate(self, precision: Precision = DOUBLE) -> Gate:
+        """Return the Gaussian map of a step whose operation has one."""
+        assert self.operation.gate is not None
         gate = self.operation.gate(precision, *self.values_in(precision))
         return gate.inverse(precision) if self.inverse else gate
 
     def inputs(self, precision: Precision = DOUBLE) -> list[Input]:
-        """What a preparation puts in each of its modes, with at least the digits of EXACT."""
+        """List what a preparation puts in each of its modes, with at least the digits of EXACT."""
         prepare = self.operation.input
-        found: Input | list[Input]
-        assert prepare is not None
-        if prepare in (coherent_sums.cat, coherent_sums.gkp):
-            precision = precision if precision.bits > EXACT.bits else EXACT
-            with precision.working():
-                found = prepare(precision, *self.values_in(precision))
-        else:
-            found = prepare(*self.values)
-        return found if isinstance(found, list) else [found] * len(self.modes)
+        if prepare is None or prepare is _vacuum:
+            return [fock.VACUUM] * len(self.modes) if prepare else []
+        precision = precision if precision.bits > EXACT.bits else EXACT
+        with precision.working():
+            inputs = list(prepare(precision, *self.values_in(precision)))
+        return inputs * (len(self.modes) // len(inputs))
 
     @property
     def has_matrix(self) -> bool:
@@ -150,76 +156,66 @@ class Step(NamedTuple):
 
     @property
     def entries(self) -> int:
-        """The numbers that its matrices hold."""
+        """How many numbers the matrices of this step hold."""
         return sum(value.size for value in self.values if isinstance(value, np.ndarray))
 
 
-def _table() -> list[Operation]:
-    angle, squeezing, linear = Parameter.ANGLE, Parameter.SQUEEZING, Parameter.LINEAR
-    preparations: list[tuple[Any, ...]] = [
-        ("Vacuum", None, (), None, vacuum),
-        ("Fock", "FockState", (Parameter.PHOTONS,), None, Fock),
-        ("Coherent", "CoherentState", (linear, angle), gates.displacement, vacuum),
-        ("Squeezed", "SqueezedState", (squeezing, angle), gates.squeezing, vacuum),
+_ANGLE, _SQUEEZING, _LINEAR = Parameter.ANGLE, Parameter.SQUEEZING, Parameter.LINEAR
+_TRANSMISSION, _MEAN_PHOTONS = Parameter.TRANSMISSION, Parameter.MEAN_PHOTONS
+# Each row holds the two names, the kinds of the parameters, the gate and any input.
+_TABLE: dict[Any, list[tuple[Any, ...]]] = {
+    "preparation": [
+        ("Vacuum", None, (), None, _vacuum),
+        ("Fock", "FockState", (Parameter.PHOTONS,), None, fock.number_state),
+        ("Coherent", "CoherentState", (_LINEAR, _ANGLE), gates.displacement, _vacuum),
+        ("Squeezed", "SqueezedState", (_SQUEEZING, _ANGLE), gates.squeezing, _vacuum),
         (
             "DisplacedSqueezed",
             "DisplacedSqueezedState",
-            (linear, angle, squeezing, angle),
+            (_LINEAR, _ANGLE, _SQUEEZING, _ANGLE),
             gates.displaced_squeezing,
-            vacuum,
+            _vacuum,
         ),
-        ("Thermal", "ThermalState", (Parameter.MEAN_PHOTONS,), gates.thermal, vacuum),
+        ("Thermal", "ThermalState", (_MEAN_PHOTONS,), gates.thermal, _vacuum),
         (
             "Gaussian",
             "GaussianState",
             (Parameter.COVARIANCE, Parameter.MEANS),
             matrices.gaussian_state,
-            vacuum,
+            _vacuum,
         ),
-        ("Ket", "FockStateVector", (Parameter.KET,), None, FockSum.inputs),
-        ("DensityMatrix", "FockDensityMatrix", (Parameter.DENSITY_MATRIX,), None, FockSum.inputs),
-        ("Catstate", "CatState", (linear, angle, linear), None, coherent_sums.cat),
-        (
-            "GKP",
-            None,
-            (angle, angle, linear, linear),
-            coherent_sums.gkp_squeezing,
-            coherent_sums.gkp,
-        ),
-    ]
-    unitaries = [
-        ("Dgate", "Displacement", (linear, angle), gates.displacement),
+        ("Ket", "FockStateVector", (Parameter.KET,), None, fock_sums.shares),
+        ("DensityMatrix", "FockDensityMatrix", (Parameter.DENSITY_MATRIX,), None, fock_sums.shares),
+        ("Catstate", "CatState", (_LINEAR, _ANGLE, _LINEAR), None, coherent_sums.cat),
+        ("GKP", None, (_ANGLE, _ANGLE, _LINEAR, _LINEAR), gates.gkp_squeezing, coherent_sums.gkp),
+    ],
+    "gate": [
+        ("Dgate", "Displacement", (_LINEAR, _ANGLE), gates.displacement),
         ("Xgate", None, (Parameter.QUADRATURE,), gates.position_shift),
         ("Zgate", None, (Parameter.QUADRATURE,), gates.momentum_shift),
-        ("Sgate", "Squeezing", (squeezing, angle), gates.squeezing),
-        ("Rgate", "Rotation", (angle,), gates.rotation),
-        ("Fouriergate", None, (angle,), gates.rotation),
-        ("Pgate", "QuadraticPhase", (linear,), gates.quadratic_phase),
-        ("BSgate", "Beamsplitter", (angle, angle), gates.beamsplitter),
-        ("MZgate", "MachZehnder", (angle, angle), gates.mach_zehnder),
-        ("sMZgate", "SymmetricMachZehnder", (angle, angle), gates.symmetric_mach_zehnder),
-        ("S2gate", "TwoModeSqueezing", (squeezing, angle), gates.two_mode_squeezing),
-        ("CXgate", "ControlledAddition", (linear,), gates.controlled_addition),
-        ("CZgate", "ControlledPhase", (linear,), gates.controlled_phase),
+        ("Sgate", "Squeezing", (_SQUEEZING, _ANGLE), gates.squeezing),
+        ("Rgate", "Rotation", (_ANGLE,), gates.rotation),
+        ("Fouriergate", None, (_ANGLE,), gates.rotation),
+        ("Pgate", "QuadraticPhase", (_LINEAR,), gates.quadratic_phase),
+        ("BSgate", "Beamsplitter", (_ANGLE, _ANGLE), gates.beamsplitter),
+        ("MZgate", "MachZehnder", (_ANGLE, _ANGLE), gates.mach_zehnder),
+        ("sMZgate", "SymmetricMachZehnder", (_ANGLE, _ANGLE), gates.symmetric_mach_zehnder),
+        ("S2gate", "TwoModeSqueezing", (_SQUEEZING, _ANGLE), gates.two_mode_squeezing),
+        ("CXgate", "ControlledAddition", (_LINEAR,), gates.controlled_addition),
+        ("CZgate", "ControlledPhase", (_LINEAR,), gates.controlled_phase),
         ("Ggate", None, (Parameter.SYMPLECTIC, Parameter.MEANS), matrices.gaussian_unitary),
         ("Interferometer", "InterferometerUnitary", (Parameter.UNITARY,), matrices.interferometer),
         ("GaussianTransform", None, (Parameter.SYMPLECTIC,), matrices.gaussian_unitary),
-    ]
-    channels = [
-        ("LossChannel", "LossChannel", (Parameter.TRANSMISSION,), gates.loss),
-        (
-            "ThermalLossChannel",
-            "ThermalLossChannel",
-            (Parameter.TRANSMISSION, Parameter.MEAN_PHOTONS),
-            gates.loss,
-        ),
+    ],
+    "channel": [
+        ("LossChannel", "LossChannel", (_TRANSMISSION,), gates.loss),
+        ("ThermalLossChannel", "ThermalLossChannel", (_TRANSMISSION, _MEAN_PHOTONS), gates.loss),
         ("PassiveChannel", "PassiveChannel", (Parameter.CONTRACTION,), matrices.passive_channel),
         ("Mismatch", "Mismatch", (Parameter.OVERLAP,), gates.mismatch),
-    ]
-    kinds: Any = {"preparation": preparations, "gate": unitaries, "channel": channels}
-    return [
-        Operation(row[0], row[1], kind, *row[2:]) for kind, rows in kinds.items() for row in rows
-    ]
-
-
-OPERATIONS = {operation.name: operation for operation in _table()}
+    ],
+}
+OPERATIONS = {
+    row[0]: Operation(row[0], row[1], kind, *row[2:])
+    for kind, rows in _TABLE.items()
+    for row in rows
+}

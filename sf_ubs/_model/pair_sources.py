@@ -6,7 +6,7 @@ the signal u a_s + v a_i†, which holds as many photons as the idler did.
 """
 
 import math
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from itertools import accumulate
 from typing import NamedTuple
@@ -14,9 +14,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._model.effects import CLICK, Count, CountSum, Effect, Position
-from sf_ubs._model.experiment import Experiment, Herald, derivation
-from sf_ubs._model.inputs import Fock
+from sf_ubs._model import derived, versions
+from sf_ubs._model.experiment import Experiment, Herald
+from sf_ubs._model.functionals.photon_effects import CLICK, PhotonEffect
+from sf_ubs._model.inputs.fock import Fock
+from sf_ubs._model.remembering import remembered
 
 # A source counts as blurred if the disturbed circuit changes its strength by this share.
 _BLURRED = 1e-11
@@ -43,26 +45,28 @@ class PairSource(NamedTuple):
 class HeraldedSources(NamedTuple):
     """The sources whose idlers one herald sees, such as the Schmidt modes of one crystal."""
 
-    effect: Effect
+    effect: PhotonEffect
     sources: tuple[PairSource, ...]
+
+    @property
+    def _is_one_counted_source(self) -> bool:
+        return len(self.sources) == 1 and self.effect.exact_photons is not None
 
     @property
     def is_fock_state(self) -> bool:
         """Whether the herald fixes the number of pairs."""
-        (source, *others) = self.sources
-        return isinstance(self.effect, Count) and not others and not source.missed
+        return self._is_one_counted_source and not self.sources[0].missed
 
     def typical_pairs(self, source: PairSource) -> int:
-        """At least 1, unless the source is sure to be empty."""
-        fewest = self.effect.fewest_photons
-        unresolved = source.detected * (not isinstance(self.effect, Count))
-        is_empty = self.effect == Count(0) and not source.missed
-        return max(fewest, not is_empty) + round(source.missed + unresolved)
+        """Return a likely number of pairs: at least 1, unless the source is sure to be empty."""
+        unresolved = source.detected if self.effect.exact_photons is None else 0
+        is_empty = self.effect.exact_photons == 0 and not source.missed
+        return max(self.effect.fewest_photons, not is_empty) + round(source.missed + unresolved)
 
     def _tables(self) -> list[Array]:
         """P(n photons arrive) from the first source, from the first two, ... Each is thermal."""
         means = np.array([source.detected for source in self.sources])
-        listed = len(self.effect.chances) if isinstance(self.effect, CountSum) else 0
+        listed = max((photons + 1 for _, photons in self.effect.counts), default=0)
         tail = (_LOG_TAIL + 3 * len(means)) / math.log1p(1 / means.max())
         counts = np.arange(2 * self.effect.fewest_photons + listed + math.ceil(tail) + 1)
         thermal = ((mean / (1 + mean)) ** counts / (1 + mean) for mean in means)
@@ -76,9 +80,9 @@ class HeraldedSources(NamedTuple):
         means = np.array([source.detected for source in self.sources])
         if self.effect == CLICK:
             return math.log(-math.expm1(-np.log1p(means).sum()))
-        if isinstance(self.effect, Count) and len(means) == 1:
+        if self._is_one_counted_source:
             odds = math.log(means[0]) - math.log1p(means[0])
-            return self.effect.photons * odds - math.log1p(means[0])
+            return self.effect.fewest_photons * odds - math.log1p(means[0])
         total = self._weights(self._tables()[-1]).sum() if means.max() < _BRIGHTEST else 0
         return math.log(total) if total > 1e-250 else None
 
@@ -88,7 +92,7 @@ class HeraldedSources(NamedTuple):
         seen = np.full((len(means), shots), self.effect.fewest_photons)
         if len(means) == 1 and self.effect == CLICK:
             seen[0] = generator.geometric(1 / (1 + means[0]), shots)
-        elif len(means) > 1 or not isinstance(self.effect, Count):
+        elif not self._is_one_counted_source:
             tables = self._tables()
             weights = self._weights(tables[-1])
             seen[0] = generator.choice(len(weights), shots, p=weights / weights.sum())
@@ -121,21 +125,22 @@ def _source(experiment: Experiment, row: int) -> PairSource | None:
     return PairSource(row, signal, idler, detected, detected * lost / transmission)
 
 
+@remembered
 def _sources_of_heralds(experiment: Experiment) -> list[HeraldedSources | None]:
-    """For each herald its sources, if it sees nothing else and no earlier herald sees them."""
-
-    def compute() -> Iterator[HeraldedSources | None]:
-        taken: set[int] = set()
-        for rows, effect in experiment.herald_rows:
-            sources = tuple(filter(None, (_source(experiment, row) for row in rows)))
-            inputs = {index for source in sources for index in (source.signal, source.idler)}
-            found = HeraldedSources(effect, sources)
-            is_own = len(inputs) == 2 * len(rows) and taken.isdisjoint(inputs)
-            is_own = is_own and not isinstance(effect, Position)
-            yield found if (is_own := is_own and found.log_probability() is not None) else None
-            taken |= inputs if is_own else set()
-
-    return experiment.remember("sources", lambda: list(compute()))
+    """List each herald's sources, or None if it sees other light or an earlier herald's source."""
+    taken: set[int] = set()
+    heralds: list[HeraldedSources | None] = []
+    for rows, effect in experiment.herald_rows:
+        sources = tuple(filter(None, (_source(experiment, row) for row in rows)))
+        inputs = {index for source in sources for index in (source.signal, source.idler)}
+        herald = HeraldedSources(effect, sources)
+        sees_only_them = len(inputs) == 2 * len(rows) and taken.isdisjoint(inputs)
+        if sees_only_them and effect.is_diagonal and herald.log_probability() is not None:
+            heralds.append(herald)
+            taken |= inputs
+        else:
+            heralds.append(None)
+    return heralds
 
 
 def log_probability_of(heralds: Iterable[HeraldedSources]) -> float:
@@ -147,7 +152,7 @@ def only_sources(experiment: Experiment) -> list[HeraldedSources] | None:
     heralds = list(filter(None, _sources_of_heralds(experiment)))
     if len(heralds) < len(experiment.heralds):
         return None
-    disturbed = experiment.disturbed().transfer[1]
+    disturbed = versions.disturbed(experiment).transfer[1]
     is_blurred = any(
         abs(abs(disturbed[source.row, source.signal]) ** 2 / source.detected - 1) > _BLURRED
         for herald in heralds
@@ -156,7 +161,7 @@ def only_sources(experiment: Experiment) -> list[HeraldedSources] | None:
     return None if is_blurred else heralds
 
 
-@derivation
+@versions.derivation
 def _with_fock_inputs(experiment: Experiment, heralds: tuple[HeraldedSources, ...]) -> Experiment:
     precision, transfer = experiment.precision, experiment.transfer.copy()
     inputs = list(experiment.inputs)
@@ -186,4 +191,4 @@ def without_pair_sources(
             heralds.append(Herald(effect, len(own)))
     if not taken:
         return experiment, []
-    return _with_fock_inputs(experiment, tuple(taken)).select(rows, tuple(heralds)), taken
+    return derived.on_rows(_with_fock_inputs(experiment, tuple(taken)), rows, heralds), taken

@@ -25,13 +25,14 @@ def acts_in_one_wavepacket(name: str) -> bool:
     )
 
 
-def fold_step(gaussian_map: GaussianMap, step: Step, precision: Precision) -> Gate | None:
-    """Bring a map of this precision past one step, and return the gate that acted."""
-    gate, modes = step.gate(precision), step.modes
+def fold_step(gaussian_map: GaussianMap, step: Step) -> None:
+    """Bring a map past one step."""
+    precision, modes = gaussian_map.precision, step.modes
+    gate = None if step.operation.gate is None else step.gate(precision)
     if gate is not None and step.operation is _MISMATCH:
         private = gaussian_map.row_name(modes[0], gaussian_map.new_label())
         gaussian_map.apply(gate, [modes[0], private])
-        return gate
+        return
     if gate is not None and len(gate.U) != len(modes):
         raise InvalidInputError(
             f"The matrix is for {len(gate.U)} modes, but it has {len(modes)} wires. "
@@ -56,7 +57,6 @@ def fold_step(gaussian_map: GaussianMap, step: Step, precision: Precision) -> Ga
         gaussian_map.apply(gate, _rows(gaussian_map, modes, labels[0]) if labels[0] else modes)
     if turn is not None:
         _apply_across(gaussian_map, turn, modes, labels)
-    return gate
 
 
 def _rows(gaussian_map: GaussianMap, modes: tuple[int, ...], label: int) -> list[Hashable]:

@@ -1,13 +1,13 @@
 """What the samplers share."""
 
-from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._model.detectors import THRESHOLD, Detector
+from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.running.resources import Resources
 
 
@@ -18,21 +18,36 @@ class Drawn(NamedTuple):
     refusal: ResourceLimitError | None = None
 
 
-class Sampler(Protocol):
-    """Draws the counts of the open modes of one experiment."""
+class Sampler(ABC):
+    """One way to draw the photon counts of the open modes of a subsystem.
 
-    # The estimated time for one shot.
-    seconds: float
+    Attributes:
+        clicks: For each open mode, whether its detector tells only light from none.
+        shots: How many shots will be drawn in all.
+        set_up_seconds: A sampler that needs no compiler is preferred until it takes this much more.
+    """
+
+    set_up_seconds = 0.0
+
+    def __init__(self, subsystem: Experiment, clicks: Array, shots: int) -> None:
+        self.subsystem = subsystem
+        self.clicks = clicks
+        self.shots = shots
+
+    @abstractmethod
+    def cost(self, resources: Resources) -> float:
+        """Estimate the seconds for one shot, which are infinite if this sampler cannot serve.
+
+        The estimate must not depend on the limits or the workers, so that a seed fixes the shots.
+        """
 
     def prepare(self, resources: Resources) -> bool:
         """Do the work that all shots share. False means that another sampler must take over."""
+        return True
 
-    def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn: ...
-
-
-def asks_for_clicks(detectors: Sequence[Detector]) -> Array:
-    """For each ideal detector, whether it tells only light from none."""
-    return np.array([detector == THRESHOLD for detector in detectors], bool)
+    @abstractmethod
+    def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
+        """Draw one batch of shots."""
 
 
 def invert(weights: Array, uniforms: Array) -> Array:

@@ -11,16 +11,17 @@ from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._methods.quadrature import quadrature_seconds
-from sf_ubs._model.detectors import Detector, Readout, highest_reading
-from sf_ubs._model.effects import PowerSum
+from sf_ubs._model import light
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.readouts import PNR, THRESHOLD, Readout
 from sf_ubs._numerics.algebra.structure import distinct_rows
 from sf_ubs._numerics.hafnian.tables import walk_seconds
+from sf_ubs._numerics.running.choice import QUESTION_SECONDS
 from sf_ubs._numerics.running.resources import Resources
-from sf_ubs._sampling.base import Drawn, asks_for_clicks
+from sf_ubs._sampling.base import Drawn, Sampler
 from sf_ubs._sampling.heterodyne.sampler import fixed_counts
 
-_CALL_SECONDS = 1e-3
+_CALL_SECONDS = 2 * QUESTION_SECONDS
 _SORTING_SECONDS = 1e-6
 # Alternating sums often need more than double precision, which is slower by about this much.
 _CLICK_FACTOR = 50
@@ -70,18 +71,17 @@ def resolved(
     return Drawn(counts, refusal)
 
 
-class ChainSampler:
+class ChainSampler(Sampler):
     """Shots that begin alike share their probabilities."""
 
-    def __init__(self, subsystem: Experiment, detectors: Sequence[Detector], shots: int) -> None:
-        self._subsystem, self._detectors = subsystem, detectors
-        clicks = asks_for_clicks(detectors)
-        means, fixed = subsystem.mean_photons[: subsystem.modes], fixed_counts(subsystem)
+    def cost(self, resources: Resources) -> float:
+        subsystem, clicks, shots = self.subsystem, self.clicks, self.shots
+        means, fixed = light.mean_photons(subsystem)[: subsystem.modes], fixed_counts(subsystem)
         growth = np.log1p(np.where(clicks, means / (1 + means), means))
         states = math.exp(min(growth.sum() + np.log1p(fixed).sum(), 200))
         pairs = int(np.count_nonzero(fixed) + np.minimum(means, 1)[~clicks].sum()) + 1
         probability = float(walk_seconds(2 * states, pairs, 1, bool(subsystem.d.any())))
-        click_heralds = sum(isinstance(herald.effect, PowerSum) for herald in subsystem.heralds)
+        click_heralds = sum(herald.effect.is_sum_of_powers for herald in subsystem.heralds)
         if click_heralds or clicks.sum() > 6:
             probability = _CLICK_FACTOR * probability + _CALL_SECONDS * click_heralds
         if subsystem.rows <= 3:
@@ -92,22 +92,19 @@ class ChainSampler:
         outcomes = np.log1p(np.where(clicks, 1, 2 + 4 * means)).sum()
         distinct = math.exp(min(outcomes, math.log(shots)))
         calls = 3 * tries.sum() + subsystem.modes * min(distinct, 2.0 ** min(clicks.sum(), 60))
-        self.seconds = (3 * distinct * tries.max() * probability + calls * _CALL_SECONDS) / shots
-        self.seconds += _SORTING_SECONDS * tries.sum()
-
-    def prepare(self, resources: Resources) -> bool:
-        return True
+        shared = 3 * distinct * tries.max() * probability + calls * _CALL_SECONDS
+        return shared / shots + _SORTING_SECONDS * tries.sum()
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
-        counts, logs, refusal = (
-            np.zeros((shots, self._subsystem.modes), np.int64),
-            np.zeros(shots),
-            None,
-        )
-        for mode, uniforms in enumerate(generator.random((self._subsystem.modes, shots))):
-            readouts = [Readout(self._detectors[row], (row,)) for row in range(mode + 1)]
-            marginal = partial(marginal_logs, self._subsystem, readouts, resources)
-            highest = highest_reading(self._detectors[mode])
+        counts = np.zeros((shots, self.subsystem.modes), np.int64)
+        logs = np.zeros(shots)
+        refusal = None
+        readouts = [
+            Readout(THRESHOLD if click else PNR, (row,)) for row, click in enumerate(self.clicks)
+        ]
+        for mode, uniforms in enumerate(generator.random((self.subsystem.modes, shots))):
+            marginal = partial(marginal_logs, self.subsystem, readouts[: mode + 1], resources)
+            highest = readouts[mode].detector._highest
             counts, error = resolved(marginal, counts, logs, mode, highest, uniforms)
             refusal = error or refusal
         return Drawn(counts, refusal)

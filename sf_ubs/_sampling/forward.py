@@ -1,20 +1,20 @@
 """Run an experiment forwards: draw the pair sources, sample every row, keep the heralded shots."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from sf_ubs._answers.heralds import log_herald_probability
 from sf_ubs._checks import Array
-from sf_ubs._model.detectors import Detector
-from sf_ubs._model.effects import CLICK
+from sf_ubs._model import derived, light
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.functionals.photon_effects import CLICK
 from sf_ubs._model.pair_sources import log_probability_of, without_pair_sources
 from sf_ubs._numerics.running.resources import Resources
-from sf_ubs._sampling.base import Drawn, asks_for_clicks
+from sf_ubs._sampling.base import Drawn, Sampler
 from sf_ubs._sampling.heterodyne.sampler import (
+    COMPILER_SECONDS,
     HeterodyneSampler,
     can_be_followed,
     heterodyne_seconds,
@@ -29,12 +29,16 @@ class _Part:
     """Some `rows` that share no light with the others. They stand at `places` in a shot."""
 
     def __init__(self, experiment: Experiment, rows: Array, places: Array, clicks: Array) -> None:
-        self.places, self._own, self._clicks = places, experiment.restricted(rows), clicks[places]
+        self.places, self._own, self._clicks = (
+            places,
+            derived.restricted(experiment, rows),
+            clicks[places],
+        )
         self.inputs = np.asarray(
             experiment.transfer[:, rows][..., experiment.photons > 0].any(axis=(0, 1))
         )
         seconds, passive = heterodyne_seconds(self._own, self._clicks), math.inf
-        if self._own.is_passive:
+        if light.is_passive(self._own):
             photons = int(self._own.photons.sum()) if self.inputs.sum() > 1 else 1
             passive = passive_seconds(photons, len(rows))
         self._is_passive, self.seconds = passive < seconds, min(seconds, passive)
@@ -44,30 +48,32 @@ class _Part:
         return PassiveSampler(own) if self._is_passive else HeterodyneSampler(own, self._clicks)
 
 
-class ForwardSampler:
+class ForwardSampler(Sampler):
     """Heralded pair sources cost nothing here; any other herald costs 1/probability."""
 
-    def __init__(
-        self, subsystem: Experiment, detectors: Sequence[Detector], resources: Resources
-    ) -> None:
-        whole, self._sources = without_pair_sources(subsystem, mixtures=True)
+    set_up_seconds = COMPILER_SECONDS
+
+    def cost(self, resources: Resources) -> float:
+        whole, self._sources = without_pair_sources(self.subsystem, mixtures=True)
         self._modes, self._heralds, self._photons = whole.modes, whole.herald_rows, whole.photons
-        self._acceptance, self.seconds = 1.0, math.inf
+        self._acceptance = 1.0
         if not can_be_followed(whole):
-            return
+            return math.inf
         if self._heralds:
-            log = log_herald_probability(subsystem, resources) - log_probability_of(self._sources)
+            log = log_herald_probability(self.subsystem, resources) - log_probability_of(
+                self._sources
+            )
             self._acceptance = math.exp(max(log, -200))
-        clicks = np.append(asks_for_clicks(detectors), np.zeros(whole.rows - whole.modes, bool))
+        clicks = np.append(self.clicks, np.zeros(whole.rows - whole.modes, bool))
         for rows, effect in self._heralds:
             clicks[list(rows)] = effect == CLICK
         self._lone = lone_photons(replace(whole, heralds=()))
         rest = self._lone.rest
         # Without their heralds, the wavepackets of a source with several are independent.
         self._parts = [
-            _Part(rest, rows, self._lone.others[rows], clicks) for rows in rest.linked_rows
+            _Part(rest, rows, self._lone.others[rows], clicks) for rows in light.linked_rows(rest)
         ]
-        self.seconds = sum(part.seconds for part in self._parts) / self._acceptance
+        return sum(part.seconds for part in self._parts) / self._acceptance
 
     def prepare(self, resources: Resources) -> bool:
         self._samplers = [part.sampler() for part in self._parts]

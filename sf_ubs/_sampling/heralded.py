@@ -1,7 +1,6 @@
 """Sample behind any herald, at a cost that does not depend on how rare it is."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -10,13 +9,15 @@ import numpy as np
 from sf_ubs._answers.heralds import log_herald_probability
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._model.detectors import PNR, Detector, Readout, on_each
-from sf_ubs._model.effects import Count, Effect
-from sf_ubs._model.experiment import Experiment
+from sf_ubs._model import derived, versions
+from sf_ubs._model.detectors.base import Detector
+from sf_ubs._model.functionals.photon_effects import PhotonEffect
+from sf_ubs._model.readouts import PNR, Readout, on_each
 from sf_ubs._numerics.running.resources import Resources
-from sf_ubs._sampling.base import Drawn, asks_for_clicks
+from sf_ubs._sampling.base import Drawn, Sampler
 from sf_ubs._sampling.chain import marginal_logs, resolved
 from sf_ubs._sampling.heterodyne.sampler import (
+    COMPILER_SECONDS,
     HeterodyneSampler,
     can_be_followed,
     fixed_counts,
@@ -29,36 +30,36 @@ class _Unresolved(Detector):
     """The rows of a herald that are not drawn yet. Its reading is the photons of those that are."""
 
     _name = "unresolved"
-    effect: Effect
+    effect: PhotonEffect
 
-    def _effect(self, reading: int) -> Effect:
+    def _effect(self, reading: int) -> PhotonEffect:
         return self.effect.after(reading)
 
     def _read(self, photons: Array, generator: np.random.Generator) -> Array:
         raise NotImplementedError("It is only asked for probabilities.")
 
 
-class HeraldedSampler:
+class HeraldedSampler(Sampler):
     """Draws the photons in each herald's rows first, which leaves a pure state to follow."""
 
-    def __init__(self, subsystem: Experiment, detectors: Sequence[Detector]) -> None:
-        self._subsystem, self._clicks = subsystem, asks_for_clicks(detectors)
-        self._heralds = subsystem.select(range(subsystem.modes, subsystem.rows), subsystem.heralds)
-        self._light = self._heralds.select(range(self._heralds.rows), ())
-        self.seconds = (
-            heterodyne_seconds(subsystem, self._clicks) if can_be_followed(subsystem) else math.inf
-        )
+    set_up_seconds = COMPILER_SECONDS
+
+    def cost(self, resources: Resources) -> float:
+        can_serve = self.subsystem.heralds and can_be_followed(self.subsystem)
+        return heterodyne_seconds(self.subsystem, self.clicks) if can_serve else math.inf
 
     def prepare(self, resources: Resources) -> bool:
-        self._sampler = HeterodyneSampler(self._subsystem, self._clicks)
-        twin = HeterodyneSampler(self._subsystem.disturbed(), self._clicks).core
-        return self._sampler.core.is_accurate(twin, fixed_counts(self._subsystem), resources)
+        self._heralds = derived.marginal(self.subsystem, ())
+        self._light = derived.on_rows(self._heralds, range(self._heralds.rows), ())
+        self._sampler = HeterodyneSampler(self.subsystem, self.clicks)
+        disturbed = HeterodyneSampler(versions.disturbed(self.subsystem), self.clicks).core
+        return self._sampler.core.is_accurate(disturbed, fixed_counts(self.subsystem), resources)
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
-        fixed, refusal = np.tile(fixed_counts(self._subsystem), (shots, 1)), None
+        fixed, refusal = np.tile(fixed_counts(self.subsystem), (shots, 1)), None
         logs = np.full(shots, log_herald_probability(self._heralds, resources))
         for index, (rows, effect) in enumerate(self._heralds.herald_rows):
-            if isinstance(effect, Count) and len(rows) == 1:
+            if effect.exact_photons is not None and len(rows) == 1:
                 continue
             for row in rows:
                 marginal = partial(self._logs, index, row, resources)

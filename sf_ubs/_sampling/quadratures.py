@@ -11,14 +11,17 @@ import numpy as np
 
 from sf_ubs._answers.heralds import log_condition
 from sf_ubs._checks import Array
-from sf_ubs._methods import ket_bra, points
-from sf_ubs._methods.question import Question
-from sf_ubs._model.effects import POSITION, Position
+from sf_ubs._methods import points
+from sf_ubs._model import derived, light
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.functionals.position import Position
 from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import Trial
+from sf_ubs._numerics.running.choice import by_cheapest
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import with_progress
+from sf_ubs._questions import forms, ket_bra
+from sf_ubs._questions.question import is_gaussian, question_about
 
 # How many standard deviations a Gaussian is followed beyond the last zero of its polynomial.
 _REACH = 6.5
@@ -32,13 +35,13 @@ def positions(
     subsystem: Experiment, shots: int, generator: np.random.Generator, resources: Resources
 ) -> Array:
     """x at ħ = 2, of shape (shots, modes)."""
-    if Question(subsystem, ()).is_gaussian:
+    if is_gaussian(subsystem):
         return _gaussian_positions(subsystem, shots, generator)
     found, log_unit = np.zeros((shots, 0)), log_condition(subsystem, resources)
     uniforms, densities = generator.random((subsystem.modes, shots)), np.ones(shots)
     for mode in range(subsystem.modes):
         conditional = _Conditional(
-            subsystem.marginal(range(mode + 1)), log_unit, resources.started()
+            derived.marginal(subsystem, range(mode + 1)), log_unit, resources.started()
         )
         step = _POINTS_AT_ONCE // 64 if mode else shots
         pieces = [range(shots)[start : start + step] for start in range(0, shots, step)]
@@ -56,10 +59,10 @@ def positions(
 
 def _gaussian_positions(subsystem: Experiment, shots: int, generator: np.random.Generator) -> Array:
     """Each is linear in the normal numbers of the vacuum inputs, which heralds restrict."""
-    (direct, paired), modes = subsystem.purified(np.zeros(0, int)), subsystem.modes
+    (direct, paired), modes = light.purified(subsystem, np.zeros(0, int)), subsystem.modes
     x, p = direct + paired, -1j * (direct - paired)
     # A herald on vacuum is a heterodyne outcome of 0: it reads x and p, each with added noise.
-    both = [row for rows, e in subsystem.herald_rows if not isinstance(e, Position) for row in rows]
+    both = [row for rows, e in subsystem.herald_rows if e.is_diagonal for row in rows]
     rows, noise = np.vstack((x, p[both])), np.eye(len(x) + len(both))
     factor = np.hstack((rows.real, rows.imag, noise[:, both], noise[:, len(x) :]))
     means = 2 * np.append(subsystem.d.real, subsystem.d.imag[both])
@@ -76,15 +79,15 @@ class _Conditional:
 
     def __init__(self, marginal: Experiment, log_unit: float, resources: Resources) -> None:
         modes, self._log_unit = marginal.modes, log_unit
-        self._question = Question(
-            marginal, range(modes), {(row,): POSITION for row in range(modes)}
+        self._question = question_about(
+            marginal, range(modes), {(row,): Position() for row in range(modes)}
         )
-        form = self._question.form(Trial(resources))
-        start = ket_bra.doubled(form, np.ones(len(form.b)), DOUBLE)
+        form = forms.form_for(self._question, Trial(resources))
+        start = ket_bra.doubled(form, DOUBLE)
         resources.require("A quadrature's density", 0, 200.0 * self._question.term_count * modes)
         rows, slopes = [], []
         with DOUBLE.working():
-            for (A, b, *_), _ in ket_bra.terms(self._question, start, 0, DOUBLE, resources):
+            for (A, b, *_), _ in ket_bra.terms(self._question, start, DOUBLE, resources):
                 last = slice(2 * modes - 2, 2 * modes)
                 rows.append(
                     A[:, last, : 2 * modes].reshape(len(A), 2, modes, 2).sum(axis=(1, 3)).real
@@ -103,7 +106,7 @@ class _Conditional:
     ) -> tuple[Array, Array]:
         """x and the joint density there, given one row of `earlier` or one for each shot."""
         centres = (self._slopes[:, None] + earlier @ self._rows[:, :-1].T) / self._curvatures
-        reach = _REACH + math.sqrt(4 * self._question.most_fixed.sum() + 2)
+        reach = _REACH + math.sqrt(4 * self._question.fixed.most_photons.sum() + 2)
         while True:
             margins = reach / np.sqrt(self._curvatures)
             starts = (centres[0] - margins).min(axis=1)
@@ -136,9 +139,7 @@ class _Conditional:
         plan = points.plan(
             self._question, where, self._log_unit, floors, "A quadrature's density", resources
         )
-        values = plan.run()
-        assert values is not None
-        return values.reshape(grid.shape)
+        return by_cheapest([plan], resources).reshape(grid.shape)
 
 
 def _inverted(series: Array, uniforms: Array) -> tuple[Array, Array]:

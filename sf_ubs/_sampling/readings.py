@@ -1,6 +1,6 @@
 """Shots of any detectors. Those of photons are drawn first, and the quadratures given them."""
 
-import math
+import itertools
 from collections.abc import Generator, Sequence
 from contextlib import closing
 
@@ -8,9 +8,10 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._model.detectors import AnyReadout, Detector, Heterodyne, Homodyne, Readout, effect_of
+from sf_ubs._model import derived
+from sf_ubs._model.detectors.base import effect_of
 from sf_ubs._model.experiment import Experiment, Herald
-from sf_ubs._model.operations import OPERATIONS
+from sf_ubs._model.readouts import Readout
 from sf_ubs._model.subsystems import open_subsystems, reduced
 from sf_ubs._numerics.algebra.structure import distinct_rows
 from sf_ubs._numerics.running.resources import Resources
@@ -18,102 +19,93 @@ from sf_ubs._sampling.quadratures import positions
 from sf_ubs._sampling.shots import photon_batches
 
 
-def reading_type(readouts: Sequence[AnyReadout]) -> type:
-    """The narrowest that holds the readings of all these detectors."""
-    kinds = {type(readout.detector) for readout in readouts}
-    return complex if Heterodyne in kinds else float if Homodyne in kinds else np.int64
+def reading_type(readouts: Sequence[Readout]) -> np.dtype:
+    """Return the narrowest type that holds the readings of all these detectors."""
+    return np.result_type(np.int64, *{readout.detector._reading_type for readout in readouts})
 
 
-def detector_columns(shots: Array, readouts: Sequence[AnyReadout]) -> list[Array]:
-    """The readings of each detector, in its own type."""
-    kinds = (reading_type([readout]) for readout in readouts)
-    return [own if kind is complex else own.real.astype(kind) for kind, own in zip(kinds, shots.T)]
+def detector_columns(shots: Array, readouts: Sequence[Readout]) -> list[Array]:
+    """Split shots into the readings of each detector, in that detector's own type."""
+    kinds = (readout.detector._reading_type for readout in readouts)
+    return [
+        (column if kind is complex else column.real).astype(kind)
+        for kind, column in zip(kinds, shots.T)
+    ]
 
 
 def shot_batches(
     experiment: Experiment,
-    readouts: Sequence[AnyReadout],
+    readouts: Sequence[Readout],
     shots: int,
     seed: np.random.SeedSequence,
     resources: Resources,
     hbar: float = 2.0,
 ) -> Generator[Array, None, None]:
     """Yield the rows of `draw_shots` as they are finished."""
-    counting = [Readout(each, rows) for each, rows in readouts if isinstance(each, Detector)]
+    counting = [readout for readout in readouts if readout.detector._counts_photons]
     if len(counting) == len(readouts):
         yield from photon_batches(experiment, counting, shots, seed, resources)
         return
-    counts = np.array([isinstance(readout.detector, Detector) for readout in readouts])
-    fields = [readout for readout, own in zip(readouts, counts) if not own]
-    (own_seed,), light = seed.spawn(1), _as_positions(experiment, fields, counting)
-    generator = np.random.default_rng(own_seed)
+    is_counted = np.array([readout.detector._counts_photons for readout in readouts])
+    beating = [readout for readout in readouts if not readout.detector._counts_photons]
+    at_detectors, rows_of = _behind_optics(experiment, beating, counting)
+    generator = np.random.default_rng(seed.spawn(1)[0])
     with closing(photon_batches(experiment, counting, shots, seed, resources)) as batches:
         for batch in filter(len, batches):
-            rows: Array = np.empty((len(batch), len(readouts)), reading_type(readouts))
-            x = _given_readings(light, counting, batch, generator, resources)
-            rows[:, counts], rows[:, ~counts] = batch, _field_readings(fields, x, hbar)
-            yield rows
+            x = _positions_given(at_detectors, counting, batch, generator, resources)
+            readings = np.empty((len(batch), len(readouts)), reading_type(readouts))
+            readings[:, is_counted] = batch
+            for column, (detector, _), rows in zip(np.flatnonzero(~is_counted), beating, rows_of):
+                readings[:, column] = detector._read(x[:, rows], hbar)
+            yield readings
 
 
-def _as_positions(
-    experiment: Experiment, fields: list[AnyReadout], counting: list[Readout]
-) -> Experiment:
-    """Rows whose x give the readings of `fields`, and then those of `counting` after their losses.
+def _behind_optics(
+    experiment: Experiment, beating: list[Readout], counting: list[Readout]
+) -> tuple[Experiment, list[list[int]]]:
+    """Return the light behind each detector's own optics, and the rows of each of `beating`.
 
-    A heterodyne detector is a beamsplitter with vacuum, whose other output comes after `fields`.
+    The rows whose x is read come first. The rows of `counting` follow, after their losses.
     """
-    whole = reduced(experiment)[0]
-    split = [k for k, readout in enumerate(fields) if isinstance(readout.detector, Heterodyne)]
-    rows = [readout.modes[0] for readout in fields]
-    light = whole.marginal(rows + [row for readout in counting for row in readout.modes])
-    light = light.with_vacuum(len(rows), len(split)) if split else light
-    steps = [
-        OPERATIONS["Rgate"].step([-detector.phi], [k])
-        for k, (detector, _) in enumerate(fields)
-        if isinstance(detector, Homodyne) and detector.phi
+    rows = [readout.modes[0] for readout in beating] + [
+        row for _, group in counting for row in group
     ]
-    for other, k in enumerate(split, len(rows)):
-        steps.append(OPERATIONS["BSgate"].step([math.pi / 4, -math.pi / 2], [k, other]))
-    efficiencies = [each.efficiency for each, own in counting for _ in own]
-    losses = {row: own for row, own in enumerate(efficiencies, len(rows) + len(split)) if own != 1}
-    light = light.after(steps)
-    return light.attenuated(losses) if losses else light
+    seen = derived.marginal(reduced(experiment), rows)
+    added = itertools.count(len(beating))
+    rows_of = [
+        [k, *itertools.islice(added, kind._vacuum_modes)] for k, (kind, _) in enumerate(beating)
+    ]
+    if (read := next(added)) > len(beating):
+        seen = derived.with_vacuum(seen, len(beating), read - len(beating))
+    optics = [step for (kind, _), rows in zip(beating, rows_of) for step in kind._optics(rows)]
+    efficiencies = [kind.efficiency for kind, group in counting for _ in group]
+    return derived.attenuated(derived.after(seen, optics), (*[1] * read, *efficiencies)), rows_of
 
 
-def _given_readings(
-    light: Experiment,
+def _positions_given(
+    seen: Experiment,
     counting: list[Readout],
     readings: Array,
     generator: np.random.Generator,
     resources: Resources,
 ) -> Array:
-    """The positions of the first rows of `light` in each shot."""
-    x = np.empty((len(readings), light.modes - sum(len(rows) for _, rows in counting)))
+    """Draw x on the first rows of `seen` for each shot, given its `readings` on the last rows."""
+    x = np.empty((len(readings), seen.modes - sum(len(rows) for _, rows in counting)))
     patterns, where = distinct_rows(readings)
     for index, pattern in enumerate(patterns.tolist()):
-        heralds = (
-            Herald(effect_of(each, k), len(rows)) for (each, rows), k in zip(counting, pattern)
-        )
+        heralds = [
+            Herald(effect_of(kind, k), len(rows)) for (kind, rows), k in zip(counting, pattern)
+        ]
+        heralded = derived.on_rows(seen, range(seen.rows), (*heralds, *seen.heralds))
         shots = np.flatnonzero(where == index)
-        for columns, own in open_subsystems(
-            light.select(range(light.rows), (*heralds, *light.heralds))
-        ):
-            x[np.ix_(shots, columns)] = positions(own, len(shots), generator, resources)
+        for columns, subsystem in open_subsystems(heralded):
+            x[np.ix_(shots, columns)] = positions(subsystem, len(shots), generator, resources)
     return x
-
-
-def _field_readings(fields: list[AnyReadout], x: Array, hbar: float) -> Array:
-    is_split = np.array([isinstance(readout.detector, Heterodyne) for readout in fields])
-    readings = x[:, : len(fields)] * np.where(is_split, 0.5**0.5, (hbar / 2) ** 0.5)
-    if is_split.any():
-        readings = readings.astype(complex)
-        readings.imag[:, is_split] = x[:, len(fields) :] * 0.5**0.5
-    return readings
 
 
 def draw_shots(
     experiment: Experiment,
-    readouts: Sequence[AnyReadout],
+    readouts: Sequence[Readout],
     shots: int,
     seed: np.random.SeedSequence,
     resources: Resources,

@@ -8,10 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._model.detectors import PNR, THRESHOLD, Detector, Readout, Threshold, read
+from sf_ubs._model.detectors.base import read
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.readouts import THRESHOLD, Readout
 from sf_ubs._model.subsystems import detected, open_subsystems
-from sf_ubs._numerics.running import blas as _blas
+from sf_ubs._numerics.running import blas
+from sf_ubs._numerics.running.choice import Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import run_tasks
 from sf_ubs._sampling.base import Drawn, Sampler
@@ -21,12 +23,17 @@ from sf_ubs._sampling.forward import ForwardSampler
 from sf_ubs._sampling.heralded import HeraldedSampler
 from sf_ubs._sampling.tabulated import TableSampler
 
+SAMPLERS: Sequence[type[Sampler]] = (
+    ClassicalSampler,
+    TableSampler,
+    ChainSampler,
+    ForwardSampler,
+    HeraldedSampler,
+)
 _BATCH_SECONDS = 0.1
 _LARGEST_BATCH = 2**17
-# Above this, a second thread repays its start.
+# Above this time for all shots, a second thread repays its start.
 _SPLIT_SECONDS = 2e-3
-# Of the samplers that follow each shot. Below this, a table also spares the compiler.
-_SET_UP_SECONDS = 0.02
 
 
 class Seeds:
@@ -50,30 +57,22 @@ class Seeds:
         return copy.deepcopy(self)
 
 
-def candidates(
-    subsystem: Experiment, detectors: Sequence[Detector], shots: int, resources: Resources
-) -> list[Sampler]:
-    """Cheapest first. The order depends on the circuit and the shots alone, so a seed holds."""
-    small: list[Sampler] = [
-        ClassicalSampler(subsystem),
-        TableSampler(subsystem, shots),
-        ChainSampler(subsystem, detectors, shots),
-    ]
-    large: list[Sampler] = [ForwardSampler(subsystem, detectors, resources)]
-    if subsystem.heralds:
-        large.append(HeraldedSampler(subsystem, detectors))
-    return sorted(small + large, key=lambda s: s.seconds + (s in large) * _SET_UP_SECONDS / shots)
+def _cheapest_sampler(
+    subsystem: Experiment, clicks: Array, shots: int, resources: Resources
+) -> tuple[Sampler, float]:
+    """Return the cheapest sampler that can serve, prepared, and its seconds for one shot."""
 
+    def plan(sampler: Sampler) -> Plan[tuple[Sampler, float]]:
+        seconds = sampler.cost(resources)
+        return Plan(
+            seconds,
+            lambda: (sampler, seconds) if sampler.prepare(resources) else None,
+            set_up_seconds=sampler.set_up_seconds / shots,
+            job="One shot",
+        )
 
-def _sampler(
-    subsystem: Experiment, detectors: Sequence[Detector], shots: int, resources: Resources
-) -> Sampler:
-    # The chain sampler takes any circuit, so the search ends there at the latest.
-    for sampler in candidates(subsystem, detectors, shots, resources):
-        resources.require("One shot", sampler.seconds)
-        if sampler.prepare(resources):
-            break
-    return sampler
+    plans = (plan(kind(subsystem, clicks, shots)) for kind in SAMPLERS)
+    return by_cheapest(plans, resources, negligible_seconds=0)
 
 
 def _batch(
@@ -109,24 +108,26 @@ def photon_batches(
     """Yield the readings of photon detectors as they are finished."""
     if not shots:
         return
-    # The limit on time is for each shot, and for the work that they share.
-    shared, resources = resources.started(), replace(resources, clock=None)
-    light, readouts = detected(experiment, readouts)
-    ideal = [
-        THRESHOLD if isinstance(each, Threshold) else PNR for each, rows in readouts for _ in rows
-    ]
+    # The limit on time holds for each shot, and for the work that they share.
+    shared = resources.started()
+    resources = replace(resources, clock=None)
+    seen, readouts = detected(experiment, readouts)
+    clicks = np.array(
+        [kind._name == THRESHOLD._name for kind, rows in readouts for _ in rows], bool
+    )
+    samplers, seconds = [], 0.0
     # Equal squeezers have no unique factors, and the ones found depend on the order of rounding.
-    with _blas.one_thread():
-        samplers = [
-            (positions, _sampler(subsystem, [ideal[k] for k in positions], shots, shared))
-            for positions, subsystem in open_subsystems(light)
-        ]
-    seconds = sum(sampler.seconds for _, sampler in samplers) + 1e-9
+    with blas.one_thread():
+        for positions, subsystem in open_subsystems(seen):
+            sampler, its_seconds = _cheapest_sampler(subsystem, clicks[positions], shots, shared)
+            samplers.append((positions, sampler))
+            seconds += its_seconds
+    seconds += 1e-9
     size = int(min(max(_BATCH_SECONDS / seconds, 1), _LARGEST_BATCH))
     count = max(-(-shots // size), min(shots, 2 if seconds * shots > _SPLIT_SECONDS else 1))
     sizes = [shots * (index + 1) // count - shots * index // count for index in range(count)]
     tasks = [(samplers, readouts, *task) for task in zip(sizes, seed.spawn(count))]
-    each = 8 * max(sizes) * light.modes
+    each = 8 * max(sizes) * seen.modes
     batches = run_tasks(
         _batch, tasks, resources, seconds * shots, unit="shot", sizes=sizes, result_bytes=each
     )

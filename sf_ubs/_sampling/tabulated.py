@@ -13,34 +13,32 @@ import numpy as np
 from sf_ubs._answers.fock_arrays import probability_table, table_seconds
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._model.experiment import Experiment
+from sf_ubs._model import light
 from sf_ubs._numerics.running.resources import Resources
-from sf_ubs._sampling.base import Drawn
+from sf_ubs._sampling.base import Drawn, Sampler
 
 # Leaves room to grow within the default memory limit.
 _LARGEST_EXPECTED_ENTRIES = 2e6
 _VOLUME_GROWTH = 3.0
 
 
-class TableSampler:
-    def __init__(self, subsystem: Experiment, shots: int) -> None:
-        self._subsystem = subsystem
+class TableSampler(Sampler):
+    def cost(self, resources: Resources) -> float:
+        subsystem, shots = self.subsystem, self.shots
         heralded = sum(herald.effect.fewest_photons for herald in subsystem.heralds)
-        means = subsystem.mean_photons[: subsystem.modes] + heralded / subsystem.modes
+        means = light.mean_photons(subsystem)[: subsystem.modes] + heralded / subsystem.modes
         # A thermal tail from squeezing and photons, and a Poisson one from the displacement.
         coherent = np.abs(subsystem.d[: subsystem.modes]) ** 2
         spread = 1 + 2 * (means - coherent)
         # Growing costs several times the first table, so that aims beyond the rarest likely draw.
         reach = math.log(4 * shots * subsystem.modes + 20)
         sizes = means + 0.5 * reach * spread + np.sqrt(2 * reach * coherent * spread)
-        if subsystem.is_passive:
+        if light.is_passive(subsystem):
             sizes = np.minimum(sizes + 2, subsystem.photons.sum())
         self._first_sizes = (sizes.astype(int) + 1).tolist()
-        self.seconds = math.inf
-        if np.log(self._first_sizes).sum() < math.log(_LARGEST_EXPECTED_ENTRIES):
-            self.seconds = 3 * table_seconds(subsystem, self._first_sizes) / shots + 5e-8
-        self._layers: list[tuple[list[int], Array, Array]] = []
-        self._lock = threading.Lock()
+        if np.log(self._first_sizes).sum() >= math.log(_LARGEST_EXPECTED_ENTRIES):
+            return math.inf
+        return 3 * table_seconds(subsystem, self._first_sizes) / shots + 5e-8
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
@@ -49,6 +47,8 @@ class TableSampler:
         vars(self).update(state, _lock=threading.Lock())
 
     def prepare(self, resources: Resources) -> bool:
+        self._layers: list[tuple[list[int], Array, Array]] = []
+        self._lock = threading.Lock()
         # Keep room for the table to grow; the other samplers need far less memory.
         try:
             self._layer(0, replace(resources, max_memory=resources.max_memory / _VOLUME_GROWTH))
@@ -60,12 +60,12 @@ class TableSampler:
         """A box, its outcomes that no smaller box holds, and their cumulative probabilities."""
         with self._lock:
             if depth == len(self._layers):
-                sizes, inner, covered = self._first_sizes, [0] * self._subsystem.modes, 0.0
+                sizes, inner, covered = self._first_sizes, [0] * self.subsystem.modes, 0.0
                 if depth:
                     inner, _, cumulative = self._layers[-1]
                     sizes = [math.ceil(size * _VOLUME_GROWTH ** (1 / len(inner))) for size in inner]
                     covered = cumulative[-1]
-                table = probability_table(self._subsystem, sizes, resources)
+                table = probability_table(self.subsystem, sizes, resources)
                 table[tuple(map(slice, inner))] = 0
                 cumulative = np.cumsum(np.append(covered, table[table > 0]))
                 # The table may be sent to workers, and its outcomes are most of it.
@@ -80,7 +80,7 @@ class TableSampler:
         try:
             _, outcomes, cumulative = self._layer(depth, resources)
         except ResourceLimitError as refusal:
-            return Drawn(np.zeros((0, self._subsystem.modes), np.int64), refusal)
+            return Drawn(np.zeros((0, self.subsystem.modes), np.int64), refusal)
         found = np.searchsorted(cumulative, uniforms, side="right") - 1
         beyond = np.flatnonzero(found == len(outcomes))
         if len(beyond) == len(uniforms):

@@ -3,7 +3,7 @@
 import copy
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import strawberryfields as sf
@@ -13,40 +13,19 @@ from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._methods import condensation
 from sf_ubs._model.circuit import Circuit
-from sf_ubs._model.detectors import AnyReadout, Detector, FieldDetector, counts_exactly
+from sf_ubs._model.detectors.base import AnyDetector
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.operations import OPERATIONS, Step
+from sf_ubs._model.readouts import Readout, counts_exactly
+from sf_ubs._model.record import Detection
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.readings import detector_columns, draw_shots
 from sf_ubs._sampling.shots import Seeds
+from sf_ubs._state import AsWritten, Past
 from sf_ubs._strawberryfields.errors import UnsupportedError
 
 # A few modes that are measured this often are followed outcome by outcome.
 _MOST_TAPS, _FEW_MODES = 8, 4
-
-
-class Past(NamedTuple):
-    """The heralds that the circuit no longer holds; they still count towards `herald_prob`.
-
-    Attributes:
-        finished: Those that do not affect the register.
-        condensed, log_probability: How many were condensed into an input, and ln P of them.
-    """
-
-    finished: tuple[Experiment, ...] = ()
-    condensed: int = 0
-    log_probability: float = 0.0
-
-    @property
-    def herald_count(self) -> int:
-        return self.condensed + sum(len(each.heralds) for each in self.finished)
-
-
-class AsWritten(NamedTuple):
-    """An experiment with the user's own inputs, and the mode by which each enters, or −1."""
-
-    experiment: Experiment
-    entrances: Array
 
 
 @dataclass
@@ -61,7 +40,7 @@ class _Measurement:
 
     registers: Sequence[Any]
     names: list[Hashable]
-    detector: Detector | FieldDetector
+    detector: AnyDetector
     dark_counts: float
     readings: Array
 
@@ -130,13 +109,12 @@ class Apparatus:
         self._about_to_change(modes)
         return self.circuit.has_wavepackets(modes)
 
-    def herald(
-        self, registers: Sequence[Any], detector: Detector | FieldDetector, reading: complex
-    ) -> None:
+    def herald(self, registers: Sequence[Any], detector: AnyDetector, reading: complex) -> None:
         """Require a reading of one detector on these modes."""
         modes = [register.ind for register in registers]
         self._about_to_change(modes)
-        self.circuit.herald(list(map(self.circuit.set_aside, modes)), detector, reading, sf.hbar)
+        names = tuple(map(self.circuit.set_aside, modes))
+        self.circuit.run(Detection(names, [reading], detector, sf.hbar))
         self._unchecked_heralds = True
         for register in registers:
             register.val = self.last_readings[register.ind] = np.array([reading])
@@ -144,7 +122,7 @@ class Apparatus:
     def detect(
         self,
         registers: Sequence[Any],
-        detector: Detector | FieldDetector,
+        detector: AnyDetector,
         dark_counts: float,
         readings: Array,
     ) -> None:
@@ -162,7 +140,7 @@ class Apparatus:
             return False
         return (len(waiting) >= _MOST_TAPS or self.past.condensed > 0) and all(
             len(each.names) == 1
-            and (counts_exactly(each.detector) if isinstance(each.detector, Detector) else True)
+            and (not each.detector._counts_photons or counts_exactly(each.detector))
             for each in waiting
         )
 
@@ -214,7 +192,9 @@ class Apparatus:
         self._waiting, self._in_place = [], {}
         for each, column in zip(waiting, drawn):
             if shots == 1:
-                self.circuit.herald(each.names, each.detector, column.item(), sf.hbar)
+                self.circuit.run(
+                    Detection(tuple(each.names), column.tolist(), each.detector, sf.hbar)
+                )
                 continue
             for name in each.names:
                 if name not in self._sampled_many:
@@ -229,7 +209,7 @@ class Apparatus:
         names = [name for each in waiting for name in each.names]
         rows_of = dict(zip(names, self.circuit.groups(names)))
         readouts = [
-            AnyReadout(each.detector, tuple(row for name in each.names for row in rows_of[name]))
+            Readout(each.detector, tuple(row for name in each.names for row in rows_of[name]))
             for each in waiting
         ]
         light, noise = self.seeds.next().spawn(2)

@@ -17,6 +17,7 @@ from sf_ubs._model.wavepackets import squeezes_and_mixes
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.readings import reading_type
 from sf_ubs._sampling.shots import Seeds
+from sf_ubs._state import State
 from sf_ubs._strawberryfields.apparatus import Apparatus
 from sf_ubs._strawberryfields.compiler import UBSCompiler
 from sf_ubs._strawberryfields.errors import UnboundParameterError, UnsupportedError, refuse_unknown
@@ -102,17 +103,17 @@ class UBSBackend(Primitives):
         self._checkpoint = None
         # After a deletion the stock backends count the remaining modes from 0.
         positions = _checks.mode_list(modes, len(apparatus.modes))
-        return UBSState._of(
+        groups = apparatus.circuit.groups(apparatus.modes)
+        state = State(
             apparatus.experiment(),
-            positions,
-            groups=apparatus.circuit.groups(apparatus.modes),
-            labels=tuple(apparatus.modes),
-            past=apparatus.past,
-            as_written=apparatus.as_written(),
-            cutoff=self._cutoff,
-            seeds=apparatus.seeds.branch(),
-            resources=self._resources,
+            tuple(groups[position] for position in positions),
+            tuple(apparatus.modes),
+            self._resources,
+            sf.hbar,
+            apparatus.past,
+            apparatus.as_written(),
         )
+        return UBSState._of(state, self._cutoff, apparatus.seeds.branch())
 
     def execute(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array | None:
         """Apply a compiled operation, and return the array of its readings if it has any."""

@@ -18,7 +18,9 @@ from strawberryfields import ops
 from strawberryfields.parameters import par_evaluate
 
 from sf_ubs._checks import Array
-from sf_ubs._model.detectors import Detector, Homodyne, Readout, effect_of
+from sf_ubs._model.detectors.base import Detector, effect_of
+from sf_ubs._model.detectors.quadratures import Homodyne
+from sf_ubs._model.readouts import Readout
 from sf_ubs._model.wavepackets import acts_in_one_wavepacket
 from sf_ubs._strawberryfields.operations import MEASUREMENTS, readouts_of_command
 

@@ -10,7 +10,8 @@ from strawberryfields.program_utils import MergeFailure
 
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._model.detectors import Detector, FieldDetector, any_detector_of
+from sf_ubs._model.detectors.base import AnyDetector
+from sf_ubs._model.readouts import any_detector_of
 from sf_ubs._model.wavepackets import SQUEEZERS_AND_SHIFTS, acts_in_one_wavepacket
 
 
@@ -44,7 +45,7 @@ class Measure(ops.Measurement):
 
     def __init__(
         self,
-        detector: Detector | FieldDetector | str,
+        detector: AnyDetector | str,
         select: ArrayLike | None = None,
         *,
         together: bool = False,

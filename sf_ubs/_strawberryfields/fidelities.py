@@ -22,7 +22,7 @@ def fidelity(experiment: Experiment, other: Any, hbar: float, resources: Resourc
     if isinstance(other, list | tuple) and [getattr(each, "ndim", 0) for each in other] == [1, 2]:
         own = range(len(other[0]) // 2)
         step = OPERATIONS["Gaussian"].step(other[::-1], own, hbar=hbar)
-        other = Circuit.of([step]).experiment(own)
+        other = Circuit(0).run(step).experiment(own)
     count = other.modes if isinstance(other, Experiment) else getattr(other, "num_modes", modes)
     if count != modes:
         raise InvalidInputError(

@@ -10,13 +10,14 @@ from numpy.typing import ArrayLike
 from strawberryfields.backends import BaseFockState, BaseState
 
 from sf_ubs import _checks
-from sf_ubs._answers import expectations, fock_arrays, phase_space, probabilities, pure_states
+from sf_ubs._answers import expectations, fock_arrays, phase_space, pure_states
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._model import gates, observables, subsystems
-from sf_ubs._model.detectors import PNR, Readout
+from sf_ubs._model import gates, subsystems
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.observables import factors
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._state import State
 from sf_ubs._strawberryfields import equality, fidelities
 from sf_ubs._strawberryfields.errors import refuse_unknown
 
@@ -27,43 +28,15 @@ class StockMethods(BaseFockState):
     The examples use the `state` that the docstring of `UBSState` makes.
     """
 
-    # The reference wavepackets of this state's modes.
-    _experiment: Experiment
-    # All the light, and for each of this state's modes the rows of its wavepackets there.
-    _whole: Experiment
-    _groups: tuple[tuple[int, ...], ...]
+    _state: State
     _cutoff: int | None
-    _limits: Resources
 
     @property
     def _resources(self) -> Resources:
-        """For one call, whose time runs from now."""
-        return self._limits.started()
-
-    def _marginal(self, modes: Any) -> Experiment:
-        return subsystems.reduced(self._experiment)[0].marginal(
-            _checks.mode_list(modes, self.num_modes)
-        )
-
-    @property
-    def _has_wavepackets(self) -> bool:
-        return any(self._whole.is_lit[row] for rows in self._groups for row in rows[1:])
-
-    def _groups_of(self, modes: Any) -> list[tuple[int, ...]]:
-        return [self._groups[mode] for mode in _checks.mode_list(modes, self.num_modes)]
-
-    def _all_light(self, modes: Any) -> Experiment:
-        """Every wavepacket of these modes."""
-        rows = [row for group in self._groups_of(modes) for row in group]
-        return subsystems.reduced(self._whole)[0].marginal(rows)
-
-    def _photon_table(self, modes: Any, size: int) -> Array:
-        readouts = [Readout(PNR, rows) for rows in self._groups_of(modes)]
-        sizes = [size] * len(readouts)
-        return probabilities.all_probabilities(self._whole, readouts, sizes, self._resources)
+        return self._state.resources
 
     def _one_mode(self, mode: Any) -> Experiment:
-        return self._marginal([_checks.whole_number(mode, "mode")])
+        return self._state.marginal([_checks.whole_number(mode, "mode")])
 
     def _size(self, method: str, cutoff: int | None, unknown: dict[str, object]) -> int:
         refuse_unknown(unknown, ("cutoff",), method)
@@ -89,7 +62,8 @@ class StockMethods(BaseFockState):
             return True
         is_truncated = isinstance(other, BaseFockState) and not isinstance(other, StockMethods)
         is_same = (equality.equals_truncated if is_truncated else equality.equal)(self, other)
-        if is_same and (self._has_wavepackets or getattr(other, "_has_wavepackets", False)):
+        ours = (state._state for state in (self, other) if isinstance(state, StockMethods))
+        if is_same and any(state.has_wavepackets for state in ours):
             raise equality.undecided("they agree in the reference wavepacket, and there are others")
         return is_same
 
@@ -114,7 +88,7 @@ class StockMethods(BaseFockState):
             >>> state.is_pure
             True
         """
-        return pure_states.is_pure(self._experiment, self._resources)
+        return pure_states.is_pure(self._state.reference, self._resources)
 
     @property
     def data(self) -> Array:
@@ -149,9 +123,8 @@ class StockMethods(BaseFockState):
         """
         if not self.is_pure:
             return None
-        return fock_arrays.ket(
-            self._experiment, [self._size("ket", cutoff, unknown)] * self.num_modes, self._resources
-        )
+        sizes = [self._size("ket", cutoff, unknown)] * self.num_modes
+        return fock_arrays.ket(self._state.reference, sizes, self._resources)
 
     def dm(self, *, cutoff: int | None = None, **unknown: object) -> Array:
         """The density matrix in the Fock basis.
@@ -191,7 +164,7 @@ class StockMethods(BaseFockState):
             array([[0.36, 0.  ],
                    [0.  , 0.64]])
         """
-        marginal = self._marginal(modes)
+        marginal = self._state.marginal(modes)
         sizes = [self._size("reduced_dm", cutoff, unknown)] * marginal.modes
         return fock_arrays.density_matrix(marginal, sizes, self._resources)
 
@@ -212,7 +185,7 @@ class StockMethods(BaseFockState):
             array([[0.  , 0.36],
                    [0.64, 0.  ]])
         """
-        return self._photon_table(None, self._size("all_fock_probs", cutoff, unknown))
+        return self._state.photon_table(None, self._size("all_fock_probs", cutoff, unknown))
 
     def trace(self, *, cutoff: int | None = None, **unknown: object) -> float:
         """The trace of the density matrix.
@@ -233,13 +206,12 @@ class StockMethods(BaseFockState):
         refuse_unknown(unknown, ("cutoff",), "trace")
         if cutoff is None:
             return 1.0
-        cutoff, resources = self._size("trace", cutoff, {}), self._resources
-        return float(
-            math.prod(
-                fock_arrays.probability_table(each, [cutoff] * each.modes, resources).sum()
-                for _, each in subsystems.open_subsystems(self._experiment)
-            )
+        size, resources = self._size("trace", cutoff, {}), self._resources
+        parts = (part for _, part in subsystems.open_subsystems(self._state.reference))
+        tables = (
+            fock_arrays.probability_table(part, [size] * part.modes, resources) for part in parts
         )
+        return float(math.prod(table.sum() for table in tables))
 
     def mean_photon(
         self, mode: int, *, cutoff: int | None = None, **unknown: object
@@ -279,8 +251,8 @@ class StockMethods(BaseFockState):
             >>> np.array(state.number_expectation([1]))
             array([0.36  , 0.2304])
         """
-        product = observables.photon_product(self._groups_of(modes))
-        mean, variance = expectations.statistics(self._whole, product, self._resources)
+        product = factors.photon_product(self._state.groups_of(modes))
+        mean, variance = expectations.statistics(self._state.whole, product, self._resources)
         return max(mean, 0.0), variance
 
     def diagonal_expectation(self, modes: ArrayLike, values: ArrayLike) -> float:
@@ -305,7 +277,7 @@ class StockMethods(BaseFockState):
             raise InvalidInputError(
                 f"values must list a number for 0, 1, 2, ... photons, got shape {weights.shape}."
             )
-        table = self._photon_table(modes, len(weights))
+        table = self._state.photon_table(modes, len(weights))
         return reduce(np.dot, [weights] * table.ndim, table).item()
 
     def parity_expectation(self, modes: ArrayLike) -> float:
@@ -324,7 +296,7 @@ class StockMethods(BaseFockState):
             >>> round(state.parity_expectation([0]), 9)
             -0.28
         """
-        return phase_space.parity(self._all_light(modes), self._resources)
+        return phase_space.parity(self._state.all_light(modes), self._resources)
 
     def quad_expectation(
         self, mode: int, phi: float = 0, *, cutoff: int | None = None, **unknown: object
@@ -348,7 +320,7 @@ class StockMethods(BaseFockState):
         """
         refuse_unknown(unknown, ("cutoff",), "quad_expectation")
         turn = math.sqrt(self.hbar / 2) * gates.phase(_checks.real_number(phi, "phi"))
-        quadrature = observables.quadrature(0, turn)
+        quadrature = factors.quadrature(0, turn)
         return expectations.statistics(self._one_mode(mode), quadrature, self._resources)
 
     def poly_quad_expectation(
@@ -398,10 +370,10 @@ class StockMethods(BaseFockState):
         rows = np.concatenate((modes, modes + self.num_modes))
         turn = [[math.cos(phi), math.sin(phi)], [-math.sin(phi), math.cos(phi)]]
         scaled = math.sqrt(self.hbar / 2) * np.kron(turn, np.eye(len(modes)))
-        polynomial = observables.quadratic(
+        polynomial = factors.quadratic(
             modes.tolist(), scaled.T @ A[np.ix_(rows, rows)] @ scaled, d[rows] @ scaled, k
         )
-        return expectations.statistics(self._experiment, polynomial, self._resources)
+        return expectations.statistics(self._state.reference, polynomial, self._resources)
 
     def wigner(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
         """One mode's Wigner function on a grid.
@@ -509,8 +481,10 @@ class StockMethods(BaseFockState):
             (0.64, 1.0)
         """
         refuse_unknown(unknown, ("cutoff",), "fidelity")
-        other = other_state._experiment if isinstance(other_state, StockMethods) else other_state
-        return fidelities.fidelity(self._marginal(mode), other, self.hbar, self._resources)
+        other = (
+            other_state._state.reference if isinstance(other_state, StockMethods) else other_state
+        )
+        return fidelities.fidelity(self._state.marginal(mode), other, self.hbar, self._resources)
 
     def fidelity_vacuum(self, *, cutoff: int | None = None, **unknown: object) -> float:
         """The fidelity with vacuum.
@@ -554,4 +528,4 @@ class StockMethods(BaseFockState):
                 f"alpha_list must have one amplitude for each of {self.num_modes} modes, "
                 f"got {_checks.show(alphas)}."
             )
-        return phase_space.coherent_overlap(self._experiment, alphas, self._resources)
+        return phase_space.coherent_overlap(self._state.reference, alphas, self._resources)

@@ -13,19 +13,10 @@ from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model import matrices
-from sf_ubs._model.detectors import (
-    PNR,
-    THRESHOLD,
-    AnyReadout,
-    Detector,
-    FieldDetector,
-    Heterodyne,
-    Homodyne,
-    any_readout,
-    field_readings,
-    possible_readings,
-)
+from sf_ubs._model.detectors.base import AnyDetector
+from sf_ubs._model.detectors.quadratures import Heterodyne, Homodyne
 from sf_ubs._model.operations import OPERATIONS, Step
+from sf_ubs._model.readouts import PNR, THRESHOLD, Readout, readout_of
 
 
 def _tolerance(op: Any) -> float:
@@ -64,14 +55,14 @@ GRAPHS: dict[str, Callable[[Any, Any, Sequence[int]], list[Step]]] = {
     "BipartiteGraphEmbed": _bipartite_graph,
 }
 # The detector of each measurement, without the dark counts of `MeasureFock`.
-MEASUREMENTS: dict[str, Callable[[Any], Detector | FieldDetector]] = {
+MEASUREMENTS: dict[str, Callable[[Any], AnyDetector]] = {
     "MeasureFock": lambda op: PNR,
     "MeasureThreshold": lambda op: THRESHOLD,
     "MeasureHomodyne": lambda op: Homodyne(_checks.real_number(par_evaluate(op.p[0]), "The angle")),
     "MeasureHeterodyne": lambda op: Heterodyne(),
     "Measure": lambda op: op.detector,
 }
-# The kind of each supported operation, by the name of its class.
+# This gives the kind of each supported operation, by the name of its class.
 SUPPORTED = {
     **{name: operation.kind for name, operation in OPERATIONS.items()},
     **dict.fromkeys(GRAPHS, "gate"),
@@ -114,14 +105,14 @@ def steps_of(op: Any, values: list[Any], modes: Sequence[int]) -> list[Step]:
     ]
 
 
-def readouts_of_command(op: Any, modes: Sequence[int]) -> list[AnyReadout]:
+def readouts_of_command(op: Any, modes: Sequence[int]) -> list[Readout]:
     """The detectors of a measurement on these modes."""
     detector = MEASUREMENTS[type(op).__name__](op)
     groups = [tuple(modes)] if getattr(op, "together", False) else [(mode,) for mode in modes]
-    return [any_readout(detector, group) for group in groups]
+    return [readout_of(detector, group) for group in groups]
 
 
-def selected_readings(op: Any, readouts: Sequence[AnyReadout]) -> Array:
+def selected_readings(op: Any, readouts: Sequence[Readout]) -> Array:
     """The reading that a herald requires of each of its detectors."""
     select, detector = np.ravel(op.select).tolist(), readouts[0].detector
     if None in select or len(select) != len(readouts):
@@ -130,9 +121,7 @@ def selected_readings(op: Any, readouts: Sequence[AnyReadout]) -> Array:
             f"detector with together=True, got {select}. Measure any other modes in a command of "
             "their own."
         )
-    if isinstance(detector, Detector):
-        return possible_readings(detector, select, len(readouts), "select")
-    return field_readings(detector, select, len(readouts), "select")
+    return detector._checked_readings(select, len(readouts), "select")
 
 
 def dark_counts_of(op: Any, count: int) -> list[float]:

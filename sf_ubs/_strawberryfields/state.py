@@ -1,82 +1,38 @@
 """The state that the "ubs" backend returns."""
 
 import math
-import warnings
 from collections.abc import Sequence
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
-from sf_ubs._answers import expectations, heralds, overlaps, probabilities, totals
+from sf_ubs._answers import expectations, overlaps, totals
 from sf_ubs._answers.correlations import correlations
 from sf_ubs._answers.generating_function import generating_function
 from sf_ubs._checks import Array
 from sf_ubs._display import Table
+from sf_ubs._distribution import Distribution, DistributionOnModes
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._files.arrays import patterns_from
-from sf_ubs._files.columns import Group
-from sf_ubs._methods import power_series
-from sf_ubs._model.detectors import (
+from sf_ubs._model import derived, light
+from sf_ubs._model.readouts import (
     PNR,
     THRESHOLD,
-    AnyReadout,
     Detectors,
     Modes,
     Readout,
-    any_readouts_of,
     checked_readings,
-    highest_reading,
+    highest_readings,
     on_each,
-    possible_readings,
     readouts_of,
 )
-from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.readings import draw_shots
 from sf_ubs._sampling.shots import Seeds
-from sf_ubs._strawberryfields.apparatus import AsWritten, Past
-from sf_ubs._strawberryfields.distribution import Distribution
+from sf_ubs._state import State, from_logs
 from sf_ubs._strawberryfields.errors import refuse_unknown
 from sf_ubs._strawberryfields.inherited import StockMethods
-
-# None leaves the choice to the estimates of cost.
-_METHODS = {"auto": None, "generating": [power_series.plan]}
-_Readout = TypeVar("_Readout", Readout, AnyReadout)
-
-
-def _from_logs(logs: Array, stacklevel: int = 3) -> Array:
-    """Probabilities, with a warning to the user's line if a double cannot hold one of them."""
-    lost = logs[(logs > -np.inf) & (logs < math.log(np.finfo(float).tiny))]
-    if len(lost):
-        which = (
-            "The probability"
-            if len(logs) == 1
-            else f"For {len(lost)} of the patterns, the probability"
-        )
-        warnings.warn(
-            f"{which} is about 1e{lost.max() / math.log(10):.0f}{' or less' * (len(lost) > 1)}, "
-            "below the range of a double.",
-            stacklevel=stacklevel,
-        )
-    return np.exp(logs)
-
-
-def single_probability(log: float) -> float:
-    return float(_from_logs(np.array([log]), stacklevel=4)[0])
-
-
-class _DistributionOnModes(Distribution):
-    """This distribution remembers its modes, so that a plot can match named samples to them.
-
-    They cannot be a field, because users unpack the tuple.
-    """
-
-    _program_modes: list[Group]
-
-    def __repr__(self) -> str:
-        return repr(Distribution(*self))
 
 
 class UBSState(StockMethods):
@@ -117,52 +73,35 @@ class UBSState(StockMethods):
         <UBSState: num_modes=2, photons_in=1, hbar=2>
     """
 
-    _labels: tuple[int, ...]
-    _positions: tuple[int, ...]
-    _past: Past
-    _as_written: AsWritten | None
     _seeds: Seeds
 
     @classmethod
-    def _of(
-        cls,
-        whole: Experiment,
-        positions: tuple[int, ...],
-        *,
-        groups: tuple[tuple[int, ...], ...],
-        labels: tuple[int, ...],
-        past: Past,
-        as_written: AsWritten | None,
-        cutoff: int | None,
-        seeds: Seeds,
-        resources: Resources,
-    ) -> "UBSState":
-        names = [f"q[{labels[position]}]" for position in positions]
-        state = cls(None, len(positions), None, cutoff, names)
-        state._whole, state._experiment = whole, whole.marginal(positions)
-        state._groups = tuple(groups[position] for position in positions)
-        state._labels, state._positions = labels, positions
-        state._past, state._as_written = past, as_written
-        state._seeds, state._limits = seeds, resources
-        return state
+    def _of(cls, state: State, cutoff: int | None, seeds: Seeds) -> "UBSState":
+        names = [f"q[{state.register[rows[0]]}]" for rows in state.groups]
+        wrapped = cls(None, len(names), None, cutoff, names)
+        wrapped._state = state
+        wrapped._seeds = seeds
+        return wrapped
 
     def _facts(self) -> list[str]:
-        """What is known without a calculation."""
-        experiment = self._experiment
-        count = len(experiment.heralds) + self._past.herald_count
-        features = {
-            "superposition inputs": not (experiment.has_fock_inputs or self._past.condensed),
+        """List what is known about the state without a calculation."""
+        state, experiment = self._state, self._state.reference
+        count = len(experiment.heralds) + state.past.herald_count
+        photons = experiment.definite_photons
+        facts = {
+            f"num_modes={self.num_modes}": True,
+            # Heralds may have put photons in, so a count of 0 would mislead.
+            f"photons_in={experiment.photons.sum()}": photons is not None
+            and (photons.any() or not count),
+            "superposition inputs": photons is None and not state.past.condensed,
             "squeezed": experiment.transfer[1].any(),
             "displaced": experiment.d.any(),
-            "with loss or noise": experiment.has_noise,
-            f"wavepackets={max(map(len, self._groups), default=0)}": self._has_wavepackets,
+            "with loss or noise": experiment.noise.size,
+            f"wavepackets={max(map(len, state.groups), default=0)}": state.has_wavepackets,
             f"heralds={count}": count,
+            f"hbar={self.hbar}": True,
         }
-        photons = experiment.photons.sum()
-        # Heralds may have put photons in.
-        is_shown = experiment.has_fock_inputs and (photons > 0 or not count)
-        facts = [f"num_modes={self.num_modes}", f"photons_in={photons}"][: 1 + is_shown]
-        return [*facts, *(name for name, own in features.items() if own), f"hbar={self.hbar}"]
+        return [fact for fact, holds in facts.items() if holds]
 
     def __repr__(self) -> str:
         return f"<UBSState: {', '.join(self._facts())}>"
@@ -170,41 +109,19 @@ class UBSState(StockMethods):
     __str__ = __repr__
 
     def _repr_html_(self) -> str:
-        return Table(
-            "UBSState", (), [[*fact.split("="), "yes"][:2] for fact in self._facts()]
-        ).html()
+        rows = [fact.split("=") if "=" in fact else [fact, "yes"] for fact in self._facts()]
+        return Table("UBSState", (), rows).html()
 
     def _refuse_wavepackets(self, what: str) -> None:
-        if self._whole.modes > len(self._labels):
+        if self._state.whole.modes > len(self._state.register):
             raise InvalidInputError(
                 f"{what} has one wavepacket for each mode, but this circuit has more. Leave out "
                 "Mismatch and InWavepacket, or give each wavepacket a mode of its own."
             )
 
-    def _on_rows(self, readouts: Sequence[_Readout]) -> list[_Readout]:
-        """The readouts on all wavepackets of their modes, as rows of the whole."""
-        return [
-            each._replace(modes=tuple(row for mode in each.modes for row in self._groups[mode]))
-            for each in readouts
-        ]
-
-    def _program_modes(self, readouts: Sequence[Readout]) -> list[Group]:
-        """The modes of each readout get the program's numbers, which count deleted modes too."""
-        numbers = [self._labels[position] for position in self._positions]
-        return [tuple(numbers[mode] for mode in each.modes) for each in readouts]
-
     def _patterns(self, given: Any, readouts: Sequence[Readout], argument: str) -> Array:
-        """The user's pattern, or rows of them, are put in the order of the readouts."""
-        return patterns_from(given, self._program_modes(readouts), argument)
-
-    def _log_probabilities(
-        self, readouts: list[Readout], patterns: Array, executor: Any, method: str = "auto"
-    ) -> Array:
-        methods = _METHODS[_checks.one_of(method, "method", tuple(_METHODS))]
-        resources = self._resources.with_options(executor=executor)
-        return probabilities.log_probabilities(
-            self._whole, self._on_rows(readouts), patterns, resources, methods
-        )
+        """Return the user's pattern, or rows of them, in the order of the readouts."""
+        return patterns_from(given, self._state.program_modes(readouts), argument)
 
     def fock_prob(
         self,
@@ -241,9 +158,8 @@ class UBSState(StockMethods):
         pattern = pattern if n is None else n
         readouts = on_each(PNR, _checks.mode_list(modes, self.num_modes))
         patterns = _checks.pattern_of(self._patterns(pattern, readouts, "pattern"), len(readouts))
-        return single_probability(
-            self._log_probabilities(readouts, patterns[None], executor, method)[0]
-        )
+        logs = self._state.log_probabilities(readouts, patterns[None], executor, method)
+        return from_logs(logs).item()
 
     def fock_probs(
         self, patterns: ArrayLike, *, modes: ArrayLike | None = None, executor: Any = None
@@ -275,7 +191,7 @@ class UBSState(StockMethods):
                 f"patterns must be rows of length {len(modes)}, one entry for each mode, "
                 f"got shape {rows.shape}."
             )
-        return _from_logs(self._log_probabilities(readouts, rows, executor))
+        return from_logs(self._state.log_probabilities(readouts, rows, executor))
 
     def click_prob(
         self,
@@ -305,8 +221,8 @@ class UBSState(StockMethods):
         """
         readouts = on_each(THRESHOLD, _checks.mode_list(modes, self.num_modes))
         pattern = self._patterns(pattern, readouts, "pattern")
-        patterns = possible_readings(THRESHOLD, pattern, len(readouts))[None]
-        return single_probability(self._log_probabilities(readouts, patterns, executor, method)[0])
+        patterns = THRESHOLD._checked_readings(pattern, len(readouts), "pattern")[None]
+        return from_logs(self._state.log_probabilities(readouts, patterns, executor, method)).item()
 
     def probabilities(
         self,
@@ -348,9 +264,9 @@ class UBSState(StockMethods):
         readouts = readouts_of(modes, detector, self.num_modes)
         rows = checked_readings(self._patterns(readings, readouts, "readings"), readouts)
         as_logs = _checks.flag(log, "log")
-        logs = self._log_probabilities(readouts, np.atleast_2d(rows), executor)
-        found = logs if as_logs else _from_logs(logs)
-        return found if rows.ndim == 2 else float(found[0])
+        logs = self._state.log_probabilities(readouts, np.atleast_2d(rows), executor)
+        values = logs if as_logs else from_logs(logs)
+        return values if rows.ndim == 2 else values.item()
 
     def all_probabilities(
         self,
@@ -382,17 +298,10 @@ class UBSState(StockMethods):
                    [0.64, 0.  , 0.  ]])
         """
         readouts = readouts_of(modes, detector, self.num_modes)
-        ends = [highest_reading(readout.detector) + 1 for readout in readouts]
-        size = (
-            self._size("all_probabilities", cutoff, unknown)
-            if unknown or math.inf in ends or cutoff is not None
-            else 0
-        )
-        sizes = [size if end == math.inf else int(end) for end in ends]
-        resources = self._resources.with_options(executor=executor)
-        return probabilities.all_probabilities(
-            self._whole, self._on_rows(readouts), sizes, resources
-        )
+        ends = highest_readings(readouts) + 1
+        if unknown or math.inf in ends or cutoff is not None:
+            ends[ends == math.inf] = self._size("all_probabilities", cutoff, unknown)
+        return self._state.all_probabilities(readouts, ends.astype(int).tolist(), executor)
 
     def correlations(
         self, *, modes: Modes = None, detector: Detectors = "pnr"
@@ -415,8 +324,8 @@ class UBSState(StockMethods):
             >>> means, covariance[0]
             (array([0.64, 0.36]), array([ 0.2304, -0.2304]))
         """
-        readouts = self._on_rows(readouts_of(modes, detector, self.num_modes))
-        return correlations(self._whole, readouts, self._resources)
+        readouts = self._state.on_rows(readouts_of(modes, detector, self.num_modes))
+        return correlations(self._state.whole, readouts, self._resources)
 
     def distribution(self, max_photons: int, *, modes: ArrayLike | None = None) -> Distribution:
         """Every pattern up to a total photon number.
@@ -440,9 +349,9 @@ class UBSState(StockMethods):
         most = _checks.whole_number(max_photons, "max_photons")
         patterns = totals.patterns_up_to(len(modes), most, self._resources)
         readouts = on_each(PNR, modes)
-        values = _from_logs(self._log_probabilities(readouts, patterns, None))
-        distribution = _DistributionOnModes(patterns, values, max(1 - float(values.sum()), 0.0))
-        distribution._program_modes = self._program_modes(readouts)
+        values = from_logs(self._state.log_probabilities(readouts, patterns))
+        distribution = DistributionOnModes(patterns, values, max(1 - float(values.sum()), 0.0))
+        distribution._program_modes = self._state.program_modes(readouts)
         return distribution
 
     def total_photon_probs(self, max_photons: int, *, modes: ArrayLike | None = None) -> Array:
@@ -463,7 +372,7 @@ class UBSState(StockMethods):
             array([0., 1., 0.])
         """
         most = _checks.whole_number(max_photons, "max_photons")
-        return totals.total_probabilities(self._all_light(modes), most, self._resources)
+        return totals.total_probabilities(self._state.all_light(modes), most, self._resources)
 
     @property
     def herald_prob(self) -> float:
@@ -476,11 +385,7 @@ class UBSState(StockMethods):
             >>> state.herald_prob
             1.0
         """
-        whole, resources = (self._whole, *self._past.finished), self._resources
-        return single_probability(
-            self._past.log_probability
-            + sum(heralds.log_herald_probability(each, resources) for each in whole)
-        )
+        return from_logs(self._state.log_herald_probability()).item()
 
     def sample(
         self,
@@ -515,10 +420,10 @@ class UBSState(StockMethods):
             array([1, 1, 1])
         """
         shots = _checks.whole_number(shots, "shots")
-        readouts = self._on_rows(any_readouts_of(modes, detector, self.num_modes))
-        resources = self._limits.with_options(executor=executor)
+        readouts = self._state.on_rows(readouts_of(modes, detector, self.num_modes, any_kind=True))
+        resources = self._state.limits.with_options(executor=executor)
         seeds = self._seeds if seed is None else Seeds(_checks.seed_of(seed))
-        return draw_shots(self._whole, readouts, shots, seeds.next(), resources, self.hbar)
+        return draw_shots(self._state.whole, readouts, shots, seeds.next(), resources, self.hbar)
 
     def means(self) -> Array:
         """The means of the quadratures, as on the Gaussian backend.
@@ -530,9 +435,8 @@ class UBSState(StockMethods):
             >>> state.means()
             array([0., 0., 0., 0.])
         """
-        return expectations.quadrature_means(self._experiment, self._resources) * math.sqrt(
-            self.hbar / 2
-        )
+        means = expectations.quadrature_means(self._state.reference, self._resources)
+        return means * math.sqrt(self.hbar / 2)
 
     def cov(self) -> Array:
         """The covariance matrix of the quadratures, in the order of `means`.
@@ -545,7 +449,9 @@ class UBSState(StockMethods):
             array([[2.28, 0.96],
                    [0.96, 1.72]])
         """
-        return expectations.covariance_matrix(self._experiment, self._resources) * (self.hbar / 2)
+        return expectations.covariance_matrix(self._state.reference, self._resources) * (
+            self.hbar / 2
+        )
 
     def purity(self, modes: ArrayLike | None = None) -> float:
         """The purity of some modes.
@@ -563,7 +469,7 @@ class UBSState(StockMethods):
             >>> state.purity(), round(state.purity([0]), 9)
             (1.0, 0.5392)
         """
-        return overlaps.purity(self._marginal(modes), self._resources)
+        return overlaps.purity(self._state.marginal(modes), self._resources)
 
     def moment(self, create: ArrayLike, annihilate: ArrayLike) -> complex:
         """A normally ordered moment.
@@ -584,10 +490,9 @@ class UBSState(StockMethods):
         """
         create = _checks.pattern_of(create, self.num_modes, "create")
         annihilate = _checks.pattern_of(annihilate, self.num_modes, "annihilate")
+        reference, resources = self._state.reference, self._resources
         return complex(
-            expectations.normal_moments(
-                self._experiment, create[None], annihilate[None], self._resources
-            )[0]
+            expectations.normal_moments(reference, create[None], annihilate[None], resources)[0]
         )
 
     def generating_function(self, x: ArrayLike, pattern: ArrayLike) -> complex:
@@ -615,21 +520,20 @@ class UBSState(StockMethods):
             0.32
         """
         self._refuse_wavepackets("The generating function")
-        if self._as_written is None:
+        if self._state.as_written is None:
             raise InvalidInputError(
                 "The generating function needs one input for each mode, but a used mode was "
                 "prepared again, or a measurement drew a random outcome. Give the second "
                 "preparation a mode of its own, and the measurement a select."
             )
-        whole, entrances = self._as_written
-        if not whole.has_fock_inputs:
+        whole, entrances = self._state.as_written
+        if whole.definite_photons is None:
             raise InvalidInputError(
                 "The generating function stands for Fock states, but this circuit has a ket, a "
                 "density matrix, a cat or a GKP state. Prepare Fock states in their place."
             )
-        ports = whole.ports
         given = np.atleast_1d(_checks.finite_array(x, "x"))
-        count = max(len(self._labels), ports.max(initial=-1) + 1, max(self._labels, default=-1) + 1)
+        count = 1 + max(whole.ports.max(initial=-1), *self._state.register, -1)
         if given.shape != (count,):
             raise InvalidInputError(
                 f"x must have one entry for each of {count} inputs, got {_checks.show(x)}."
@@ -637,9 +541,8 @@ class UBSState(StockMethods):
         per_input = np.append(given, 0)[entrances]
         pattern = self._patterns(pattern, on_each(PNR, range(self.num_modes)), "pattern")
         pattern = _checks.pattern_of(pattern, self.num_modes)
-        value = generating_function(
-            whole.marginal(self._positions), per_input, pattern, self._resources
-        )
+        reference = derived.marginal(whole, [rows[0] for rows in self._state.groups])
+        value = generating_function(reference, per_input, pattern, self._resources)
         return value if given.dtype.kind == "c" else value.real
 
     @property
@@ -655,8 +558,8 @@ class UBSState(StockMethods):
                    [ 0.6,  0.8]])
         """
         self._refuse_wavepackets("The symplectic matrix")
-        whole = self._whole
-        if not whole.is_unitary or self._past.herald_count:
+        whole = self._state.whole
+        if not light.is_unitary(whole) or self._state.past.herald_count:
             raise InvalidInputError(
                 "This circuit is not unitary (it has loss, noise, a measurement or a discarded "
                 "mode), so it has no symplectic matrix. Run its unitary part alone."

@@ -15,8 +15,10 @@ from sf_ubs._answers.probabilities import all_probabilities, log_probabilities
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._methods import click_pairs
-from sf_ubs._model.detectors import Counting, Readout, click_bins, highest_reading, is_counter
+from sf_ubs._model.detectors.counting import Counting
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.light import covariance
+from sf_ubs._model.readouts import Readout, highest_readings, is_counter
 from sf_ubs._model.subsystems import detected
 from sf_ubs._numerics.algebra.decompositions import takagi
 from sf_ubs._numerics.running.resources import Resources, entry_count
@@ -41,7 +43,7 @@ class Predictions:
         self.whole = whole
         self.readouts = readouts
         self.limits = limits
-        self.highest = np.array([highest_reading(detector) for detector, _ in readouts], float)
+        self.highest = highest_readings(readouts)
         self._moments: dict[int, tuple[float, float]] = {}
         self._distributions: dict[Bin, Array] = {}
         self.start()
@@ -113,7 +115,7 @@ class Predictions:
             light, moved = detected(self.whole, [self.readouts[k] for k in columns])
             readouts, bin_indices = zip(*_with_counters_joined(moved, bin_indices))
             shape = [
-                int(min(highest_reading(readout.detector) + 1, sizes[index]))
+                int(min(readout.detector._highest + 1, sizes[index]))
                 for readout, index in zip(readouts, bin_indices)
             ]
             self.resources.require(f"A table of {len(shape)} detectors", 1e-6 * entry_count(shape))
@@ -190,22 +192,22 @@ def estimated_click_totals(model: Predictions) -> Array | None:
     light, readouts = detected(model.whole, model.readouts)
     modes = len(readouts)
     dark = {detector.dark_counts for detector, _ in readouts}
-    if len(dark) != 1 or any(click_bins(detector) != 1 for detector, _ in readouts):
+    if len(dark) != 1 or any(detector._click_bins != 1 for detector, _ in readouts):
         return None
     if not click_pairs.applies_to(light) or light.modes > modes or light.d.any():
         return None
     # Beyond this squeezing a draw has no third moment, and the batches' spread hides the error.
-    if np.linalg.eigvalsh(light.covariance)[0] < -1 / 3:
+    if np.linalg.eigvalsh(covariance(light))[0] < -1 / 3:
         return None
     from thewalrus.grouped_click_probabilities import grouped_click_probabilities
 
     # Write <a_j† a_i> = T T† and <a_i a_j> = T diag(coherences) Tᵀ, for independent sources.
-    photons, sources = np.linalg.eigh(light.covariance[:modes, :modes])
+    photons, sources = np.linalg.eigh(covariance(light)[:modes, :modes])
     occupied = photons >= 1e-12 * photons.max()
     roots = np.sqrt(np.maximum(photons[occupied], 1e-100))
     sources = sources[:, occupied]
     inverse = sources.conj().T / roots[:, None]
-    coherences, mixing = takagi(inverse @ light.covariance[:modes, modes:] @ inverse.T)
+    coherences, mixing = takagi(inverse @ covariance(light)[:modes, modes:] @ inverse.T)
     transfer = np.ascontiguousarray(sources * roots @ mixing)
 
     seconds = 6e-8 * (modes + 8) ** 2

@@ -1,4 +1,4 @@
-"""Check and convert the paper's arguments. Only this file reads a state's private fields."""
+"""Check and convert the paper's arguments."""
 
 import math
 from typing import Any
@@ -9,31 +9,17 @@ from numpy.typing import ArrayLike
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._model import light
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._numerics.running.resources import Resources
-from sf_ubs._strawberryfields.state import UBSState
+from sf_ubs._state import state_of
 
 LAYOUTS = ("saturated", "dilute")
 
 
-def resources_of(state: UBSState) -> Resources:
-    return state._resources
-
-
-def experiment_of(state: Any) -> Experiment:
-    """Return the experiment that `state` holds, and refuse a state of another backend."""
-    if not isinstance(state, UBSState):
-        raise InvalidInputError(
-            f"state must come from the 'ubs' backend, got a {type(state).__name__}. "
-            "Use sf.Engine('ubs').run(program).state."
-        )
-    return state._experiment
-
-
 def unitary_experiment_of(state: Any) -> Experiment:
     """Return the experiment of `state`, which must be one Gaussian unitary."""
-    experiment = experiment_of(state)
-    if not (experiment.is_unitary and experiment.rows):
+    experiment = state_of(state).reference
+    if not (light.is_unitary(experiment) and experiment.rows):
         raise InvalidInputError(
             f"This formula needs a unitary circuit, but {state!r} has loss, noise, a measurement "
             "or a discarded mode. Run its gates alone; state.fock_prob takes any circuit."

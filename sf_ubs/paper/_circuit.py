@@ -14,7 +14,7 @@ from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model import matrices
-from sf_ubs._model.detectors import Detector
+from sf_ubs._model.detectors.base import Detector
 from sf_ubs._strawberryfields.extra_operations import InWavepacket, Measure, Mismatch
 from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments

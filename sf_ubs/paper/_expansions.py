@@ -16,7 +16,8 @@ from scipy.special import comb, gammaln, stirling2
 from sf_ubs import _checks, kernels
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods.bargmann import form_of
+from sf_ubs._questions.bargmann import form_of
+from sf_ubs._state import state_of
 from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 
@@ -136,7 +137,7 @@ def _probability(state: UBSState, pattern: ArrayLike, diagonal_only: bool, equat
         )
     inputs, outputs = int(experiment.photons.sum()), int(pattern.sum())
     job = f"Eq. {equation} for {inputs} photons in and {outputs} out"
-    _arguments.resources_of(state).require(job, *_cost(inputs, outputs, equation))
+    state_of(state).resources.require(job, *_cost(inputs, outputs, equation))
 
     form = form_of(experiment)
     repeats = np.concatenate((pattern, experiment.photons[experiment.photons > 0]))

@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods.bargmann import form_of
 from sf_ubs._numerics.algebra import decompositions
+from sf_ubs._questions.bargmann import form_of
 from sf_ubs._strawberryfields.state import UBSState
 from sf_ubs.paper import _arguments
 

@@ -10,8 +10,8 @@ from sf_ubs._answers.expectations import normal_moments
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._numerics.running.resources import entry_count
+from sf_ubs._state import state_of
 from sf_ubs._strawberryfields.state import UBSState
-from sf_ubs.paper import _arguments
 
 
 def moment(
@@ -42,14 +42,14 @@ def moment(
         >>> [round(moment(state, [2], [2], order=o).real, 9) for o in ("normal", "antinormal")]
         [6.0, 20.0]
     """
-    experiment = _arguments.experiment_of(state)
+    experiment = state_of(state).reference
     if _checks.one_of(order, "order", ("normal", "antinormal")) == "normal":
         return state.moment(create, annihilate)
     create = _checks.pattern_of(create, experiment.modes, "create")
     annihilate = _checks.pattern_of(annihilate, experiment.modes, "annihilate")
     choices = np.minimum(create, annihilate) + 1
     terms = entry_count(choices)
-    resources = _arguments.resources_of(state)
+    resources = state_of(state).resources
     resources.require(
         f"Reordering a moment into {terms:.3g} terms", 1e-6 * terms, 100 * terms * len(choices)
     )
@@ -94,9 +94,9 @@ def shchukin_vogel_matrix(state: UBSState, modes: ArrayLike | set[int]) -> Array
         array([[0.2715, 0.5876],
                [0.5876, 0.2715]])
     """
-    experiment = _arguments.experiment_of(state)
+    experiment = state_of(state).reference
     party = _party(modes, experiment.modes)
-    return entanglement.moment_matrix(experiment, party, _arguments.resources_of(state))
+    return entanglement.moment_matrix(experiment, party, state_of(state).resources)
 
 
 def moment_negativity(state: UBSState, modes: ArrayLike | set[int]) -> float:
@@ -124,9 +124,9 @@ def moment_negativity(state: UBSState, modes: ArrayLike | set[int]) -> float:
         >>> round(moment_negativity(state, [0]), 6), moment_negativity(state, [2])
         (0.706748, 0.0)
     """
-    experiment = _arguments.experiment_of(state)
+    experiment = state_of(state).reference
     party = _party(modes, experiment.modes)
-    return entanglement.log_negativity(experiment, party, _arguments.resources_of(state))
+    return entanglement.log_negativity(experiment, party, state_of(state).resources)
 
 
 def _party(modes: ArrayLike | set[int], count: int) -> tuple[int, ...]:

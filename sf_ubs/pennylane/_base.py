@@ -9,7 +9,7 @@ from pennylane.typing import TensorLike
 from pennylane.wires import WiresLike
 
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._model.detectors import Detector
+from sf_ubs._model.detectors.base import Detector
 from sf_ubs.pennylane._readouts import detector_options
 from sf_ubs.pennylane._unpacked import is_traced
 

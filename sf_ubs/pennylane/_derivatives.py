@@ -1,10 +1,10 @@
 """Jacobians and vector-Jacobian products of a tape, in the layouts that PennyLane expects."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property
-from itertools import pairwise
+from itertools import pairwise, permutations
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,17 +13,19 @@ from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 from scipy.sparse import csr_array, eye_array
 
-from sf_ubs._answers.expectations import means
+from sf_ubs._answers.expectations import means, sum_estimate, variance_estimate
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._gradients.differences import DETECTOR_VALUES, Quotients
-from sf_ubs._gradients.jacobian import as_outputs, jacobian
+from sf_ubs._gradients.differences import DETECTOR_VALUES, Quotients, Results
+from sf_ubs._gradients.jacobian import Slot, as_outputs, is_zero_share, jacobian
 from sf_ubs._gradients.product_rule import Outputs
-from sf_ubs._gradients.recording import Recording
-from sf_ubs._gradients.variances import centred
-from sf_ubs._model import observables
-from sf_ubs._model.observables import Kind, ModeOperator, Products, Sums
-from sf_ubs._model.operations import Parameter, unit_of
+from sf_ubs._gradients.trainable import events_of
+from sf_ubs._gradients.variances import centred, slope_at_zero
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.observables import algebra
+from sf_ubs._model.observables.factors import Factor, Products, as_sums, combination
+from sf_ubs._model.operations import Parameter, Step, unit_of
+from sf_ubs._model.readouts import PNR
 from sf_ubs.pennylane._errors import DerivativeError
 from sf_ubs.pennylane._simulation import Options, Simulation
 from sf_ubs.pennylane._translator import no_derivative, owners
@@ -56,8 +58,8 @@ class Derivatives:
         self._units: dict[tuple[int, int], float] = {}
         for place, (index, _, _) in self._slots:
             if place < len(tape.operations):
-                step = self.simulation.recording.steps.get(place)
-                kind = None if step is None else step.operation.parameters[index]
+                event = events_of(self.simulation.experiment)[place]
+                kind = event.operation.parameters[index] if isinstance(event, Step) else None
                 if kind in _FIXED or (kind is None and not DETECTOR_VALUES[index]):
                     raise no_derivative(packed(tape.operations[place]))
                 self._units[place, index] = 1.0 if kind is None else unit_of(kind, options.hbar)
@@ -109,20 +111,14 @@ class Derivatives:
     def _mixed(self, mixings: list[csr_array]) -> Array:
         """The derivatives, of shape (parameters, sums), of sums that mix the measurements."""
         count = mixings[0].shape[0]
-        recordings: dict[Recording, Outputs] = {}
-        for measurement, mixing in zip(self._tape.measurements, mixings):
-            recording, outputs = self._outputs(measurement)
-            mixed = [(products, csr_array(mixing @ weights)) for products, weights in outputs]
-            recordings.setdefault(recording, []).extend(mixed)
         rows = np.zeros((len(self._slots), count), complex)
-        for recording, mixed in recordings.items():
-            try:
-                of_steps = jacobian(recording, self._units, mixed, count)
-            except InvalidInputError as error:
-                raise DerivativeError(str(error)) from None
-            for row, (place, (index, entry, _)) in zip(rows, self._slots):
-                if (slot := (place, index)) in of_steps:
-                    row += of_steps[slot].reshape(count, -1)[:, entry] / self._units[slot]
+        try:
+            for slopes in self._in_operations(mixings):
+                for row, (place, (index, entry, _)) in zip(rows, self._slots):
+                    if (slot := (place, index)) in slopes:
+                        row += slopes[slot].reshape(count, -1)[:, entry] / self._units[slot]
+        except InvalidInputError as error:
+            raise DerivativeError(str(error)) from None
         for place, mixing in enumerate(mixings, len(self._tape.operations)):
             own = [row for row, slot in enumerate(self._slots) if slot.place == place]
             if own:
@@ -131,21 +127,40 @@ class Derivatives:
         imaginary = np.array([slot.origin.imaginary for slot in self._slots])
         return np.where(imaginary[:, None], -rows.imag, rows.real)
 
-    def _outputs(self, measurement: Any) -> tuple[Recording, Outputs]:
-        """A recording, and sums whose derivatives in the gates are those of the measurement."""
-        simulation, recording = self.simulation, self.simulation.recording
+    def _in_operations(self, mixings: list[csr_array]) -> Iterator[dict[Slot, Array]]:
+        """Yield parts of the derivatives of the mixed measurements in the operations' parameters."""
+        whole, resources = self.simulation.experiment, self.simulation.resources
+        at_zero = frozenset(slot for slot in self._units if is_zero_share(whole, slot))
+        # Measurements share a backward pass if they have the same experiment and the same slots.
+        passes: dict[tuple[Experiment, frozenset[Slot]], Outputs] = {}
+        for measurement, mixing in zip(self._tape.measurements, mixings):
+            experiment, outputs = self._outputs(measurement)
+            apart = at_zero if isinstance(measurement, VarianceMP) and mixing.nnz else frozenset()
+            for slot in apart:
+                slope = slope_at_zero(
+                    whole, self.simulation.observable(measurement), slot, resources
+                )
+                yield {slot: slope * mixing.toarray()}
+            mixed = [(products, csr_array(mixing @ weights)) for products, weights in outputs]
+            passes.setdefault((experiment, apart), []).extend(mixed)
+        for (experiment, apart), mixed in passes.items():
+            yield jacobian(
+                experiment, self._units.keys() - apart, mixed, mixings[0].shape[0], resources
+            )
+
+    def _outputs(self, measurement: Any) -> tuple[Experiment, Outputs]:
+        """Return an experiment, and sums whose derivatives in the gates are the measurement's."""
+        simulation, whole = self.simulation, self.simulation.experiment
         if isinstance(measurement, ProbabilityMP):
-            groups, patterns = simulation.groups(measurement), simulation.patterns(measurement)
-            counts = tuple(ModeOperator(rows[0], Kind.COUNT, others=rows[1:]) for rows in groups)
-            modes, kinds = np.array([each[:2] for each in counts]).T
-            detailed = counts if any(each.others for each in counts) else ()
-            products = Products(modes, kinds, patterns, patterns, detailed)
-            return recording, [(products, eye_array(len(patterns), format="csr"))]
+            counters = tuple(Factor(rows, detector=PNR) for rows in simulation.groups(measurement))
+            patterns = simulation.patterns(measurement)
+            products = Products(counters, patterns, patterns)
+            return whole, [(products, eye_array(len(patterns), format="csr"))]
         observable = simulation.observable(measurement)
         if isinstance(measurement, VarianceMP):
-            recording, (observable,) = centred(recording, observable)
-            observable = observables.multiplied(observable, observable, simulation.resources)
-        return recording, as_outputs(observables.as_sums([observable]), 1)
+            whole, (observable,) = centred(whole, [observable], simulation.resources)
+            observable = algebra.multiplied(observable, observable, simulation.resources)
+        return whole, as_outputs(as_sums([observable]), 1)
 
     def _of_observable(self, measurement: Any, wanted: list[Origin]) -> Array:
         """The derivatives of a measurement in its observable's own parameters."""
@@ -166,39 +181,36 @@ class Derivatives:
         (projector, own_index), value = owners(obs)[index], float(np.ravel(obs.data[index])[0])
         if not (name := DETECTOR_VALUES[own_index]):
             raise no_derivative(projector)
-        if isinstance(measurement, VarianceMP):
-            mean = means(
-                simulation.experiment, [simulation.observable(measurement)], simulation.resources
-            )
 
-        def sums_at(change: float) -> Sums:
+        def results_at(change: float) -> Results:
             data = [*obs.data[:index], Fraction(value) + Fraction(change), *obs.data[index + 1 :]]
             with QueuingManager.stop_recording():
                 observable = simulation.translator.hermitian(bind_new_parameters(obs, data))
             if isinstance(measurement, VarianceMP):
-                observable = observables.combination([(1, observable), (-mean[0], {(): 1})])
-                observable = observables.multiplied(observable, observable, simulation.resources)
-            return observables.as_sums([observable])
+                return lambda whole, trial: variance_estimate(whole, observable, trial)
+            return lambda whole, trial: sum_estimate(whole, as_sums([observable]), 1, trial)
 
-        quotients = Quotients(simulation.recording, sums_at(0.0), 1)
-        return quotients.in_observable(sums_at, value if name == "efficiency" else None)[0]
+        quotients = Quotients(simulation.experiment, results_at(0.0), 1, simulation.resources)
+        return quotients.in_results(results_at, value if name == "efficiency" else None)[0]
 
     def _of_coefficients(self, measurement: Any, wanted: list[Origin]) -> Array:
+        """Return the derivatives of a measurement in its observable's coefficients and angles."""
         simulation, obs = self.simulation, packed(measurement.obs)
-        recording, resources = simulation.recording, simulation.resources
+        whole, resources = simulation.experiment, simulation.resources
         slopes = [simulation.translator.slope(obs, index, entry) for index, entry, _ in wanted]
         if isinstance(measurement, VarianceMP):
-            recording, (own, *slopes) = centred(
-                recording, simulation.observable(measurement), *slopes
+            whole, (observable, *slopes) = centred(
+                whole, [simulation.observable(measurement), *slopes], resources
             )
+            # The derivative of O² is O′ O + O O′.
             slopes = [
-                observables.combination(
-                    (1, observables.multiplied(*pair, resources))
-                    for pair in ((slope, own), (own, slope))
+                combination(
+                    (1, algebra.multiplied(*pair, resources))
+                    for pair in permutations((slope, observable))
                 )
                 for slope in slopes
             ]
-        return means(recording.result, slopes, resources)
+        return means(whole, slopes, resources)
 
 
 class KeptDerivatives:

@@ -6,7 +6,8 @@ from typing import Any
 from pennylane.typing import TensorLike
 from pennylane.wires import WiresLike
 
-from sf_ubs._model.detectors import Detector, FieldDetector, any_detector_of
+from sf_ubs._model.detectors.base import AnyDetector
+from sf_ubs._model.readouts import any_detector_of
 from sf_ubs.pennylane._base import WithDetectors, as_pattern
 from sf_ubs.pennylane._operations import Displacement, Optical, Rotation, WithArrays
 
@@ -34,7 +35,7 @@ class Herald(WithArrays, caption="Herald({0})"):
         pattern: TensorLike,
         wires: WiresLike,
         *,
-        detector: str | Detector | FieldDetector = "pnr",
+        detector: str | AnyDetector = "pnr",
         **options: Any,
     ) -> None:
         any_detector_of(detector)

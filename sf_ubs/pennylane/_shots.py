@@ -1,5 +1,6 @@
 """Results with finite shots. Measurements share them if one setting of the detectors serves."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass, field
 from functools import cache, partial
@@ -9,15 +10,18 @@ import numpy as np
 from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP
 
 from sf_ubs._checks import Array
-from sf_ubs._model import observables
-from sf_ubs._model.detectors import PNR, AnyReadout, Homodyne, Readout, read
-from sf_ubs._model.observables import Observable, Readings
-from sf_ubs._model.quadrature_observables import (
+from sf_ubs._model.detectors.base import read
+from sf_ubs._model.detectors.quadratures import Homodyne
+from sf_ubs._model.observables.factors import Observable
+from sf_ubs._model.observables.in_shots import (
     Angles,
+    Readings,
+    eigenvalues,
+    exact_eigenvalues,
     homodyne_angles,
-    is_same_quadrature,
     measured_values,
 )
+from sf_ubs._model.readouts import PNR, Readout
 from sf_ubs._sampling.readings import draw_shots
 from sf_ubs.pennylane._errors import UnsupportedError
 from sf_ubs.pennylane._simulation import Simulation
@@ -37,7 +41,7 @@ class _Setting:
         return (
             self.counted.isdisjoint(other.angles)
             and other.counted.isdisjoint(self.angles)
-            and all(is_same_quadrature(self.angles[row], other.angles[row]) for row in shared)
+            and all(abs(math.sin(self.angles[row] - other.angles[row])) < 1e-10 for row in shared)
         )
 
 
@@ -95,7 +99,7 @@ def _shots(
     """With a column for each row of the experiment."""
     rows = sorted([*setting.counted, *setting.angles])
     readouts = [
-        AnyReadout(Homodyne(setting.angles[row]) if row in setting.angles else PNR, (row,))
+        Readout(Homodyne(setting.angles[row]) if row in setting.angles else PNR, (row,))
         for row in rows
     ]
     drawn = draw_shots(simulation.experiment, readouts, count, seed, simulation.resources)
@@ -130,8 +134,8 @@ def _result(
         if observable is None:
             return np.column_stack([rows[:, own].sum(axis=1) for own in groups])
         if isinstance(measurement, SampleMP | CountsMP):
-            return observables.exact_eigenvalues(observable, rows, of_detectors)
-        return observables.eigenvalues(observable, rows, of_detectors)
+            return exact_eigenvalues(observable, rows, of_detectors)
+        return eigenvalues(observable, rows, of_detectors)
 
     readings = values(counts)
     if isinstance(measurement, SampleMP):
@@ -145,7 +149,7 @@ def _result(
         return readings.mean() if isinstance(measurement, ExpectationMP) else readings.var()
     tally = dict(Counter(_keys(readings)))
     if measurement.all_outcomes:
-        if any(each.reading for product in observable or () for each in product):
+        if not all(factor.is_ideal for product in observable or () for factor in product):
             raise UnsupportedError(
                 "qml.counts cannot list all outcomes of a DetectorProjector. Use "
                 "all_outcomes=False."

@@ -8,12 +8,15 @@ from pennylane.measurements import ProbabilityMP, VarianceMP
 
 from sf_ubs._answers import expectations
 from sf_ubs._answers.heralds import require_possible_heralds
-from sf_ubs._answers.probabilities import all_probabilities
 from sf_ubs._checks import Array
-from sf_ubs._gradients.recording import Recording
-from sf_ubs._model.detectors import PNR, Readout
-from sf_ubs._model.observables import Observable
+from sf_ubs._errors import InvalidInputError
+from sf_ubs._gradients.trainable import on_fresh_rows
+from sf_ubs._model.circuit import Circuit
+from sf_ubs._model.experiment import Group
+from sf_ubs._model.observables.factors import Observable
+from sf_ubs._model.readouts import PNR, on_each
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._state import State
 from sf_ubs.pennylane._errors import naming
 from sf_ubs.pennylane._measurements import all_wires, require_supported
 from sf_ubs.pennylane._steps import event_of
@@ -41,20 +44,31 @@ class Simulation:
             require_supported(measurement, bool(tape.shots), options.cutoff)
         # Wires that nothing touches or measures cost nothing.
         used = tape.wires if all(m.wires for m in tape.measurements) else self._wires
-        mode_of = {wire: mode for mode, wire in enumerate(used)}
-        events = [event_of(op, mode_of, options.hbar) for op in tape.operations]
-        self.recording = Recording(
-            events, len(used), self.resources, lambda place: naming(packed(tape.operations[place]))
+        self._mode_of = {wire: mode for mode, wire in enumerate(used)}
+        events = [event_of(op, self._mode_of, options.hbar) for op in tape.operations]
+        rows, placed, outputs = on_fresh_rows(events, len(used))
+        self.resources.require(f"A circuit of {rows} modes", 0, 128.0 * rows**2)
+        circuit = Circuit(rows, forgets=False)
+        for op, event in zip(tape.operations, placed):
+            try:
+                circuit.run(event)
+            except InvalidInputError:
+                with naming(packed(op)):
+                    raise
+        self.experiment = circuit.experiment(outputs)
+        groups = circuit.groups(outputs)
+        self.state = State(
+            self.experiment, groups, tuple(range(len(used))), self.resources, options.hbar
         )
-        self.experiment = self.recording.result
-        self._rows_of = dict(zip(used, self.recording.groups))
-        self.translator = Translator(self._rows_of, options.hbar, self.resources)
-        if self.experiment.heralds:
-            require_possible_heralds(self.experiment, self.resources)
+        self.translator = Translator(dict(zip(used, groups)), options.hbar, self.resources)
+        require_possible_heralds(self.experiment, self.resources)
 
-    def groups(self, measurement: Any) -> list[tuple[int, ...]]:
-        """For each of its wires, the rows of all wavepackets."""
-        return [self._rows_of[wire] for wire in measurement.wires or self._wires]
+    def modes(self, measurement: Any) -> list[int]:
+        return [self._mode_of[wire] for wire in measurement.wires or self._wires]
+
+    def groups(self, measurement: Any) -> list[Group]:
+        """Return the rows of all the wavepackets of each wire that is measured."""
+        return [self.state.groups[mode] for mode in self.modes(measurement)]
 
     def sizes(self, measurement: Any) -> list[int]:
         """The shape of a table of the patterns below the cutoff."""
@@ -73,9 +87,8 @@ class Simulation:
 
     def exact(self, measurement: Any) -> Array:
         if isinstance(measurement, ProbabilityMP):
-            readouts = [Readout(PNR, rows) for rows in self.groups(measurement)]
-            sizes = self.sizes(measurement)
-            return all_probabilities(self.experiment, readouts, sizes, self.resources).ravel()
+            readouts = on_each(PNR, self.modes(measurement))
+            return self.state.all_probabilities(readouts, self.sizes(measurement)).ravel()
         observable = self.observable(measurement)
         if isinstance(measurement, VarianceMP):
             return np.array(expectations.variance(self.experiment, observable, self.resources))[()]

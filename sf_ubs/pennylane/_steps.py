@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from pennylane.ops import Exp, Pow
 
-from sf_ubs._gradients.recording import Selection
 from sf_ubs._model import operations
 from sf_ubs._model.operations import Step
+from sf_ubs._model.record import Detection
 from sf_ubs.pennylane import _operations, _preparations
 from sf_ubs.pennylane._errors import UnsupportedError, naming
 from sf_ubs.pennylane._heralds import DetectorHerald, Herald
-from sf_ubs.pennylane._readouts import herald_readings
+from sf_ubs.pennylane._readouts import detector_and_readings
 from sf_ubs.pennylane._unpacked import packed, tolerance_of
 
 # By name, so that PennyLane's own operations find their row too.
@@ -41,15 +41,15 @@ def refusal(op: Any) -> UnsupportedError:
     )
 
 
-def event_of(op: Any, mode_of: Mapping[Any, int], hbar: float) -> Step | Selection:
+def event_of(op: Any, mode_of: Mapping[Any, int], hbar: float) -> Step | Detection:
     op, tolerance = packed(op), tolerance_of(op)
     if op.name not in CLASSES:
         raise refusal(op)
     modes = [mode_of[wire] for wire in op.wires]
     with naming(op):
         if op.name in _HERALDS:
-            detector, readings = herald_readings(op, hbar)
-            return Selection(modes, readings, detector)
+            detector, readings = detector_and_readings(op)
+            return Detection(tuple(modes), readings, detector, hbar)
         step = ROWS[op.name].step(op.data, modes, hbar=hbar, tolerance=tolerance)
     wavepacket = op.hyperparameters.get("wavepacket")
     return step if wavepacket is None else step._replace(wavepacket=np.array(wavepacket))

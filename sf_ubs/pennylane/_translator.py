@@ -4,7 +4,7 @@ import itertools
 import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import reduce
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,10 +12,11 @@ from pennylane.ops import Pow, Prod, SProd, Sum
 
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._model import observables
-from sf_ubs._model.detectors import THRESHOLD, Detector, possible_readings
+from sf_ubs._model.detectors.base import Detector
 from sf_ubs._model.gates import phase
-from sf_ubs._model.observables import Kind, ModeOperator, Observable, combination
+from sf_ubs._model.observables import algebra, factors
+from sf_ubs._model.observables.factors import Observable, combination
+from sf_ubs._model.readouts import PNR, THRESHOLD
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs.pennylane._errors import DerivativeError, UnsupportedError, naming
 from sf_ubs.pennylane._readouts import detector_and_readings
@@ -24,40 +25,22 @@ from sf_ubs.pennylane._readouts import detector_and_readings
 _Groups = list[tuple[int, ...]]
 
 
-def _identity(groups: _Groups, unit: float, *_: Any) -> Observable:
-    return observables.single([])
-
-
-def _numbers(groups: _Groups, unit: float) -> Observable:
-    return observables.photon_product(groups)
-
-
-def _counts(groups: _Groups, unit: float, pattern: Any) -> Observable:
-    counts = _checks.pattern_of(pattern, len(groups)).tolist()
-    return observables.single(
-        ModeOperator(rows[0], Kind.COUNT, n, n, rows[1:]) for rows, n in zip(groups, counts)
-    )
-
-
-def _clicks(groups: _Groups, unit: float, pattern: Any) -> Observable:
-    clicks = possible_readings(THRESHOLD, pattern, len(groups))
-    return observables.single(
-        ModeOperator(rows[0], Kind.CLICK if click else Kind.COUNT, others=rows[1:])
-        for rows, click in zip(groups, clicks)
-    )
-
-
-def _readings(groups: _Groups, unit: float, detector: Detector, readings: list[int]) -> Observable:
+def _projector(groups: _Groups, unit: float, detector: Detector, readings: Any) -> Observable:
+    """Project on a reading for each group, or on one reading for all of them together."""
     seen = groups if len(groups) == len(readings) else [tuple(sorted(itertools.chain(*groups)))]
-    return observables.single(
-        ModeOperator(rows[0], Kind.READING, others=rows[1:], reading=(detector, reading))
-        for rows, reading in zip(seen, readings)
+    return factors.product_of(
+        factors.projector(rows, detector, k) for rows, k in zip(seen, readings)
     )
+
+
+def _ideal_projector(detector: Detector, groups: _Groups, unit: float, pattern: Any) -> Observable:
+    readings = detector._checked_readings(pattern, len(groups), "pattern").tolist()
+    return _projector(groups, unit, detector, readings)
 
 
 def _quadrature(groups: _Groups, unit: float, angle: Any) -> Observable:
     turn = phase(_checks.real_number(angle, "The angle"))
-    return observables.quadrature(groups[0][0], unit * turn)
+    return factors.quadrature(groups[0][0], unit * turn)
 
 
 def _polynomial(groups: _Groups, unit: float, q: Any) -> Observable:
@@ -69,24 +52,24 @@ def _polynomial(groups: _Groups, unit: float, q: Any) -> Observable:
         )
     order = [*range(1, size, 2), *range(2, size, 2)]
     if q.ndim == 1:
-        return observables.quadratic(modes, np.zeros((size - 1, size - 1)), unit * q[order], q[0])
+        return factors.quadratic(modes, np.zeros((size - 1, size - 1)), unit * q[order], q[0])
     q = (q + q.T) / 2
     A = unit**2 * q[np.ix_(order, order)]
-    return observables.quadratic(modes, A, 2 * unit * q[0, order], q[0, 0])
+    return factors.quadratic(modes, A, 2 * unit * q[0, order], q[0, 0])
 
 
 # Each takes the groups, the unit √(ħ/2) of a quadrature, and the parameters.
 OBSERVABLES: dict[str, Callable[..., Observable]] = {
-    "NumberOperator": _numbers,
-    "TensorN": _numbers,
-    "FockStateProjector": _counts,
-    "ClickProjector": _clicks,
-    "DetectorProjector": _readings,
+    "NumberOperator": lambda groups, unit: factors.photon_product(groups),
+    "TensorN": lambda groups, unit: factors.photon_product(groups),
+    "FockStateProjector": partial(_ideal_projector, PNR),
+    "ClickProjector": partial(_ideal_projector, THRESHOLD),
+    "DetectorProjector": _projector,
     "QuadX": lambda groups, unit: _quadrature(groups, unit, 0.0),
     "QuadP": lambda groups, unit: _quadrature(groups, unit, math.pi / 2),
     "QuadOperator": _quadrature,
     "PolyXP": _polynomial,
-    "Identity": _identity,
+    "Identity": lambda *_: factors.product_of([]),
 }
 
 
@@ -129,7 +112,7 @@ class Translator:
 
     def hermitian(self, obs: Any) -> Observable:
         observable = self._value(obs)
-        if not observables.is_hermitian(observable):
+        if not algebra.is_hermitian(observable):
             raise UnsupportedError(
                 f"The observable {obs} is not Hermitian, so it cannot be measured. Use real "
                 "coefficients, and write a product that does not commute as (A @ B + B @ A) / 2."
@@ -145,7 +128,7 @@ class Translator:
             return combination((1, value) for value in values)
         if isinstance(obs, SProd):
             return combination([(_coefficient(obs), values[0])])
-        return self._product(values)
+        return algebra.product_of_observables(values, self.resources)
 
     def slope(self, obs: Any, index: int, entry: int) -> Observable:
         """The derivative of `obs` in this flat `entry` of `obs.data[index]`."""
@@ -164,8 +147,9 @@ class Translator:
         if isinstance(obs, Sum):
             return change
         values = [self._value(operand) for operand in operands]
+        terms = ([*values[:place], change, *values[place + 1 :]] for place in places)
         return combination(
-            (1, self._product([*values[:place], change, *values[place + 1 :]])) for place in places
+            (1, algebra.product_of_observables(term, self.resources)) for term in terms
         )
 
     def _basic(self, obs: Any, *parameters: Any) -> Observable:
@@ -183,13 +167,6 @@ class Translator:
         q = np.zeros(np.shape(obs.data[0]))
         q.flat[entry] = 1
         return self._basic(obs, q)
-
-    def _product(self, factors: list[Observable]) -> Observable:
-        return reduce(
-            lambda left, right: observables.multiplied(left, right, self.resources),
-            factors,
-            observables.single([]),
-        )
 
 
 def _coefficient(obs: Any) -> complex:

@@ -11,7 +11,7 @@ import strawberryfields as sf
 from circuits import haar, ops, random_steps, state_of, ubs_steps
 
 import sf_ubs
-from sf_ubs._methods import elements, spare_photons
+from sf_ubs._methods import listing, spare_photons
 from sf_ubs._numerics.running import clock
 
 
@@ -113,7 +113,7 @@ def test_spare_photons_are_the_sum_over_their_counts(transmission, monkeypatch):
     state = state_of(7, *steps, (ops.LossChannel(transmission), 5), (ops.MeasureFock(select=1), 6))
     patterns = [[*row, 0] for row in itertools.product((1, 2), repeat=5) if sum(row) <= 6]
     expected = state.fock_probs(patterns, modes=range(6)).sum()
-    monkeypatch.setattr(elements, "METHODS", [spare_photons.plan])
+    monkeypatch.setattr(listing, "METHODS", [spare_photons.plan])
     assert state.click_prob(first(5, 6), modes=range(6)) == close(expected)
 
 

@@ -81,7 +81,7 @@ def test_a_passive_channel_with_a_nearly_dark_row():
 
 
 def test_a_circuit_too_long_to_fold_again_says_so(monkeypatch):
-    monkeypatch.setattr("sf_ubs._model.circuit.MOST_REMEMBERED", 3)
+    monkeypatch.setattr("sf_ubs._model.record.MOST_REMEMBERED", 3)
     state = state_of(2, *vanishing_photon((ops.BSgate(1e-9), [0, 1])))
     assert state.fock_prob([1, 0]) + state.fock_prob([0, 1]) == close(1)
     with pytest.warns(UserWarning, match="fewer than nine right digits"):

@@ -139,3 +139,15 @@ def test_a_state_can_be_pure_although_something_went_unseen(steps, ket):
 
 def test_a_nearly_pure_state_is_not_pure():
     assert not state_of(1, (ops.Fock(1), 0), (ops.LossChannel(1 - 1e-14), 0)).is_pure
+
+
+def test_a_group_keeps_its_relative_accuracy_when_one_of_its_modes_is_dark():
+    """Two of the cat's photons are seen only if it holds three, which has the chance a⁴/6."""
+    state = state_of(2, (ops.Catstate(1e-6, 0, 1), 1))
+    table = state.all_probabilities(modes=[[0, 1]], detector=Counting(efficiency=1e-8), cutoff=3)
+    assert table[2] == close(3e-16 * (1 - 1e-8) * 1e-24 / 6)
+
+
+def test_a_mean_that_vanishes_beside_a_bright_one():
+    state = state_of(1, (ops.Catstate(1.2), 0), (ops.Dgate(1e4), 0))
+    assert state.means() == pytest.approx([2e4, 0], rel=1e-15, abs=1e-14)

@@ -11,7 +11,7 @@ from references import permanent, samples_p_value
 
 import sf_ubs
 from sf_ubs import ops, wavepackets
-from sf_ubs._methods import elements, hafnians, permanent_sums
+from sf_ubs._methods import hafnians, listing, permanent_sums
 from sf_ubs._sampling import shots
 from sf_ubs._sampling.forward import ForwardSampler
 from sf_ubs._sampling.heralded import HeraldedSampler
@@ -85,7 +85,7 @@ def test_the_three_photon_phase(phase):
 
 @pytest.mark.parametrize("method", [hafnians, permanent_sums])
 def test_any_gram_matrix(method, monkeypatch):
-    monkeypatch.setattr(elements, "METHODS", [method.plan])
+    monkeypatch.setattr(listing, "METHODS", [method.plan])
     gram, U = random_gram(5), haar(6)
     rows = [[1, 1, 0, 1, 1, 1], [0, 3, 0, 0, 2, 0]]
     expected = [by_permutations(gram, U, row) for row in rows]
@@ -102,7 +102,7 @@ def test_bunched_and_lost_photons_by_both_methods(monkeypatch):
     ]
     found = []
     for methods in ([hafnians.plan], [permanent_sums.plan]):
-        monkeypatch.setattr(elements, "METHODS", methods)
+        monkeypatch.setattr(listing, "METHODS", methods)
         found.append(state_of(3, *steps).fock_probs([[2, 1], [0, 4], [0, 0]], modes=[0, 1]))
     assert found[0] == close(found[1])
 
@@ -170,19 +170,16 @@ SOURCES = {
     ids=["overlap", "purity", "both"],
 )
 def test_the_samplers_for_large_circuits(sampler, options, monkeypatch):
-    def only(subsystem, detectors, count, resources):
-        if sampler == "heralded":
-            return [HeraldedSampler(subsystem, detectors)]
-        return [ForwardSampler(subsystem, detectors, resources)]
-
-    monkeypatch.setattr(shots, "candidates", only)
+    monkeypatch.setattr(
+        shots, "SAMPLERS", [HeraldedSampler if sampler == "heralded" else ForwardSampler]
+    )
     state = sf.Engine("ubs").run(sf_ubs.ubs_program(2, 2.0, haar(2), **SOURCES, **options)).state
     assert samples_p_value(state, 2500, detector=["pnr", Threshold(efficiency=0.8)]) > 1e-3
 
 
 @pytest.mark.parametrize("overlap", [0, 0.7])
 def test_shots_of_bunched_mismatched_photons(overlap, monkeypatch):
-    monkeypatch.setattr(shots, "candidates", lambda s, d, _, r: [ForwardSampler(s, d, r)])
+    monkeypatch.setattr(shots, "SAMPLERS", [ForwardSampler])
     steps = [
         (ops.Fock(2), 0),
         (ops.Fock(1), 1),

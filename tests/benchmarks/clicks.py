@@ -14,7 +14,7 @@ from strawberryfields import ops
 from timing import header, row, seconds, timed, verdict
 from workloads import gaussian_program, laboratory_program, pattern, program, run
 
-from sf_ubs._methods import elements, spare_photons
+from sf_ubs._methods import listing, spare_photons
 from sf_ubs._numerics.precision import error_control
 
 
@@ -29,10 +29,10 @@ class Job(NamedTuple):
 
 def with_more_digits(job):
     """The job with an allowed error of 1e-20: by the signed sum, in more doubles."""
-    methods = [method for method in elements.METHODS if method is not spare_photons.plan]
+    methods = [method for method in listing.METHODS if method is not spare_photons.plan]
     with (
         patch.object(error_control, "RELATIVE_ERROR", 1e-20),
-        patch.object(elements, "METHODS", methods),
+        patch.object(listing, "METHODS", methods),
     ):
         return job()
 

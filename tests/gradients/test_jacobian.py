@@ -7,11 +7,12 @@ import pytest
 
 import sf_ubs
 from sf_ubs._gradients import jacobian as module
-from sf_ubs._gradients.recording import Recording, Selection
-from sf_ubs._model import observables
-from sf_ubs._model.detectors import PNR, THRESHOLD
-from sf_ubs._model.observables import Kind, ModeOperator
+from sf_ubs._gradients.trainable import on_fresh_rows
+from sf_ubs._model.circuit import Circuit
+from sf_ubs._model.observables import factors
 from sf_ubs._model.operations import OPERATIONS
+from sf_ubs._model.readouts import PNR, THRESHOLD
+from sf_ubs._model.record import Detection
 from sf_ubs._numerics.running.resources import Resources
 
 
@@ -20,12 +21,14 @@ def step(name, values, *modes):
 
 
 def projector(mode, photons):
-    return observables.single([ModeOperator(mode, Kind.COUNT, photons, photons)])
+    return factors.product_of([factors.projector((mode,), PNR, photons)])
 
 
 def slope(events, slot, observable):
-    outputs = module.as_outputs(observables.as_sums([observable]), 1)
-    return module.jacobian(Recording(events, 3, Resources()), [slot], outputs, 1)[slot][0].real
+    rows, placed, outputs = on_fresh_rows(events, 3)
+    whole = Circuit(rows).run(*placed).experiment(outputs)
+    sums = module.as_outputs(factors.as_sums([observable]), 1)
+    return module.jacobian(whole, [slot], sums, 1, Resources())[slot][0].real
 
 
 def test_the_two_photon_dip():
@@ -39,7 +42,7 @@ def test_the_fidelity_of_a_weak_source(r):
     events = [
         step("S2gate", [r, 0], 0, 1),
         step("LossChannel", [0.6], 1),
-        Selection([1], [1], THRESHOLD),
+        Detection((1,), [1], THRESHOLD),
     ]
     # With x = tanh² r the fidelity is (1 − x)(1 − 0.4 x).
     x = math.tanh(r) ** 2
@@ -48,9 +51,9 @@ def test_the_fidelity_of_a_weak_source(r):
 
 
 def test_ordinary_heralds_need_no_high_precision(monkeypatch):
-    monkeypatch.setattr(module, "Quotients", None)
+    monkeypatch.setattr(module.Quotients, "in_event", None)
     for detector, expected in ((PNR, 0), (THRESHOLD, -2 * math.tanh(0.1) / math.cosh(0.1) ** 2)):
-        events = [step("S2gate", [0.1, 0], 0, 1), Selection([1], [1], detector)]
+        events = [step("S2gate", [0.1, 0], 0, 1), Detection((1,), [1], detector)]
         assert slope(events, (0, 0), projector(0, 1)) == pytest.approx(expected, abs=1e-11)
 
 
@@ -58,13 +61,13 @@ def test_a_transmission_of_zero():
     light = [step("Coherent", [0.7, 0.3], 0), step("Fock", [1], 1), step("BSgate", [0.4, 1], 0, 1)]
     mixed_and_back = [step("BSgate", [0.9, 0.2], 1, 2), step("BSgate", [0.3, 0.1], 1, 2)]
     events = [*light, step("LossChannel", [0.0], 1), *mixed_and_back]
-    for untouched in (projector(0, 1), observables.quadrature(0, 1 + 0j)):
+    for untouched in (projector(0, 1), factors.quadrature(0, 1 + 0j)):
         assert slope(events, (3, 0), untouched) == pytest.approx(0, abs=1e-15)
-    total = observables.photon_product([(1,)]) | observables.photon_product([(2,)])
+    total = factors.photon_product([(1,)]) | factors.photon_product([(2,)])
     expected = 0.49 * math.sin(0.4) ** 2 + math.cos(0.4) ** 2
     assert slope(events, (3, 0), total) == pytest.approx(expected, rel=1e-12)
     with pytest.raises(sf_ubs.InvalidInputError, match="no finite limit"):
-        slope(events, (3, 0), observables.quadrature(1, 1 + 0j))
+        slope(events, (3, 0), factors.quadrature(1, 1 + 0j))
 
 
 @pytest.mark.parametrize("phase", [0.3, 1e-4, 3e-8])

@@ -47,7 +47,7 @@ def test_condensing_changes_no_answer(extra, squeezing, monkeypatch):
     plain = state_of(3, *steps)
     monkeypatch.setattr(condensation, "_MOST_BITS", 0)
     state = state_of(3, *steps)
-    assert state._past.condensed == 5 and not plain._past.condensed
+    assert state._state.past.condensed == 5 and not plain._state.past.condensed
     for ask in (lambda s: s.herald_prob, lambda s: s.dm(cutoff=3), lambda s: s.cov()):
         assert ask(state) == pytest.approx(ask(plain), rel=1e-9, abs=1e-13)
     assert state.sample(200, seed=0).mean() == pytest.approx(
@@ -62,7 +62,7 @@ def test_taps_with_a_mode_each_and_the_generating_function(monkeypatch):
     plain = state_of(9, *steps)
     monkeypatch.setattr(condensation, "_MOST_BITS", 0)
     state, pattern = state_of(9, *steps), [1] + [0] * 8
-    assert state._past.condensed == 8
+    assert state._state.past.condensed == 8
     assert state.fock_prob(pattern) == pytest.approx(plain.fock_prob(pattern), rel=1e-9)
     assert state.generating_function([0.2] * 9, pattern) == plain.generating_function(
         [0.2] * 9, pattern

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from circuits import ops, random_steps, state_of, ubs_steps
 
-from sf_ubs._methods import cumulants, elements, hafnians, quadrature, recurrences
+from sf_ubs._methods import cumulants, hafnians, listing, quadrature, recurrences
 from sf_ubs._numerics.running.choice import Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources
 
@@ -24,9 +24,9 @@ def test_quadrature_agrees_with_hafnians(monkeypatch):
             state.click_prob([1], modes=[2]),
         ]
 
-    monkeypatch.setattr(elements, "METHODS", [hafnians.plan])
+    monkeypatch.setattr(listing, "METHODS", [hafnians.plan])
     expected = answers()
-    monkeypatch.setattr(elements, "METHODS", [quadrature.plan])
+    monkeypatch.setattr(listing, "METHODS", [quadrature.plan])
     assert answers() == close(expected)
 
 
@@ -45,7 +45,7 @@ def test_quadrature_agrees_with_hafnians(monkeypatch):
 def test_each_method_alone_agrees_with_hafnians(method, ask, monkeypatch):
     state, found = state_of(2, *random_steps(3, 2, lossy=True, strength=0.5)), []
     for each in (hafnians, method):
-        monkeypatch.setattr(elements, "METHODS", [each.plan])
+        monkeypatch.setattr(listing, "METHODS", [each.plan])
         found.append(ask(state))
     np.testing.assert_allclose(*found, rtol=1e-10, atol=1e-14)
 

@@ -169,3 +169,17 @@ def test_gradient_of_a_passive_channel_without_loss(herald):
 def test_bad_values_name_their_operator(name, values):
     with pytest.raises(InvalidInputError, match=f"{name} on wires"):
         around(applied(name))(values)
+
+
+@pytest.mark.parametrize("shift", [0.0, 1.3])
+def test_the_slope_of_a_variance_at_a_transmission_of_zero(shift):
+    """The mean grows as √T there. The variance of x is 1 + T (e^(−2r) − 1)."""
+
+    @qml.qnode(qml.device("strawberryfields.ubs", wires=1))
+    def variance(transmission):
+        ubs.DisplacedSqueezedState(1.0, 0.0, 0.3, 0.0, wires=0)
+        ubs.LossChannel(transmission, wires=0)
+        ubs.Displacement(shift, 0.0, wires=0)
+        return qml.var(ubs.QuadX(0))
+
+    assert qml.grad(variance)(qml.numpy.array(0.0)) == pytest.approx(np.expm1(-0.6), rel=1e-9)

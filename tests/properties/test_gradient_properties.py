@@ -16,10 +16,12 @@ import sf_ubs
 from sf_ubs._answers.heralds import require_possible_heralds
 from sf_ubs._gradients.jacobian import as_outputs, jacobian
 from sf_ubs._gradients.parameters import RULES
-from sf_ubs._gradients.recording import Recording, Selection
-from sf_ubs._model import observables
-from sf_ubs._model.observables import Kind, ModeOperator
+from sf_ubs._gradients.trainable import on_fresh_rows
+from sf_ubs._model.circuit import Circuit
+from sf_ubs._model.observables import factors
 from sf_ubs._model.operations import OPERATIONS, Parameter
+from sf_ubs._model.readouts import PNR, THRESHOLD
+from sf_ubs._model.record import Detection
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._strawberryfields.operations import MEASUREMENTS
 
@@ -29,7 +31,7 @@ OF_SLOPE, OF_RESULT, ABSOLUTE = 1e-9, 1e-11, 1e-14
 
 def event_of(name, arguments, modes):
     if name in MEASUREMENTS:
-        return Selection(modes, arguments, MEASUREMENTS[name](None))
+        return Detection(tuple(modes), arguments, MEASUREMENTS[name](None))
     values = [np.pi / 2] if name.startswith("Fourier") else arguments
     return OPERATIONS[name.removesuffix(".H")].step(values, modes, inverse=name.endswith(".H"))
 
@@ -60,24 +62,26 @@ def check(seed):
     ]
     if not slots or Reference(*circuit).herald_prob < RAREST_HERALD:
         return None
-    recording = Recording(events, modes, Resources(threads=1))
+    rows, placed, outputs = on_fresh_rows(events, modes)
+    whole, resources = Circuit(rows).run(*placed).experiment(outputs), Resources(threads=1)
     try:
-        require_possible_heralds(recording.result, recording.resources)
+        require_possible_heralds(whole, resources)
     except sf_ubs.ImpossibleHeraldError:
         return None
     slot, mode, photons = rng.choice(slots), rng.randrange(modes), rng.randrange(3)
     several = [
-        observables.single([ModeOperator(mode, Kind.COUNT, photons, photons)]),
-        observables.single([ModeOperator(mode, Kind.CLICK)]),
-        observables.photon_product([(mode,)]),
-        observables.quadrature(mode, 1 + 0j),
+        factors.product_of([factors.projector((mode,), PNR, photons)]),
+        factors.product_of([factors.projector((mode,), THRESHOLD, 1)]),
+        factors.photon_product([(mode,)]),
+        factors.quadrature(mode, 1 + 0j),
     ]
     step = events[slot[0]]
     is_full = step.operation.parameters[slot[1]] is Parameter.TRANSMISSION and step.values[slot[1]]
     change = (-1 if is_full else 1) * 2.0**-300
     values, expected = exact_slopes(circuit, slot, change, 0, mode, photons)
     try:
-        found = jacobian(recording, [slot], as_outputs(observables.as_sums(several), 4), 4)[slot]
+        sums = as_outputs(factors.as_sums(several), 4)
+        found = jacobian(whole, [slot], sums, 4, resources)[slot]
     except sf_ubs.InvalidInputError as error:
         return "" if np.abs(expected).max() > 1e25 else f"seed {seed}: {circuit} {slot}: {error}"
     plain = OF_SLOPE * np.abs(expected) + OF_RESULT * np.abs(values) + ABSOLUTE

@@ -53,17 +53,20 @@ CIRCUITS = {
         [*random_steps(2, 4, strength=0.6), MIX, (ops.BSgate(), [0, 3]), HERALDS[0]],
     ),
 }
+
+
+class GrowingTable(TableSampler):
+    """Its first table is sized for one shot, so that many shots make it grow."""
+
+    def __init__(self, subsystem, clicks, shots):
+        super().__init__(subsystem, clicks, 1)
+
+
 SAMPLERS = {
-    "forward": lambda subsystem, detectors, count, resources: [
-        ForwardSampler(subsystem, detectors, resources)
-    ],
-    "heralded": lambda subsystem, detectors, count, resources: [
-        HeraldedSampler(subsystem, detectors)
-    ],
-    "chain": lambda subsystem, detectors, count, resources: [
-        ChainSampler(subsystem, detectors, count)
-    ],
-    "table": lambda subsystem, detectors, count, resources: [TableSampler(subsystem, 1)],
+    "forward": [ForwardSampler],
+    "heralded": [HeraldedSampler],
+    "chain": [ChainSampler],
+    "table": [GrowingTable],
 }
 MODES = [2, 0, 1]
 
@@ -82,7 +85,7 @@ def exact(state):
     ],
 )
 def test_every_sampler_on_every_kind_of_circuit(name, sampler, monkeypatch):
-    monkeypatch.setattr(shots, "candidates", SAMPLERS[sampler])
+    monkeypatch.setattr(shots, "SAMPLERS", SAMPLERS[sampler])
     state = state_of(CIRCUITS[name][0], *CIRCUITS[name][1])
     samples = state.sample(
         3000 if (name, sampler) == ("general herald", "forward") else 12000, modes=MODES, seed=1
@@ -93,7 +96,7 @@ def test_every_sampler_on_every_kind_of_circuit(name, sampler, monkeypatch):
 @pytest.mark.parametrize("name", ["lossy", "no photons", "displaced photons", "general herald"])
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_threshold_detectors(name, sampler, monkeypatch):
-    monkeypatch.setattr(shots, "candidates", SAMPLERS[sampler])
+    monkeypatch.setattr(shots, "SAMPLERS", SAMPLERS[sampler])
     state = state_of(CIRCUITS[name][0], *CIRCUITS[name][1])
     samples = state.sample(10000, modes=MODES, detector="threshold", seed=2)
     table = state.all_probabilities(modes=MODES, detector="threshold")
@@ -106,7 +109,7 @@ def test_threshold_detectors(name, sampler, monkeypatch):
 
 
 def test_a_click_in_bright_light_keeps_the_correlations_with_later_counts(monkeypatch):
-    monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
+    monkeypatch.setattr(shots, "SAMPLERS", SAMPLERS["forward"])
     steps = [(ops.Fock(2), 0), (ops.S2gate(0.8), [0, 1]), (ops.Dgate(0.7), 1), MIX]
     state, detectors = state_of(3, *steps), ["threshold", "threshold", "pnr"]
     samples = state.sample(60000, detector=detectors, seed=0)
@@ -131,7 +134,7 @@ def test_sparse_random_circuits(seed, monkeypatch):
     choices += [ops.LossChannel(0), ops.LossChannel(0.6), ops.ThermalLossChannel(0.6, 0.2)]
     steps = [(op, rng.permutation(4)[: op.ns].tolist()) for op in rng.choice(choices, 7)]
     state = state_of(4, (ops.Fock(1), 0), (ops.Fock(1), 3), *steps, (ops.Dgate(0.3), 1), MIX)
-    monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
+    monkeypatch.setattr(shots, "SAMPLERS", SAMPLERS["forward"])
     assert chi_square_p_value(state.sample(2500, modes=MODES, seed=seed), exact(state)) > 1e-3
 
 
@@ -142,7 +145,7 @@ def test_the_test_rejects_wrong_samplers(monkeypatch):
     assert chi_square_p_value(independent_modes, exact(state)) < 1e-9
     truncated = samples[samples.max(axis=1) < 3]
     assert chi_square_p_value(truncated, exact(state)) < 1e-9
-    monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
+    monkeypatch.setattr(shots, "SAMPLERS", SAMPLERS["forward"])
     real_outcomes = lambda radii, _: radii + 0j  # noqa: E731
     monkeypatch.setattr("sf_ubs._sampling.heterodyne.core._on_circles", real_outcomes)
     without_phases = state.sample(50000, modes=MODES, seed=1)
@@ -151,7 +154,7 @@ def test_the_test_rejects_wrong_samplers(monkeypatch):
 
 @pytest.mark.parametrize("detector", ["pnr", "threshold"])
 def test_high_precision_and_long_shots_draw_the_same_samples(detector, monkeypatch):
-    monkeypatch.setattr(shots, "candidates", SAMPLERS["forward"])
+    monkeypatch.setattr(shots, "SAMPLERS", SAMPLERS["forward"])
     state = state_of(3, *CIRCUITS["any order, lossy"][1])
     expected = state.sample(6, detector=detector, seed=3)
     monkeypatch.setattr(heterodyne, "_LONG_SECONDS", 0)
@@ -169,13 +172,14 @@ def test_classical_light(monkeypatch):
         (ops.Dgate(0.7), 0),
         MIX,
     ]
-    monkeypatch.setattr(shots, "candidates", lambda subsystem, *_: [ClassicalSampler(subsystem)])
+    monkeypatch.setattr(shots, "SAMPLERS", [ClassicalSampler])
     state = state_of(3, *sources)
     assert chi_square_p_value(state.sample(30000, modes=MODES, seed=0), exact(state)) > 1e-3
     bright = state_of(3, (ops.Thermal(1e4), 0), MIX).sample(4000, seed=0).sum(axis=1)
     assert (bright.mean(), bright.std()) == pytest.approx((1e4, 1e4), rel=0.08)
     for r in (1e-9, 0.5):
-        assert not ClassicalSampler(state_of(1, (ops.Sgate(r), 0))._experiment).prepare(None)
+        squeezed = state_of(1, (ops.Sgate(r), 0))._state.reference
+        assert not ClassicalSampler(squeezed, np.zeros(1, bool), 1).prepare(None)
 
 
 def test_a_table_past_the_memory_limit_gives_way_to_another_sampler(monkeypatch):
@@ -220,7 +224,7 @@ def test_bright_light(steps, count):
 
 @pytest.mark.parametrize("sampler", SAMPLERS)
 def test_two_photons_never_leave_a_balanced_beamsplitter_apart(sampler, monkeypatch):
-    monkeypatch.setattr(shots, "candidates", SAMPLERS[sampler])
+    monkeypatch.setattr(shots, "SAMPLERS", SAMPLERS[sampler])
     samples = state_of(2, (ops.Fock(1), 0), (ops.Fock(1), 1), (ops.BSgate(), [0, 1])).sample(
         5000, seed=0
     )
@@ -257,10 +261,8 @@ def test_a_rare_herald_in_a_larger_circuit():
 
 
 def test_a_nearly_dark_herald_falls_back_to_exact_marginals(monkeypatch):
-    def heralded_first(subsystem, detectors, count, resources):
-        return [HeraldedSampler(subsystem, detectors), ChainSampler(subsystem, detectors, count)]
-
-    monkeypatch.setattr(shots, "candidates", heralded_first)
+    monkeypatch.setattr(HeraldedSampler, "cost", lambda *_: 1e-6)
+    monkeypatch.setattr(shots, "SAMPLERS", [HeraldedSampler, ChainSampler])
     photons = [(ops.Fock(1), 0), (ops.Fock(1), 3), (ops.Fock(1), 1)]
     herald = [(ops.BSgate(np.pi / 4 + 1e-9), [0, 3]), (ops.MeasureFock(select=1), 3)]
     state = state_of(4, *photons, *herald, MIX)

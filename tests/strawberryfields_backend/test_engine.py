@@ -92,11 +92,11 @@ def test_refilling_a_mode_with_vacuum_is_loss():
     assert state.all_fock_probs(cutoff=5) == pytest.approx(
         expected.all_fock_probs(cutoff=5), abs=1e-12
     )
-    assert len(state._experiment.photons) < 40
+    assert len(state._state.reference.photons) < 40
 
 
 def test_memory_does_not_grow_with_lossy_gates(monkeypatch):
-    monkeypatch.setattr("sf_ubs._model.circuit.MOST_REMEMBERED", 500)
+    monkeypatch.setattr("sf_ubs._model.record.MOST_REMEMBERED", 500)
 
     def peak(gates):
         # Python's lists of spare tuples count as memory. Both runs start them empty, and fill them.
@@ -262,7 +262,7 @@ def test_repeated_single_shots_do_not_accumulate_work():
     eng, prog = engine(seed=0), program(3, *ubs_steps(3, 2), (ops.MeasureFock(), [0, 1, 2]))
     samples = np.vstack([eng.run(prog).samples for _ in range(300)])
     assert chi_square_p_value(samples, state_of(3, *ubs_steps(3, 2)).fock_probs) > 1e-3
-    assert eng.backend.state()._experiment.rows == 3
+    assert eng.backend.state()._state.reference.rows == 3
 
 
 def test_dark_counts_follow_the_seed_and_do_not_collapse_the_state():

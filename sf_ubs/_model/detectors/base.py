@@ -1,38 +1,71 @@
-"""What every photon detector has: an efficiency, dark counts, and an effect for each reading."""
+"""What every detector must say about itself, and what all photon detectors share."""
 
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
 from functools import lru_cache
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._model.effects import Effect
+from sf_ubs._model.functionals.base import Functional
+from sf_ubs._model.functionals.photon_effects import PhotonEffect
 
 
-@dataclass(frozen=True, kw_only=True, repr=False)
-class Detector(ABC):
-    """Turns the photons that reach it into a reading, 0, 1, 2, ...
+class AnyDetector(ABC):
+    """A detector of photons or of quadratures. Its members are private, as its kinds are public.
 
-    A subclass describes what it does with the photons that it registers, true or false.
+    Attributes:
+        _name: The name of its kind in reports.
+        _reading_type: The type of one reading.
+        _counts_photons: Whether it sees the photons of all wavepackets, in one mode or several.
+            If not, it beats one mode's reference wavepacket with a local oscillator.
     """
 
     _name: ClassVar[str]
+    _reading_type: ClassVar[type]
+    _counts_photons: ClassVar[bool]
+
+    @abstractmethod
+    def _checked_readings(self, given: Any, count: int, name: str) -> Array:
+        """Return the user's readings of `count` such detectors, or refuse the argument `name`."""
+
+    @abstractmethod
+    def _herald(self, reading: Any, hbar: float) -> tuple[dict[str, Any], Functional]:
+        """Return the one-mode operations in front of it, each with its value, and the effect."""
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Detector(AnyDetector):
+    """A photon detector, whose reading is 0, 1, 2, ...
+
+    A subclass describes what it does with the photons that it registers, true or false.
+
+    Attributes:
+        _highest: Its largest reading.
+        _needs_photons: Whether a reading k is known to take k registered photons at least.
+        _click_bins: The number of equal click detectors whose clicks it adds up, or else 0.
+    """
+
+    _reading_type = np.int64
+    _counts_photons = True
+    _highest: ClassVar[Any] = math.inf
+    _needs_photons: ClassVar[Any] = False
+    _click_bins: ClassVar[Any] = 0
+
     efficiency: float = 1.0
     dark_counts: float = 0.0
 
     def __post_init__(self) -> None:
-        # A derivative changes one of the two by less than a double can hold.
+        # A difference quotient changes these by less than a double can hold, and so as fractions.
         if not isinstance(self.efficiency, Fraction):
             object.__setattr__(self, "efficiency", _checks.share(self.efficiency, "efficiency"))
         if not isinstance(self.dark_counts, Fraction):
-            object.__setattr__(self, "dark_counts", _mean(self.dark_counts))
+            object.__setattr__(self, "dark_counts", _checked_dark_counts(self.dark_counts))
 
     def __repr__(self) -> str:
         fields = self.__dataclass_fields__
@@ -43,31 +76,31 @@ class Detector(ABC):
         )
         return f"{type(self).__name__}({', '.join(given)})"
 
-    @property
-    def _highest(self) -> float:
-        """The largest reading."""
-        return math.inf
-
-    @property
-    def _needs_photons(self) -> bool:
-        """Whether it is known that a reading k takes k photons at least."""
-        return False
-
-    @property
-    def _click_bins(self) -> int:
-        """The number of equal click detectors whose clicks it adds up; 0 if it is not such."""
-        return 0
-
     @abstractmethod
-    def _effect(self, reading: int) -> Effect:
-        """The reading's operator on the registered photons."""
+    def _effect(self, reading: int) -> PhotonEffect:
+        """Return the operator of a reading on the registered photons."""
 
     @abstractmethod
     def _read(self, photons: Array, generator: np.random.Generator) -> Array:
-        """A reading for each number of registered photons."""
+        """Draw a reading for each number of registered photons."""
+
+    def _checked_readings(self, given: Any, count: int, name: str) -> Array:
+        readings = _checks.pattern_of(given, count, name)
+        if (readings > self._highest).any():
+            span = f"0 {'or' if self._highest == 1 else 'to'} {self._highest}"
+            described = "" if self._name == "threshold" else f" as {self}"
+            raise InvalidInputError(
+                f"A {self._name} detector gives {span}{described}, but {name} is "
+                f"{_checks.show(given)}. Use a number-resolving measurement for larger counts."
+            )
+        return readings
+
+    def _herald(self, reading: int, hbar: float) -> tuple[dict[str, Any], Functional]:
+        loss = {} if self.efficiency == 1 else {"LossChannel": self.efficiency}
+        return loss, effect_of(self, reading)
 
 
-def _mean(dark_counts: object) -> float:
+def _checked_dark_counts(dark_counts: object) -> float:
     mean = _checks.real_number(dark_counts, "dark_counts")
     if not 0 <= mean <= 1e15:
         raise InvalidInputError(
@@ -78,48 +111,15 @@ def _mean(dark_counts: object) -> float:
     return mean
 
 
-class Readout(NamedTuple):
-    """A detector, and the group of modes that it sees together."""
-
-    detector: Detector
-    modes: tuple[int, ...]
-
-
-def name_of(detector: Detector) -> str:
-    return detector._name
-
-
-def highest_reading(detector: Detector) -> float:
-    return detector._highest
-
-
-def click_bins(detector: Detector) -> int:
-    return detector._click_bins
-
-
 @lru_cache(maxsize=4096)
-def effect_of(detector: Detector, reading: int) -> Effect:
-    """The reading's operator on the light that is left after the detector's own loss."""
+def effect_of(detector: Detector, reading: int) -> PhotonEffect:
+    """Return the operator of a reading on the light that is left after the detector's loss."""
     effect = detector._effect(reading)
     return effect.with_dark_counts(Fraction(mean)) if (mean := detector.dark_counts) else effect
 
 
 def read(detector: Detector, photons: Array, generator: np.random.Generator) -> Array:
-    """A reading for each number of photons that is left after the detector's own loss."""
+    """Draw a reading for each number of photons that is left after the detector's loss."""
     if detector.dark_counts:
         photons = photons + generator.poisson(detector.dark_counts, photons.shape)
     return detector._read(photons, generator)
-
-
-def possible_readings(
-    detector: Detector, readings: ArrayLike, count: int, name: str = "pattern"
-) -> Array:
-    """`readings` as one for each of `count` such detectors, if they can give them."""
-    array, highest = _checks.pattern_of(readings, count, name), detector._highest
-    if (array > highest).any():
-        raise InvalidInputError(
-            f"A {detector._name} detector gives 0 {'or' if highest == 1 else 'to'} {highest}"
-            f"{f' as {detector}' * (detector._name != 'threshold')}, but {name} is "
-            f"{_checks.show(readings)}. Use a number-resolving measurement for larger counts."
-        )
-    return array

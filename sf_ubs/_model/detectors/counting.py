@@ -8,7 +8,7 @@ import numpy as np
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._model.detectors.base import Detector
-from sf_ubs._model.effects import Count, Effect, listed
+from sf_ubs._model.functionals.photon_effects import PhotonEffect, count, listed
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -42,8 +42,8 @@ class Counting(Detector):
     def _highest(self) -> float:
         return self.saturation or math.inf
 
-    def _effect(self, reading: int) -> Effect:
-        return listed([0] * reading, 1) if reading == self.saturation else Count(reading)
+    def _effect(self, reading: int) -> PhotonEffect:
+        return listed([0] * reading, 1) if reading == self.saturation else count(reading)
 
     def _read(self, photons: Array, generator: np.random.Generator) -> Array:
         return np.minimum(photons, self.saturation) if self.saturation else photons

@@ -10,7 +10,7 @@ from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.detectors.base import Detector
-from sf_ubs._model.effects import Count, Effect, PowerSum
+from sf_ubs._model.functionals.photon_effects import PhotonEffect, count
 
 _LARGEST_WEIGHT = 10**250
 
@@ -51,7 +51,7 @@ class Multiplexed(Detector):
     def _click_bins(self) -> int:
         return self.bins
 
-    def _effect(self, reading: int) -> Effect:
+    def _effect(self, reading: int) -> PhotonEffect:
         # Inclusion and exclusion over the chances that all photons fall into j given bins.
         if (ways := math.comb(self.bins, reading)) << reading > _LARGEST_WEIGHT:
             raise InvalidInputError(
@@ -63,7 +63,7 @@ class Multiplexed(Detector):
             (Fraction(ways * (-1) ** (reading - j) * math.comb(reading, j)), Fraction(j, self.bins))
             for j in range(reading, -1, -1)
         )
-        return PowerSum(tuple(terms), reading) if reading else Count(0)
+        return PhotonEffect((), tuple(terms), reading) if reading else count(0)
 
     def _read(self, photons: Array, generator: np.random.Generator) -> Array:
         clicks, left = np.minimum(photons, 1), photons - 1

@@ -10,7 +10,7 @@ from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.detectors.base import Detector
-from sf_ubs._model.effects import Effect, listed
+from sf_ubs._model.functionals.photon_effects import PhotonEffect, listed
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +61,7 @@ class Response(Detector):
     def _highest(self) -> float:
         return len(self.matrix) - 1
 
-    def _effect(self, reading: int) -> Effect:
+    def _effect(self, reading: int) -> PhotonEffect:
         *chances, beyond = map(Fraction, self.matrix[reading])
         return listed(chances, beyond)
 

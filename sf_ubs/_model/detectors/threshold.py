@@ -6,7 +6,7 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._model.detectors.base import Detector
-from sf_ubs._model.effects import CLICK, Count, Effect
+from sf_ubs._model.functionals.photon_effects import CLICK, PhotonEffect, count
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -27,17 +27,10 @@ class Threshold(Detector):
     """
 
     _name = "threshold"
+    _highest = _click_bins = 1
 
-    @property
-    def _highest(self) -> float:
-        return 1
-
-    @property
-    def _click_bins(self) -> int:
-        return 1
-
-    def _effect(self, reading: int) -> Effect:
-        return CLICK if reading else Count(0)
+    def _effect(self, reading: int) -> PhotonEffect:
+        return CLICK if reading else count(0)
 
     def _read(self, photons: Array, generator: np.random.Generator) -> Array:
         return np.minimum(photons, 1)

@@ -3,38 +3,36 @@
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
 
-from sf_ubs._model.effects import Values
-from sf_ubs._model.expansion import Expansion
+from sf_ubs._model.functionals.base import Parts
 
 
 class Input(ABC):
-    """The state of one mode before the Gaussian map, or its share of a state of several.
+    """The state of one mode before the Gaussian map, or that mode's share of a state of several.
 
-    On its Bargmann variable it acts as a polynomial of derivatives, or as a sum of values.
+    Attributes:
+        photons: The most photons that it can hold, or 0 if they have no bound.
+        is_finite: Whether its photons have a bound.
+        is_number_state: Whether it holds exactly `photons` photons.
     """
 
-    # The most photons that it can hold, or 0 if they have no bound.
     photons: int
-
-    @property
-    def is_finite(self) -> bool:
-        """Whether its photons have a bound."""
-        return True
+    is_finite = True
+    is_number_state = False
 
     @property
     def mean_photons(self) -> float:
-        """For estimates of cost."""
+        """Its mean photon number, as roughly as an estimate of cost needs it."""
         return self.photons
 
     @property
     def joint_state(self) -> Hashable:
-        """What it has in common with the inputs that it is entangled with; None if it is alone."""
+        """A label that it shares with the inputs that it is entangled with, or None."""
         return None
 
     @abstractmethod
-    def functional(self, together: Sequence["Input"]) -> Expansion | Values:
-        """The state of the inputs `together`, which are this one or shares of its joint state."""
+    def parts(self, together: Sequence["Input"]) -> Parts:
+        """Return the functional of the inputs `together`: this one, or shares of its state."""
 
     def copied(self) -> "Input":
-        """The same, for a second experiment that is independent of this one."""
+        """Return the same state for a second experiment that is independent of this one."""
         return self

@@ -13,7 +13,8 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model import gates
-from sf_ubs._model.effects import Values
+from sf_ubs._model.functionals.base import Parts
+from sf_ubs._model.functionals.values import Values
 from sf_ubs._model.inputs.base import Input
 from sf_ubs._model.inputs.fock import VACUUM
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision, with_bits
@@ -24,9 +25,10 @@ _SMALLEST_NORM = 1e-50
 
 
 class CoherentSum(Input):
-    """Σ amplitude |α>, normalised."""
+    """The normalised state Σ amplitude |α>."""
 
     photons = 0
+    is_finite = False
 
     def __init__(self, alphas: Array, amplitudes: Array, precision: Precision) -> None:
         alphas, amplitudes = alphas[amplitudes != 0], amplitudes[amplitudes != 0]
@@ -43,30 +45,24 @@ class CoherentSum(Input):
         self._values = Values(alphas, amplitudes / gmpy2.sqrt(norm))
 
     @property
-    def is_finite(self) -> bool:
-        return False
-
-    @property
     def mean_photons(self) -> float:
-        alphas, amplitudes = (np.abs(DOUBLE.array(each)) ** 2 for each in self._values)
-        return float(np.average(alphas, weights=amplitudes))
+        chances = np.abs(DOUBLE.array(self._values.amplitudes)) ** 2
+        return float(np.average(np.abs(DOUBLE.array(self._values.alphas)) ** 2, weights=chances))
 
-    def functional(self, together: Sequence[Input]) -> Values:
-        return self._values
-
-
-def cat(precision: Precision, a: Any, phi: Any, p: Any) -> Input:
-    """|α> + e^(iπp) |−α> for α = a e^(iφ)."""
-    alpha, turn = (
-        a * gates.phase(phi, precision),
-        gates.phase(gmpy2.const_pi() * (p % 2), precision),
-    )
-    state = CoherentSum(precision.array([alpha, -alpha]), precision.array([1, turn]), precision)
-    return state if a else VACUUM
+    def parts(self, together: Sequence[Input]) -> Parts:
+        return self._values.parts
 
 
-def gkp(precision: Precision, theta: Any, phi: Any, epsilon: Any, ampl_cutoff: Any) -> Input:
-    """The peaks of e^(−ε n̂) (cos(θ/2) |0> + e^(−iφ) sin(θ/2) |1>) that the Fock backend keeps."""
+def cat(precision: Precision, a: Any, phi: Any, p: Any) -> list[Input]:
+    """Prepare |α> + e^(iπp) |−α> for α = a e^(iφ)."""
+    alpha = a * gates.phase(phi, precision)
+    sign = gates.phase(gmpy2.const_pi() * (p % 2), precision)
+    state = CoherentSum(precision.array([alpha, -alpha]), precision.array([1, sign]), precision)
+    return [state if a else VACUUM]
+
+
+def gkp(precision: Precision, theta: Any, phi: Any, epsilon: Any, ampl_cutoff: Any) -> list[Input]:
+    """Prepare the peaks that the Fock backend keeps of e^(−ε n̂) (cos ½θ |0> + e^(−iφ) sin ½θ |1>)."""
     damping = gmpy2.tanh(epsilon)
     if not 0 < ampl_cutoff < 1:
         raise InvalidInputError(f"ampl_cutoff must be between 0 and 1, got {float(ampl_cutoff):g}.")
@@ -76,23 +72,9 @@ def gkp(precision: Precision, theta: Any, phi: Any, epsilon: Any, ampl_cutoff: A
             f"epsilon={float(epsilon):g} gives {4 * reach} peaks, and at most {_MOST_PEAKS} are "
             "summed. Raise epsilon or ampl_cutoff."
         )
-    peaks, half = (
-        precision.array(np.arange(-2 * reach, 2 * reach + 2)),
-        gates.phase(theta / 2, precision),
-    )
-    qubit = np.tile(
-        precision.array([half.real, half.imag * gates.phase(-phi, precision)]), 2 * reach + 1
-    )
+    peaks = precision.array(np.arange(-2 * reach, 2 * reach + 2))
+    half_angle = gates.phase(theta / 2, precision)
+    qubit = precision.array([half_angle.real, half_angle.imag * gates.phase(-phi, precision)])
+    envelope = precision.exp(-gmpy2.const_pi() / 2 * damping * peaks**2)
     spacing = gmpy2.sqrt(gmpy2.const_pi() / (2 * damping)) / gmpy2.cosh(epsilon)
-    return CoherentSum(
-        spacing * peaks,
-        qubit * precision.exp(-gmpy2.const_pi() / 2 * damping * peaks**2),
-        precision,
-    )
-
-
-def gkp_squeezing(precision: Precision, theta: Any, phi: Any, epsilon: Any, _: Any) -> gates.Gate:
-    if epsilon <= 0:
-        raise InvalidInputError(f"epsilon must be positive, got {float(epsilon):g}.")
-    functions = precision.functions
-    return gates.squeezing(precision, -functions.log(functions.tanh(epsilon)) / 2, 0.0)
+    return [CoherentSum(spacing * peaks, np.tile(qubit, 2 * reach + 1) * envelope, precision)]

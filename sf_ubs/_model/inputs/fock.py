@@ -3,8 +3,10 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from sf_ubs._model.expansion import Expansion
+from sf_ubs._model.functionals.base import Parts
+from sf_ubs._model.functionals.derivatives import Derivatives
 from sf_ubs._model.inputs.base import Input
+from sf_ubs._numerics.precision.arithmetic import Precision
 
 
 @dataclass(frozen=True)
@@ -12,9 +14,14 @@ class Fock(Input):
     """The number state |photons>."""
 
     photons: int
+    is_number_state = True
 
-    def functional(self, together: Sequence[Input]) -> Expansion:
-        return Expansion.of_count(self.photons)
+    def parts(self, together: Sequence[Input]) -> Parts:
+        return Parts(Derivatives.of_count(self.photons))
 
 
 VACUUM = Fock(0)
+
+
+def number_state(_: Precision, photons: int) -> list[Input]:
+    return [Fock(photons)]

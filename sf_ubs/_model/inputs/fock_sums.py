@@ -12,7 +12,8 @@ import numpy as np
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._model.expansion import Expansion
+from sf_ubs._model.functionals.base import Parts
+from sf_ubs._model.functionals.derivatives import Derivatives
 from sf_ubs._model.inputs.base import Input
 from sf_ubs._model.inputs.fock import Fock
 from sf_ubs._model.matrices import TOLERANCE
@@ -27,23 +28,24 @@ _NEGLIGIBLE_ENTRY = 2e-16
 class FockSum:
     """A state whose trace is 1 in every precision, though its entries are only doubles."""
 
-    def __init__(self, expansion: Expansion) -> None:
-        self.expansion = expansion
-        self._reduced: dict[tuple[int, ...], Expansion] = {}
+    def __init__(self, terms: Derivatives) -> None:
+        self.terms = terms
+        self._reduced: dict[tuple[int, ...], Derivatives] = {}
 
-    def inputs(self) -> list[Input]:
-        """One for each mode. A mode whose photon number is certain is a Fock state."""
-        use, kets = object(), self.expansion.kets
-        return [
-            Fock(int(own[0])) if (own == own[0]).all() else Share(self, index, use)
-            for index, own in enumerate(kets.T)
-        ]
-
-    def reduced(self, indices: tuple[int, ...]) -> Expansion:
-        """The state of these modes."""
+    def reduced(self, indices: tuple[int, ...]) -> Derivatives:
+        """Return the state of these modes, with the others traced out."""
         if indices not in self._reduced:
-            self._reduced[indices] = _PartialTrace(self.expansion, list(indices)).expansion()
+            self._reduced[indices] = _PartialTrace(self.terms, list(indices)).terms()
         return self._reduced[indices]
+
+
+def shares(_: Precision, state: FockSum) -> list[Input]:
+    """Prepare an input for each mode. A mode whose photon number is certain gets a Fock state."""
+    use = object()
+    return [
+        Fock(int(photons[0])) if (photons == photons[0]).all() else Share(state, index, use)
+        for index, photons in enumerate(state.terms.kets.T)
+    ]
 
 
 @dataclass(frozen=True)
@@ -56,11 +58,11 @@ class Share(Input):
 
     @cached_property
     def photons(self) -> int:  # type: ignore[override]
-        return int(self.state.expansion.kets[:, self.index].max())
+        return int(self.state.terms.kets[:, self.index].max())
 
     @cached_property
     def mean_photons(self) -> float:
-        kets, weights, bras, _ = self.state.expansion
+        kets, weights, bras, _ = self.state.terms
         weights = DOUBLE.array(weights)
         chances = (
             np.abs(weights) ** 2 if bras is None else weights.real * (kets == bras).all(axis=1)
@@ -71,8 +73,8 @@ class Share(Input):
     def joint_state(self) -> Hashable:
         return self.use
 
-    def functional(self, together: Sequence[Any]) -> Expansion:
-        return self.state.reduced(tuple(share.index for share in together))
+    def parts(self, together: Sequence[Any]) -> Parts:
+        return Parts(self.state.reduced(tuple(share.index for share in together)))
 
     def copied(self) -> Input:
         return replace(self, use=(self.use, "copy"))
@@ -81,7 +83,7 @@ class Share(Input):
 class _PartialTrace:
     """The state of the modes `kept`, whose weights are summed and normalised in any precision."""
 
-    def __init__(self, state: Expansion, kept: list[int]) -> None:
+    def __init__(self, state: Derivatives, kept: list[int]) -> None:
         self._state = state
         self._known: dict[Precision, Array] = {}
         kets, _, bras, _ = state
@@ -135,9 +137,9 @@ class _PartialTrace:
                 self._known[precision] = weights / norm
         return self._known[precision]
 
-    def expansion(self) -> Expansion:
+    def terms(self) -> Derivatives:
         """Return the state as a sum in the Fock basis."""
-        return Expansion(self._kets, self.weights(DOUBLE), self._bras, self.weights)
+        return Derivatives(self._kets, self.weights(DOUBLE), self._bras, self.weights)
 
 
 def with_axes(array: Array, axes: int) -> Array | None:
@@ -176,7 +178,7 @@ def ket(value: Any, modes: int) -> FockSum:
     places = np.nonzero(array)
     weights = array[places].astype(complex)
     weights = _normalised(weights, np.vdot(weights, weights).real, "ket", 0.5)
-    return FockSum(Expansion(np.transpose(places), weights))
+    return FockSum(Derivatives(np.transpose(places), weights))
 
 
 def density_matrix(value: Any, modes: int) -> FockSum:
@@ -256,6 +258,6 @@ def _checked_matrix(array: Array) -> FockSum:
         matrix = (matrix + matrix.conj().T) / (2 * matrix.trace().real)
     column = matrix[:, largest := matrix.diagonal().real.argmax()] / matrix[largest, largest] ** 0.5
     if (np.abs(np.outer(column, column.conj()) - matrix) <= _ROUNDING * np.abs(matrix)).all():
-        return FockSum(Expansion(states, column))
+        return FockSum(Derivatives(states, column))
     kets, bras = np.nonzero(matrix)
-    return FockSum(Expansion(states[kets], matrix[kets, bras], states[bras]))
+    return FockSum(Derivatives(states[kets], matrix[kets, bras], states[bras]))

@@ -43,13 +43,17 @@ def checked_permanent(matrix: Array, resources: Resources) -> complex:
 
     def calculation(trial: Trial, _: Array) -> Estimate:
         precision = trial.precision
-        scales = trial.gauge(len(links)) if trial.is_twin else precision.array(np.ones(len(links)))
+        scales = (
+            trial.scale_factors(len(links))
+            if trial.is_second_run
+            else precision.array(np.ones(len(links)))
+        )
         A, b = precision.array(links) * np.outer(scales, scales), precision.zeros((1, len(links)))
         values = loop_hafnians(A[None], b, repeats[None], precision, resources)[0]
         values = values * factorial_ratio(repeats, repeats, precision)
         floor = _LOG_FLOOR - size * halvings * math.log(2)
         values = values / scales.repeat(repeats).prod()
-        return Estimate(values, log_floor=floor, doubts_circuit=False)
+        return Estimate(values, log_floor=floor, is_disturbed=False)
 
     return times_power_of_two(checked_values(calculation, 1, resources), -exponents @ repeats)[0]
 

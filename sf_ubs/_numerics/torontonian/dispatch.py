@@ -92,7 +92,7 @@ def click_sums(
     if groups > _FEW_ALIKE and (alike := _alike_modes(precision.rounded(matrix))) > _FEW_ALIKE:
         set_sizes = np.bitwise_count(np.arange(len(errors))) + float(groups - tabulated)
         errors = errors * 2 ** ((np.clip(set_sizes, _FEW_ALIKE, alike) - _FEW_ALIKE) / 2)
-    return Estimate(values, errors, needs_twin=False, precision=precision)
+    return Estimate(values, errors, needs_second_run=False, precision=precision)
 
 
 def _subset_sums(table: Array, sign: int, precision: Precision = DOUBLE) -> Array:

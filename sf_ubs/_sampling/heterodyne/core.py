@@ -9,13 +9,13 @@ import numpy as np
 from scipy.special import gammaln
 
 from sf_ubs._checks import Array
-from sf_ubs._methods import ket_bra
-from sf_ubs._methods.bargmann import BargmannForm
 from sf_ubs._numerics.hafnian.dispatch import loop_hafnians
 from sf_ubs._numerics.hafnian.tables import walk_tables
 from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, measured
 from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions import ket_bra
+from sf_ubs._questions.bargmann import BargmannForm
 from sf_ubs._sampling.base import invert
 
 # The norm must be this far inside the range of a double, since the marginals are multiples of it.
@@ -42,9 +42,9 @@ class Core:
         """Whether the marginals keep their digits; those of a nearly dark herald do not."""
 
         def norm(trial: Trial, _: Array) -> Estimate:
-            core = disturbed if trial.is_twin else self
+            core = disturbed if trial.is_second_run else self
             form = BargmannForm(core.S, core.loops, core._couplings.T, 0j)
-            A, b = ket_bra.doubled(form, trial.gauge(len(repeats)), DOUBLE)[:2]
+            A, b = ket_bra.doubled(form, DOUBLE, trial.scale_factors(len(repeats)))[:2]
             values = loop_hafnians(A, b, repeats.repeat(2)[None], DOUBLE, resources)[0]
             return Estimate(values, is_real=True)
 
@@ -80,7 +80,7 @@ class Core:
             # Variable 0 is this mode, and the later modes are traced out.
             A = np.block([[np.zeros((1, 1)), slope[None]], [slope[:, None], self.S]])
             Z = np.pad(self._couplings[mode + 1 :].T, ((1, 0), (0, 0)))
-            matrix = ket_bra.doubled(BargmannForm(A, A[0], Z, 0j), np.ones(len(A)), DOUBLE).A[0]
+            matrix = ket_bra.doubled(BargmannForm(A, A[0], Z, 0j), DOUBLE).A[0]
             outcomes[:, mode] = _draw(matrix, loops, slope, repeats, generator, resources)
             loops += np.outer(outcomes[:, mode], slope)
         return outcomes

@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._methods.bargmann import form_of
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.algebra.decompositions import takagi
+from sf_ubs._questions.bargmann import form_of
 
 
 class Dilation(NamedTuple):

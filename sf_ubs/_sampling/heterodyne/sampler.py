@@ -16,7 +16,7 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
-from sf_ubs._model.effects import Position
+from sf_ubs._model import light
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.compiled.compilation import plain
 from sf_ubs._numerics.hafnian.dispatch import rough_seconds, rough_states
@@ -28,6 +28,8 @@ from sf_ubs._sampling.heterodyne.core import Core
 from sf_ubs._sampling.heterodyne.dilation import dilation
 from sf_ubs._sampling.heterodyne.shot_kernel import AMPLITUDE_SECONDS, Steps, follow, state_at
 
+# The samplers that follow each shot count this much more time for the compilation of their kernels.
+COMPILER_SECONDS = 0.02
 # Beyond these photon numbers most shots need numbers of several doubles, or of gmpy2, and are this
 # much slower. Coherent light counts twice.
 _SLOWER = ((45, 12.0), (100, 50.0), (250, 2000.0))
@@ -39,9 +41,9 @@ _FIRST_SCRATCH = 2**15
 
 
 def can_be_followed(experiment: Experiment) -> bool:
-    """Whether it has only Fock inputs, and heralds that depend on photon numbers alone."""
-    has_positions = any(isinstance(herald.effect, Position) for herald in experiment.heralds)
-    return experiment.has_fock_inputs and not has_positions
+    """Tell whether the inputs are Fock states, and the heralds depend on photon numbers alone."""
+    are_diagonal = all(herald.effect.is_diagonal for herald in experiment.heralds)
+    return are_diagonal and experiment.definite_photons is not None
 
 
 def fixed_counts(experiment: Experiment) -> Array:
@@ -56,8 +58,14 @@ def fixed_counts(experiment: Experiment) -> Array:
 
 def heterodyne_seconds(experiment: Experiment, clicks: Array) -> float:
     """The estimated time for a typical shot."""
-    light, fixed = experiment.mean_photons[: experiment.modes], fixed_counts(experiment)
-    means, squeezed = np.where(clicks, light / (1 + light), light), experiment.makes_pairs
+    photon_means, fixed = (
+        light.mean_photons(experiment)[: experiment.modes],
+        fixed_counts(experiment),
+    )
+    means, squeezed = (
+        np.where(clicks, photon_means / (1 + photon_means), photon_means),
+        light.makes_pairs(experiment),
+    )
     degree = fixed.sum() + squeezed * means.sum()
     growth = math.exp(min(np.log1p(means).sum() / 2, 80))
     # A polynomial costs a few values, and one more for each time that a pair is repeated.
@@ -65,7 +73,7 @@ def heterodyne_seconds(experiment: Experiment, clicks: Array) -> float:
     states = values * rough_states(fixed) * (4 * growth + squeezed * experiment.rows)
     pairs = int(np.count_nonzero(fixed) + np.minimum(means, 1).sum()) // 2 + 1
     seconds = float(walk_seconds(states, pairs, 1, True))
-    seconds += AMPLITUDE_SECONDS * (degree + 4) * (light + 10).sum()
+    seconds += AMPLITUDE_SECONDS * (degree + 4) * (photon_means + 10).sum()
     photons = fixed.sum() + means.sum() + np.vdot(experiment.d, experiment.d).real
     bunching = degree > 0 and photons > 2 * experiment.rows
     seconds *= max([1.0, *(factor for least, factor in _SLOWER if bunching and photons > least)])

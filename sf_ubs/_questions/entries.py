@@ -10,6 +10,9 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._numerics.running.resources import entry_count
 
+# A question without indexed rows has one entry, which is this row of no indices.
+NO_INDICES = np.zeros((1, 0), np.int64)
+
 
 class Layout(Enum):
     """How an entry is indexed."""
@@ -29,7 +32,7 @@ class Entries:
     Attributes:
         listed: The indices of each entry as a row, or None for the whole array.
         wanted: For the whole array: the flat indices that are still wanted, or None for all.
-        are_final: False if they go into a larger calculation, which then has the twin.
+        are_final: False if they go into a larger calculation, which then makes the second run.
     """
 
     layout: Layout
@@ -73,8 +76,7 @@ class Entries:
         flat = np.arange(self.count) if self.wanted is None else self.wanted
         return np.stack(np.unravel_index(flat, self.shape), axis=1)
 
-    def picked(self, array: Array) -> Array:
-        """These entries of an array of `shape`."""
-        if self.listed is not None:
-            return np.atleast_1d(array[tuple(self.listed.T)])
-        return array.ravel() if self.wanted is None else array.ravel()[self.wanted]
+    @property
+    def is_whole(self) -> bool:
+        """Whether every entry of the array is wanted, in its order."""
+        return self.listed is None and self.wanted is None

@@ -40,3 +40,15 @@ class Distribution(NamedTuple):
         rows.append(("left out", f"{self.left_out:.6g}"))
         title = "The likeliest patterns"
         return Table(title, ("pattern", "probability"), rows).html()
+
+
+class DistributionOnModes(Distribution):
+    """A distribution that knows its modes, so that a plot can match named samples to them.
+
+    They cannot be a field, because users unpack the tuple.
+    """
+
+    _program_modes: list[tuple[int, ...]]
+
+    def __repr__(self) -> str:
+        return repr(Distribution(*self))

@@ -2,8 +2,8 @@
 
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from numpy.typing import ArrayLike
 
@@ -14,29 +14,32 @@ from sf_ubs._files.arrays import shots_from
 from sf_ubs._files.columns import Group, columns_for, label_of
 from sf_ubs._files.messages import ProgramError
 from sf_ubs._files.samples import read_shots
-from sf_ubs._model.detectors import (
+from sf_ubs._model.readouts import (
     Detectors,
     Modes,
     Readout,
     checked_readings,
-    highest_reading,
+    highest_readings,
     readouts_of,
 )
-from sf_ubs._strawberryfields.state import UBSState
+from sf_ubs._state import State, state_of
 from sf_ubs._validation.predictions import Predictions
 from sf_ubs._validation.report import Validation
 from sf_ubs._validation.run import validation
+
+if TYPE_CHECKING:
+    from sf_ubs import UBSState
 
 _TEST_SECONDS = 60.0
 
 
 def validate(
-    state: UBSState,
+    state: "UBSState",
     samples: ArrayLike | str | os.PathLike[str],
     *,
     modes: Modes = None,
     detector: Detectors = "pnr",
-    rivals: Mapping[str, UBSState] | None = None,
+    rivals: Mapping[str, "UBSState"] | None = None,
     level: float = 0.01,
     max_seconds: float | None = None,
 ) -> Validation:
@@ -72,76 +75,58 @@ def validate(
         >>> sf_ubs.validate(state, state.sample(1000, seed=0)).consistent
         True
     """
-    readouts = readouts_of(modes, detector, _state(state, "state").num_modes)
-    if not isinstance(rivals := {} if rivals is None else rivals, Mapping):
+    model = state_of(state)
+    readouts = readouts_of(modes, detector, len(model.groups))
+    if not isinstance(rivals, Mapping | None):
         raise InvalidInputError(
             f"rivals must be a dictionary from names to states, got {_checks.show(rivals)}."
         )
-    for name, rival in rivals.items():
-        if _state(rival, f"The rival {name!r}").num_modes != state.num_modes:
+    others = {}
+    for name, given in (rivals or {}).items():
+        rival = state_of(given, f"The rival {name!r}")
+        if len(rival.groups) != len(model.groups):
             raise InvalidInputError(
-                f"The rival {name!r} has {rival.num_modes} modes, and the model has "
-                f"{state.num_modes}. Give it the same modes."
+                f"The rival {name!r} has {len(rival.groups)} modes, and the model has "
+                f"{len(model.groups)}. Give it the same modes."
             )
-    others = {str(name): (rival, readouts) for name, rival in rivals.items()}
-    return validated((state, readouts), others, samples, level, max_seconds)
-
-
-def _state(given: object, name: str) -> UBSState:
-    if not isinstance(given, UBSState):
-        raise InvalidInputError(
-            f'{name} must be a state of the "ubs" backend, as from '
-            f'sf.Engine("ubs").run(program).state, got {_checks.show(given)}.'
-        )
-    return given
+        others[str(name)] = rival, readouts
+    return validated((model, readouts), others, samples, level, max_seconds)
 
 
 def validated(
-    model: tuple[UBSState, list[Readout]],
-    rivals: Mapping[str, tuple[UBSState, list[Readout]]],
+    model: tuple[State, list[Readout]],
+    rivals: Mapping[str, tuple[State, list[Readout]]],
     samples: ArrayLike | str | os.PathLike[str],
     level: float,
     max_seconds: float | None,
 ) -> Validation:
-    """`validate` for states that each have readouts of their own."""
+    """Do what `validate` does, for states that each have readouts of their own."""
     if not 0 < (level := _checks.real_number(level, "level")) < 1:
         raise InvalidInputError(f"level must be between 0 and 1, such as 0.01, got {level:g}.")
     state, readouts = model
     if not readouts:
         raise InvalidInputError("There is no detector to test. Leave a mode unheralded.")
-    groups = state._program_modes(readouts)
+    groups = state.program_modes(readouts)
     if isinstance(samples, str | os.PathLike):
         readings = _from_file(Path(samples), groups, readouts)
     else:
-        readings = checked_readings(shots_in_memory(samples, groups), readouts, "samples")
+        readings = checked_readings(shots_from(samples, groups), readouts, "samples")
 
-    def predictions(state: UBSState, readouts: list[Readout]) -> Predictions:
-        limits = state._limits
-        limits = replace(limits, max_seconds=min(limits.max_seconds, _TEST_SECONDS))
-        return Predictions(
-            state._whole, state._on_rows(readouts), limits.with_options(max_seconds=max_seconds)
+    def predictions(state: State, readouts: list[Readout]) -> Predictions:
+        default = min(state.limits.max_seconds, _TEST_SECONDS)
+        limits = state.limits.with_options(
+            max_seconds=default if max_seconds is None else max_seconds
         )
+        return Predictions(state.whole, state.on_rows(readouts), limits)
 
     others = {name: predictions(*rival) for name, rival in rivals.items()}
     return validation(predictions(*model), others, readings, list(map(label_of, groups)), level)
 
 
-def shots_in_memory(samples: ArrayLike, groups: Sequence[Group]) -> Array:
-    """The shots of an array or a data frame are returned with a column for each of `groups`."""
-    rows = shots_from(samples, groups, "samples")
-    if rows.ndim != 2 or rows.shape[1] != len(groups) or not len(rows):
-        raise InvalidInputError(
-            f"samples must have one or more rows of length {len(groups)}, a column for each "
-            f"detector ({len(groups)} here), got shape {rows.shape}. Name the detected modes with "
-            "`modes`."
-        )
-    return rows
-
-
 def _from_file(path: Path, groups: Sequence[Group], readouts: list[Readout]) -> Array:
     shots = read_shots(path)
     readings = columns_for(shots, groups)
-    beyond = readings > [highest_reading(each.detector) for each in readouts]
+    beyond = readings > highest_readings(readouts)
     if beyond.any():
         shot, column = divmod(int(beyond.argmax()), len(readouts))
         detector = readouts[column].detector
@@ -149,6 +134,6 @@ def _from_file(path: Path, groups: Sequence[Group], readouts: list[Readout]) -> 
             shots.place(shot),
             f"{label_of(groups[column])} reads {readings[shot, column]}"
             f"{f' in shot {shot}' * (shots.lines is None)}, but its detector {detector} gives at "
-            f"most {highest_reading(detector)}. Name the detector that took the data.",
+            f"most {detector._highest}. Name the detector that took the data.",
         )
     return readings

@@ -18,9 +18,11 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._model import light, versions
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.remembering import remembered
 from sf_ubs._numerics.algebra.matrices import adjoint, orthonormaliser, product, right_inverse
-from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT, Precision
 from sf_ubs._numerics.precision.error_control import RELATIVE_ERROR, disturbances
 from sf_ubs._numerics.running.resources import Resources
 
@@ -41,24 +43,33 @@ class BargmannForm(NamedTuple):
         return not (self.Z != 0).any()
 
     def take(self, variables: Array) -> "BargmannForm":
-        """The form on these variables, in this order, with the others projected on vacuum."""
+        """Keep these variables, in this order, and project the others on vacuum."""
         A = self.A.take(variables, axis=0).take(variables, axis=1)
         return BargmannForm(A, self.b.take(variables), self.Z.take(variables, axis=0), self.log_c)
 
+    def scaled(self, factors: Array) -> "BargmannForm":
+        """Multiply each variable by its factor."""
+        A, b, Z, log_c = self
+        return BargmannForm(
+            A * np.outer(factors, factors), b * factors, Z * factors[:, None], log_c
+        )
+
+    def in_precision(self, precision: Precision) -> "BargmannForm":
+        A, b, Z = map(precision.array, self[:3])
+        return BargmannForm(A, b, Z, precision.array([self.log_c])[0])
+
 
 def form_of(experiment: Experiment, inputs: tuple[int, ...] | None = None) -> BargmannForm:
-    """The form over the rows, followed by `inputs`: by default, the occupied ones.
-
-    Any other input is vacuum.
-    """
-    chosen = np.flatnonzero(experiment.occupied) if inputs is None else np.array(inputs, int)
-    return experiment.remember(("form", inputs), lambda: _form(experiment, chosen))
+    """Return the form over the rows and `inputs`, by default the occupied ones. Others are vacuum."""
+    return _form(experiment, inputs)
 
 
-def _form(experiment: Experiment, inputs: Array) -> BargmannForm:
+@remembered
+def _form(experiment: Experiment, chosen: tuple[int, ...] | None) -> BargmannForm:
+    inputs = np.flatnonzero(experiment.occupied) if chosen is None else np.array(chosen, int)
     rows, kept, precision = experiment.rows, len(inputs), experiment.precision
-    U, V_conjugate = experiment.purified(inputs)
-    if U.shape == (rows, rows) and not experiment.makes_pairs:
+    U, V_conjugate = light.purified(experiment, inputs)
+    if U.shape == (rows, rows) and not light.makes_pairs(experiment):
         inverse, null_space = adjoint(U, precision), U[:, :0]
         log_determinant = precision.real(precision.zeros(1))[0]
     else:
@@ -86,7 +97,7 @@ def _form(experiment: Experiment, inputs: Array) -> BargmannForm:
     S = -V_conjugate[:, :kept].T @ A[:rows, rows:]
     if unseen.size:
         S -= U[:, :kept].T @ unseen[:rows] @ Z[rows:].T
-    elif not experiment.has_noise:
+    elif not experiment.noise.size:
         # Only inputs that were squeezed together pair up; the rest of S is rounding error.
         labels = experiment.squeezed_with[inputs]
         S[labels[:, None] != labels] *= 0
@@ -128,31 +139,30 @@ def with_disturbed_entries(form: BargmannForm) -> BargmannForm:
     return form._replace(A=A, b=form.b * (1 + of_b), Z=form.Z * (1 + of_Z.reshape(form.Z.shape)))
 
 
+@remembered
 def exact_form(
     experiment: Experiment, inputs: tuple[int, ...] | None, resources: Resources
 ) -> BargmannForm:
-    """`form_of` without the errors of double precision, and with exact zeros where terms cancel."""
-
-    def compute() -> BargmannForm:
-        rounded = form_of(experiment, inputs)
-        size = len(rounded.b) + rounded.Z.shape[1]
-        resources.require(
-            "The matrices of this delicate circuit in high precision",
-            4.0 * size**3 * EXACT.operation_seconds,
-            16.0 * size**2 * EXACT.number_bytes,
-        )
-        with EXACT.working():
-            A, b, Z, log_c = form_of(experiment.exact(resources), inputs)
-            A, b = A * _is_real_light(A, rounded.A), b * _is_real_light(b, rounded.b)
-            lengths = (np.abs(rows).max(axis=1, initial=0) for rows in (Z, rounded.Z))
-            return BargmannForm(A, b, Z * _is_real_light(*lengths)[:, None], log_c)
-
+    """Return `form_of` without the errors of doubles, and with exact zeros where terms cancel."""
+    rounded = form_of(experiment, inputs)
     if experiment.precision is not DOUBLE:
-        return form_of(experiment, inputs)
-    return experiment.remember(("exact form", inputs), compute)
+        return rounded
+    size = len(rounded.b) + rounded.Z.shape[1]
+    resources.require(
+        "The matrices of this delicate circuit in high precision",
+        4.0 * size**3 * EXACT.operation_seconds,
+        16.0 * size**2 * EXACT.number_bytes,
+    )
+    with EXACT.working():
+        A, b, Z, log_c = form_of(versions.exact(experiment, resources), inputs)
+        lengths = (np.abs(rows).max(axis=1, initial=0) for rows in (Z, rounded.Z))
+        Z = Z * _is_real_light(*lengths)[:, None]
+        return BargmannForm(
+            A * _is_real_light(A, rounded.A), b * _is_real_light(b, rounded.b), Z, log_c
+        )
 
 
 def _is_real_light(exact: Array, rounded: Array) -> Array:
-    """1 for entries that are not tiny or that double precision confirms, and else 0."""
+    """Return 1 for entries that are not tiny or that double precision confirms, and else 0."""
     sizes = np.abs(DOUBLE.array(exact))
     return ((sizes > _CANCELLED) | (np.abs(np.abs(rounded) - sizes) < sizes)).astype(int)

@@ -1,0 +1,1 @@
+"""Observables, as weighted sums of products of functionals on separate modes."""
