@@ -1,1 +1,1 @@
-"""Exact derivatives of expectation values in the parameters of the gates."""
+"""Compute exact derivatives of expectation values in the parameters of the gates."""

@@ -38,15 +38,13 @@ class BackwardPass:
     """
 
     def __init__(self, whole: Experiment, trainable: Collection[int], resources: Resources) -> None:
-        """`trainable` holds the places of those steps among the recorded events."""
+        """Run the circuit forwards. `trainable` holds places among the recorded events."""
         self._size = size = record_of(whole).modes
         steps = {k: step for k, step in enumerate(events_of(whole)) if isinstance(step, Step)}
         gates = {k: step.gate() for k, step in steps.items() if step.operation.gate is not None}
         noisy = {k for k in trainable if not NOISY.isdisjoint(steps[k].operation.parameters)}
-        noise_columns = sum(
-            gate.noise.shape[2] for gate in gates.values() if gate.noise is not None
-        )
-        self.width = 1 + size + noise_columns + sum(2 * len(steps[k].modes) for k in noisy)
+        noises = sum(gate.noise.shape[2] for gate in gates.values() if gate.noise is not None)
+        self.width = 1 + size + noises + sum(2 * len(steps[k].modes) for k in noisy)
         stored = size + sum(len(steps[k].modes) for k in trainable)
         resources.require("The backward pass", 0, 32.0 * stored * self.width)
         self._columns = np.zeros((2 * size, self.width), complex)
@@ -86,21 +84,20 @@ class BackwardPass:
         columns[:, :, 1 : 1 + size] += T[:, :, :size] + np.roll(T[:, :, size:], size, axis=1).conj()
         columns[:, :, 0] = delta
         for place, matrix, indices, before, unit_columns in reversed(self._applied):
-            band, count = columns.take(indices, axis=1), len(indices) // 2
+            band = columns.take(indices, axis=1)
+            count = len(indices) // 2
             if before is not None:
                 upper, lower = np.split(band @ before.T, 2, axis=1)
                 U = upper[:, :, :count] + lower[:, :, count:].conj()
                 V = upper[:, :, count:] + lower[:, :, :count].conj()
                 d = band[:, :count, 0] + band[:, count:, 0].conj()
-                yield (
-                    place,
-                    Gate(U, V, d, None if unit_columns is None else band[:, :, unit_columns] / 2),
-                )
+                noise = None if unit_columns is None else band[:, :, unit_columns] / 2
+                yield place, Gate(U, V, d, noise)
             columns[:, indices] = matrix.T @ band
 
 
 def _doubled(gate: Gate) -> Array:
-    """[[U, V], [V*, U*]]."""
+    """Return the matrix [[U, V], [V*, U*]] by which a gate acts on ξ."""
     count = len(gate.U)
     G = np.zeros((2 * count, 2 * count), complex)
     G[:count, :count], G[count:, count:] = gate.U, gate.U.conj()

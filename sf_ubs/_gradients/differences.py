@@ -1,13 +1,13 @@
-"""A derivative as a difference quotient in high precision, where the backward pass cannot serve.
+"""Take a difference quotient in high precision, where the backward pass cannot serve.
 
 With several hundred bits, the step can be so small that the quotient is exact to a double. The
-second run takes a larger step, which shows whether it is. If not, the step shrinks as the bits grow.
+second run takes a larger step, which shows whether it is. If not, more bits give a smaller step.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from fractions import Fraction
-from typing import Any, TypeAlias, cast
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -26,16 +26,17 @@ _SHARE_OF_BITS, _SECOND_RUN_FACTOR = 0.45, 32
 # The weights of dark counts have too few digits for a smaller step.
 _SMALLEST_STEP = 2.0**-400
 _MOST_BITS = 2500
-# The values of a `Detection` by their index. Its readings come first, and have no derivative.
+# These name the values of a `Detection` by index. The readings come first, with no derivative.
 DETECTOR_VALUES = ("", "efficiency", "dark_counts")
-# This makes one run of some results of an experiment.
+# This estimates some results of an experiment in one trial.
 Results: TypeAlias = Callable[[Experiment, Trial], Estimate]
 
 
 def _moved(event: Step | Detection, index: int, change: Any, precision: Precision) -> Event:
     """Add `change` to one value of an event, without rounding the sum to a double."""
     if isinstance(event, Detection):
-        name, detector = DETECTOR_VALUES[index], cast(Any, event.detector)
+        name = DETECTOR_VALUES[index]
+        detector: Any = event.detector
         value = Fraction(getattr(detector, name)) + Fraction(change)
         return event._replace(detector=replace(detector, **{name: value}))
     values = event.values_in(precision)
@@ -45,7 +46,7 @@ def _moved(event: Step | Detection, index: int, change: Any, precision: Precisio
 
 
 def share_in(event: Step | Detection, index: int) -> float | None:
-    """Return a value of an event if it lies from 0 to 1 by its nature, and else None."""
+    """Return a value of an event if it is a transmission, overlap or efficiency, else None."""
     if isinstance(event, Detection):
         return getattr(event.detector, "efficiency", None) if index == 1 else None
     is_share = event.operation.parameters[index] in (Parameter.TRANSMISSION, Parameter.OVERLAP)
@@ -91,7 +92,7 @@ class Quotients:
         return np.array(slopes).T.reshape(self._count, *value.shape)
 
     def in_results(self, results_at: Callable[[float], Results], share: float | None) -> Array:
-        """Return the derivatives in a parameter of the results, which is `share` if it is one."""
+        """Return the derivatives of `results_at(change)`. `share` is as `share_in` gives it."""
         return self._slopes(
             lambda change, trial: results_at(change)(self._refolded({}, trial), trial), share
         )
@@ -103,6 +104,8 @@ class Quotients:
         return rerun(self._whole, events, trial.precision)
 
     def _slopes(self, changed: Callable[[float, Trial], Estimate], share: float | None) -> Array:
+        """Return the derivatives of `changed` at 0, stepping so that a `share` stays in [0, 1]."""
+
         def calculation(trial: Trial, wanted: Array) -> Estimate | None:
             if trial.precision.bits > _MOST_BITS:
                 return None
@@ -112,9 +115,9 @@ class Quotients:
             if trial[1:] not in self._unchanged:
                 self._unchanged[trial[1:]] = self._results(self._refolded({}, trial), trial)
             here, there = self._unchanged[trial[1:]], changed(change, trial)
-            slopes, errors = (there.values - here.values) / change, here.errors + there.errors
-            floors = here.log_floor[wanted]
-            return Estimate(slopes[wanted], errors[wanted] / step, 0.0, floors, is_disturbed=False)
+            slopes = (there.values - here.values)[wanted] / change
+            errors = (here.errors + there.errors)[wanted] / step
+            return Estimate(slopes, errors, 0.0, here.log_floor[wanted], is_disturbed=False)
 
         slopes = checked_values(calculation, self._count, self._resources, EXACT).real
         if not np.isnan(slopes).any():

@@ -1,4 +1,4 @@
-"""The derivatives of outputs in the parameters of any number of gates, from one backward pass."""
+"""Differentiate outputs in the parameters of any number of gates, by one backward pass."""
 
 from collections.abc import Collection
 from functools import partial
@@ -22,7 +22,7 @@ from sf_ubs._model.readouts import PNR, THRESHOLD
 from sf_ubs._numerics.precision.error_control import DISTURBANCE, RELATIVE_ERROR, Estimate, Trial
 from sf_ubs._numerics.running.resources import Resources
 
-# The place of a step among the events, and the index of one of its values.
+# A slot holds the place of a step among the events, and the index of one of its values.
 Slot = tuple[int, int]
 
 # A slope may be off by this much of itself, and by this much of the output.
@@ -31,10 +31,10 @@ _ROUNDING = 1e-15
 
 
 class _Pass(NamedTuple):
-    """Each slot's derivatives of the outputs, and what bounds their errors.
+    """The derivatives of the outputs in each slot, and the numbers that bound their errors.
 
     Attributes:
-        herald_slopes: The derivative of ln P(heralds), which is subtracted from the joint's.
+        herald_slopes: The derivative of ln P(heralds), which the quotient rule subtracts.
         values: The outputs.
         sizes: The summed sizes of each output's terms.
     """
@@ -64,10 +64,10 @@ def jacobian(
         # The backward pass divides by √T.
         by_quotient = {slot for slot in slots if is_zero_share(whole, slot)}
     slopes, doubtful = _checked_pass(whole, set(slots) - by_quotient, outputs, count, resources)
-    everything = Quotients(whole, partial(_of_sums, outputs, np.arange(count)), count, resources)
+    everything = Quotients(whole, partial(_run, outputs, np.arange(count)), count, resources)
     slopes |= {slot: everything.in_event(*slot) for slot in by_quotient}
     for slot, wanted in doubtful.items():
-        quotients = Quotients(whole, partial(_of_sums, outputs, wanted), len(wanted), resources)
+        quotients = Quotients(whole, partial(_run, outputs, wanted), len(wanted), resources)
         slopes[slot][wanted] = quotients.in_event(*slot)
     return slopes
 
@@ -94,8 +94,8 @@ def _can_go_backwards(whole: Experiment, slots: Collection[Slot], outputs: Outpu
     )
 
 
-def _of_sums(outputs: Outputs, wanted: Array, experiment: Experiment, trial: Trial) -> Estimate:
-    """Make one run of the `wanted` outputs."""
+def _run(outputs: Outputs, wanted: Array, experiment: Experiment, trial: Trial) -> Estimate:
+    """Estimate the `wanted` outputs of an experiment in one trial."""
     sums = []
     for products, all_weights in outputs:
         if (weights := all_weights[wanted].tocoo()).nnz:
@@ -131,8 +131,8 @@ def _checked_pass(
 def _disturbed(whole: Experiment) -> Experiment:
     """Run the circuit with other last digits in its parameters, and with the same exact zeros."""
 
-    def changed(kind: Parameter, value: float) -> float:
-        if kind is Parameter.ANGLE and is_right_angle(value):
+    def changed(parameter: Parameter, value: float) -> float:
+        if parameter is Parameter.ANGLE and is_right_angle(value):
             return value
         return value * (1 - DISTURBANCE) if isinstance(value, float) and value != 1 else value
 
@@ -148,21 +148,23 @@ def _disturbed(whole: Experiment) -> Experiment:
 def _backward_pass(
     whole: Experiment, slots: set[Slot], outputs: Outputs, count: int, resources: Resources
 ) -> _Pass:
+    """Run the backward pass for the outputs, in batches that fit in memory."""
     events = events_of(whole)
     entries = count * sum(np.size(events[place].values[index]) for place, index in slots)
     resources.require(f"A Jacobian of {entries:.3g} entries", 1e-7 * entries, 48.0 * entries)
     backward = BackwardPass(whole, {place for place, _ in slots}, resources)
     batches: dict[Slot, list[Array]] = {slot: [] for slot in slots}
-    heralds, values = {}, []
+    heralds = {}
+    values = []
     size = max(1, BATCH_ENTRIES // (16 * record_of(whole).modes * backward.width))
     for start in range(0, count, size):
         some = outputs if count <= size else [(p, w[start : start + size]) for p, w in outputs]
         *final, batch_values = final_cotangents(whole, some, min(size, count - start), resources)
         values.append(batch_values)
         for place, cotangent in backward.cotangents(*final):
-            for index, kind in enumerate(events[place].operation.parameters):
+            for index, parameter in enumerate(events[place].operation.parameters):
                 if (place, index) in slots:
-                    slopes = RULES[kind](cotangent, events[place], index)
+                    slopes = RULES[parameter](cotangent, events[place], index)
                     batches[place, index].append(slopes[:-1])
                     heralds[place, index] = slopes[-1]
     joined = {slot: np.concatenate(parts) + 0j for slot, parts in batches.items()}

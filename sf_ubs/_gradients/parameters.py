@@ -1,4 +1,4 @@
-"""From the cotangent of a gate's matrices to the derivatives in its parameters, kind by kind.
+"""Turn the cotangent of a gate's matrices into the derivatives in its parameters.
 
 A cotangent is a `Gate` with a leading axis of outputs: an output changes by the real part of
 Σ cotangent · change, entry by entry. Its `noise` belongs to the noise's covariance <ξ ξ†>, which
@@ -16,13 +16,13 @@ from sf_ubs._model import matrices
 from sf_ubs._model.gates import Gate
 from sf_ubs._model.operations import Parameter, Step
 
-# Takes the cotangent, the step and the index of the parameter.
+# A rule returns the derivatives, given the cotangent, the step and the index of the parameter.
 _Rule = Callable[[Any, Step, int], Array]
 
 
 def _gate_at(step: Step, index: int, value: float) -> Gate:
+    """Return the step's gate with one value replaced, and with its noise as a covariance."""
     gate = step._replace(values=(*step.values[:index], value, *step.values[index + 1 :])).gate()
-    assert gate is not None
     if gate.noise is None:
         return gate
     amplitudes = gate.noise.reshape(2 * len(gate.U), -1)
@@ -30,7 +30,7 @@ def _gate_at(step: Step, index: int, value: float) -> Gate:
 
 
 def _difference(cotangent: Any, step: Step, index: int, above: float, below: float) -> Array:
-    """The change of the outputs, to first order, by the difference of the gate at two values."""
+    """Return the outputs' first-order change when a value of the gate goes from below to above."""
     pairs = zip(cotangent, _gate_at(step, index, above), _gate_at(step, index, below))
     changes = (
         weights.reshape(len(weights), -1) @ (high - low).ravel()
@@ -41,7 +41,7 @@ def _difference(cotangent: Any, step: Step, index: int, above: float, below: flo
 
 
 def _shift_rule(shift: float, divisor: float) -> _Rule:
-    """For gates G whose derivative is exactly [G(θ + shift) − G(θ − shift)] / divisor."""
+    """Return the rule for gates G with the derivative [G(θ + shift) − G(θ − shift)] / divisor."""
 
     def rule(cotangent: Any, step: Step, index: int) -> Array:
         value = step.values[index]
@@ -55,20 +55,20 @@ def _linear(cotangent: Any, step: Step, index: int) -> Array:
 
 
 def _transmission(cotangent: Any, step: Step, index: int) -> Array:
-    """U is √T, and the noise is proportional to 1 − T."""
+    """Differentiate in T, given that U is √T and the noise is proportional to 1 − T."""
     noise = _gate_at(step, index, 0.0).noise
     of_noise = (cotangent.noise * noise).sum(axis=(1, 2))
     return cotangent.U[:, 0, 0] / (2 * math.sqrt(step.values[index])) - of_noise
 
 
 def _unitary(cotangent: Any, step: Step, index: int) -> Array:
-    """A matrix stands for the nearest unitary, so only changes that keep it unitary count."""
+    """Differentiate along unitary matrices only, since a matrix stands for the nearest one."""
     U = step.values[index]
     return (cotangent.U - (U @ cotangent.U.swapaxes(1, 2) @ U).conj()) / 2
 
 
 def _contraction(cotangent: Any, step: Step, index: int) -> Array:
-    """U is T, and the noise is 1 − T T†."""
+    """Differentiate in the matrix T, given that U is T and the noise is 1 − T T†."""
     modes = len(step.modes)
     return cotangent.U - 2 * cotangent.noise[:, :modes, :modes] @ step.values[index].conj()
 
@@ -94,7 +94,7 @@ RULES: dict[Parameter, _Rule] = {
     Parameter.COVARIANCE: _covariance,
     Parameter.MEANS: _means,
 }
-# These can change the noise, even at values for which the gate adds none.
+# These parameters can change the noise, even at values for which the gate adds none.
 NOISY = {
     Parameter.MEAN_PHOTONS,
     Parameter.TRANSMISSION,

@@ -1,5 +1,4 @@
-"""The cotangents of the final cumulants: by the product rule over subsystems, and the quotient rule
-for heralds.
+"""Differentiate by the product rule over subsystems, and by the quotient rule for heralds.
 
 A parameter at zero can leave modes independent and still couple them in the derivative, so the
 subsystems here follow the wiring, not the values.
@@ -15,7 +14,7 @@ from scipy.sparse import csr_array
 from sf_ubs._answers.expectations import product_values
 from sf_ubs._answers.heralds import log_herald_probability
 from sf_ubs._checks import Array
-from sf_ubs._gradients.cotangents import Cotangent, cotangent
+from sf_ubs._gradients.cotangents import Cotangent, Scale, cotangent
 from sf_ubs._gradients.trainable import reach, record_of
 from sf_ubs._model import derived
 from sf_ubs._model.experiment import Experiment
@@ -26,81 +25,81 @@ from sf_ubs._numerics.precision.error_control import LOG_ABSOLUTE_ERROR
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._questions.entries import NO_INDICES
 
-# Products, each with the sparse weights of shape (outputs, products) that sum them to the outputs.
+# Each set of products has sparse weights of shape (outputs, products), which sum it to the outputs.
 Outputs: TypeAlias = list[tuple[Products, csr_array]]
 
 # Outputs and products go in batches whose working arrays have about this many entries.
 BATCH_ENTRIES = 2**22
-# The bookkeeping for one pair of ladder operations on one product, hafnians aside.
+# One pair of ladder operations on one product takes this long, hafnians aside.
 _MOVE_SECONDS = 1e-7
 
 
 def final_cotangents(
     whole: Experiment, outputs: Outputs, count: int, resources: Resources
 ) -> tuple[Array, Array, Array, Array]:
-    """The cotangents of K, δ and T over all rows and inputs, and the outputs with their sizes.
+    """Return the cotangents of K, δ and T over all rows and inputs, and the outputs and sizes.
 
     The cotangents have one more output at the end: the logarithm of the heralds' probability.
     """
-    size, circuit_rows = record_of(whole).modes, np.array(record_of(whole).rows, int)
+    size = record_of(whole).modes
+    circuit_rows = np.array(record_of(whole).rows, int)
     K, T = np.zeros((2, count + 1, 2 * size, 2 * size), complex)
-    delta, totals = np.zeros((count + 1, 2 * size), complex), np.zeros((2, count), complex)
-    # For the heralds of each subsystem, how much of each output their probability divides.
+    delta = np.zeros((count + 1, 2 * size), complex)
+    totals = np.zeros((2, count), complex)
+    # This maps the heralds of a subsystem to the part of each output that their chance divides.
     divided: dict[tuple[int, ...], Array] = {}
 
-    def add(rows: Array, found: Cotangent, shares: Array | None = None) -> None:
-        own = circuit_rows[rows]
+    def add(rows: Array, part: Cotangent, shares: Array | None = None) -> None:
+        ladder = np.append(circuit_rows[rows], circuit_rows[rows] + size)
         inputs = np.flatnonzero(reach(whole)[rows].any(axis=0) & (whole.photons > 0))
-        own, inputs = np.append(own, own + size), np.append(inputs, inputs + size)
+        inputs = np.append(inputs, inputs + size)
         last, weights = (count, np.ones(1)) if shares is None else (count + 1, shares)
-        K[:last, own[:, None], own] += weights[:, None, None] * found.K
-        T[:last, own[:, None], inputs] += weights[:, None, None] * found.T
-        delta[:last, own] += weights[:, None] * found.delta
+        K[:last, ladder[:, None], ladder] += weights[:, None, None] * part.K
+        T[:last, ladder[:, None], inputs] += weights[:, None, None] * part.T
+        delta[:last, ladder] += weights[:, None] * part.delta
 
     for products, weights in _in_batches(whole, outputs, resources):
-        measured, rows = len(products.modes), np.r_[products.modes, whole.modes : whole.rows]
+        measured = len(products.modes)
+        rows = np.r_[products.modes, whole.modes : whole.rows]
         connected = reach(whole)[rows].astype(np.float32)
         pieces = [piece for piece in components(connected @ connected.T > 0) if piece[0] < measured]
         factors = [products.on(piece[piece < measured]) for piece in pieces]
-        values = np.array([product_values(whole, own, resources) for own in factors])
+        values = np.array([product_values(whole, local, resources) for local in factors])
         totals += [weights @ values.prod(axis=0), abs(weights) @ np.abs(values).prod(axis=0)]
-        for index, (piece, own) in enumerate(zip(pieces, factors)):
+        for index, (piece, local) in enumerate(zip(pieces, factors)):
             scaled = weights
             if len(pieces) > 1:
                 scaled = csr_array(weights * np.delete(values, index, axis=0).prod(axis=0))
-            heralded, largest = rows[piece[piece >= measured]], min(np.abs(values[index]).max(), 1)
+            heralded = rows[piece[piece >= measured]]
+            largest = min(np.abs(values[index]).max(), 1)
             log_size = math.log(largest) if largest else LOG_ABSOLUTE_ERROR
-            found = _joint_cotangent(whole, own, heralded, scaled, log_size, resources)
-            add(np.append(own.modes, heralded), found)
+            part = _joint_cotangent(whole, local, heralded, scaled, log_size, resources)
+            add(np.append(local.modes, heralded), part)
             if len(heralded):
                 key = tuple(heralded.tolist())
-                divided[key] = divided.get(key, 0) + found.value
+                divided[key] = divided.get(key, 0) + part.value
     nothing = Products((), NO_INDICES, NO_INDICES)
     for key, shares in divided.items():
-        found = _joint_cotangent(whole, nothing, np.array(key), csr_array([[1.0]]), 0.0, resources)
-        add(np.array(key), found, np.append(-shares, 1))
+        part = _joint_cotangent(whole, nothing, np.array(key), csr_array([[1.0]]), 0.0, resources)
+        add(np.array(key), part, np.append(-shares, 1))
     return K, delta, T, totals
 
 
 def _in_batches(
     whole: Experiment, outputs: Outputs, resources: Resources
 ) -> Iterator[tuple[Products, csr_array]]:
-    """The products that have a weight and can change."""
+    """Yield batches of the products that have a weight and can change, with their weights."""
     for products, weights in outputs:
         used = np.unique(weights.indices[weights.data != 0])
         if not len(products.modes) or not len(used):
             continue
-        operations = 2 * (
-            len(products.modes) + len(whole.heralds) + np.count_nonzero(whole.photons)
-        )
-        seconds = _MOVE_SECONDS * len(used) * float(operations) ** 2
+        variables = len(products.modes) + len(whole.heralds) + int(np.count_nonzero(whole.photons))
+        seconds = _MOVE_SECONDS * len(used) * (2.0 * variables) ** 2
         resources.require(f"The gradient of {len(used):.3g} terms", seconds)
-        size = max(1, 2 * BATCH_ENTRIES // int(operations) ** 3)
+        size = max(1, 2 * BATCH_ENTRIES // (2 * variables) ** 3)
         for some in np.split(used, range(size, len(used), size)):
-            yield (
-                products.only(some),
-                weights if len(some) == len(products.kets) else weights[:, some],
-            )
+            is_all = len(some) == len(products.kets)
+            yield products.only(some), weights if is_all else weights[:, some]
 
 
 def _joint_cotangent(
@@ -124,4 +123,4 @@ def _joint_cotangent(
     inputs = np.flatnonzero(reach(whole)[joint.modes].any(axis=0))
     subsystem = derived.with_inputs(derived.on_rows(whole, joint.modes, ()), inputs)
     local = joint.moved_to((row,) for row in range(subsystem.rows))
-    return cotangent(subsystem, local, weights, log_herald, log_size, resources)
+    return cotangent(subsystem, local, weights, Scale(log_herald, log_size), resources)

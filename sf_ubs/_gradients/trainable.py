@@ -1,4 +1,4 @@
-"""Circuits that never reuse a row or an input, so that each keeps its meaning going backwards."""
+"""A trainable circuit reuses no row or input, so that each keeps its meaning going backwards."""
 
 import itertools
 from collections.abc import Sequence

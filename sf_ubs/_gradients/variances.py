@@ -1,10 +1,8 @@
-"""A variance as the mean <(O − μ)²>. That is stationary in μ, so a derivative holds μ fixed."""
+"""A variance is the mean <(O − μ)²>. That is stationary in μ, so a derivative holds μ fixed."""
 
 from collections.abc import Sequence
 
-from sf_ubs._answers.expectations import means, variance_estimate
-from sf_ubs._gradients.differences import Quotients
-from sf_ubs._gradients.jacobian import Slot
+from sf_ubs._answers.expectations import means
 from sf_ubs._gradients.trainable import events_of, record_of, rerun
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.observables import algebra
@@ -19,9 +17,9 @@ _BRIGHT = 10.0
 def centred(
     whole: Experiment, several: Sequence[Observable], resources: Resources
 ) -> tuple[Experiment, list[Observable]]:
-    """Return the experiment in which to multiply some observables, and those less their means.
+    """Return the experiment in which to multiply observables, and each one minus its mean.
 
-    A bright displacement moves from the light into the observables, so it is never squared.
+    A bright displacement is moved from the light into the observables, so it is never squared.
     """
     factors = {factor for observable in several for product in observable for factor in product}
     counted = {factor.rows[0] for factor in factors if not factor.is_moment or len(factor.rows) > 1}
@@ -39,16 +37,3 @@ def centred(
         combination([(1, observable), (-mean, product_of([]))])
         for observable, mean in zip(moved, means(whole, moved, resources).real)
     ]
-
-
-def slope_at_zero(
-    whole: Experiment, observable: Observable, slot: Slot, resources: Resources
-) -> float:
-    """Return the derivative of a variance in a transmission or an overlap of 0.
-
-    A mean can grow as √T there, so it must not be held fixed.
-    """
-    quotients = Quotients(
-        whole, lambda changed, trial: variance_estimate(changed, observable, trial), 1, resources
-    )
-    return quotients.in_event(*slot)[0]

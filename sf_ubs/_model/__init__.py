@@ -1,1 +1,1 @@
-"""What an experiment is made of: inputs, Gaussian operations, detectors and observables."""
+"""An experiment is made of inputs, Gaussian operations, detectors and observables."""

@@ -82,9 +82,9 @@ class Circuit:
         return self.events is not None and self._length > self._longest / 2
 
     def open_modes(self) -> list[int] | None:
-        """List the modes without a herald, or give None if any has several wavepackets."""
+        """List the modes without a herald, or return None if any has several wavepackets."""
         heralded = set(itertools.chain(*self.heralds))
-        names: list[Any] = [name for name in self._map.names if name not in heralded]
+        names: list[Any] = [name for name in self._map.row_names() if name not in heralded]
         return sorted(names) if all(isinstance(name, int) for name in names) else None
 
     def has_wavepackets(self, names: Sequence[Hashable]) -> bool:

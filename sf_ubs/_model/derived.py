@@ -87,7 +87,8 @@ def _attenuated(light: Experiment, transmissions: tuple[Any, ...]) -> Experiment
 @derivation
 def with_vacuum(light: Experiment, place: int, count: int) -> Experiment:
     """Insert this many open modes in vacuum before the row `place`."""
-    zero, places = light.precision.zeros(1), [place] * count
+    zero = light.precision.zeros(1)
+    places = [place] * count
     let_in = light.precision.zeros((2, light.rows + count, count))
     let_in[0, place + np.arange(count), np.arange(count)] += 1
     return replace(

@@ -14,7 +14,7 @@ from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 from sf_ubs._numerics.precision.error_control import Version
 from sf_ubs._numerics.running.resources import Resources
 
-# The rows that one detector sees together.
+# A group holds the rows that one detector sees together.
 Group: TypeAlias = tuple[int, ...]
 
 
@@ -26,7 +26,7 @@ class Herald(NamedTuple):
 
 
 class Origin(Protocol):
-    """Where an experiment came from, so that it can be made again with other rounding errors."""
+    """The source of an experiment, which can make it again with other rounding errors."""
 
     def remade(self, rounded: "Experiment", version: Version, resources: Resources) -> "Experiment":
         """Return the disturbed or the exact version of `rounded`."""

@@ -1,4 +1,4 @@
-"""Each Gaussian operation as its map T† a T = U a + V a† + d + noise, at ħ = 2.
+"""Each Gaussian operation is given as its map T† a T = U a + V a† + d + noise, at ħ = 2.
 
 Every function takes the precision to work in, and then parameters that are real numbers of it.
 """
@@ -26,15 +26,16 @@ class Gate(NamedTuple):
     noise: Array | None = None
 
     def inverse(self, precision: Precision) -> "Gate":
-        """The inverse of a gate without noise."""
-        U, V = precision.conjugate(self.U).T, None if self.V is None else -self.V.T
+        """Return the inverse of a gate that adds no noise."""
+        U = precision.conjugate(self.U).T
+        V = None if self.V is None else -self.V.T
         if self.d is None:
             return Gate(U, V)
         return Gate(U, V, -U @ self.d - (0 if V is None else V @ precision.conjugate(self.d)))
 
 
 def phase(angle: Any, precision: Precision = DOUBLE) -> Any:
-    """e^(i angle), exact where `angle` is the nearest number to a multiple of π/2.
+    """Return e^(i angle), exactly if `angle` is the nearest number to a multiple of π/2.
 
     A swap written as BSgate(π/2) then leaves exactly nothing behind.
     """
@@ -58,7 +59,7 @@ def _hyperbolic(r: Any, precision: Precision) -> tuple[Any, Any]:
 
 
 def shift(precision: Precision, amplitude: Any) -> Gate:
-    """a → a + `amplitude`, which may be complex."""
+    """Return the gate a → a + `amplitude`, which may be complex."""
     return Gate(precision.array([[1]]), d=precision.array([amplitude]))
 
 
@@ -96,14 +97,14 @@ def gkp_squeezing(precision: Precision, theta: Any, phi: Any, epsilon: Any, _: A
 
 
 def quadratic_phase(precision: Precision, s: Any) -> Gate:
-    """p → p + s x."""
+    """Return the gate p → p + s x."""
     return Gate(precision.array([[1 + 0.5j * s]]), precision.array([[0.5j * s]]))
 
 
 def beamsplitter(precision: Precision, theta: Any, phi: Any) -> Gate:
-    turn, twist = phase(theta, precision), phase(phi, precision)
-    back = twist - 2 * twist.real
-    return Gate(precision.array([[turn.real, turn.imag * back], [turn.imag * twist, turn.real]]))
+    mixing, outer = phase(theta, precision), phase(phi, precision)
+    cos, sin = mixing.real, mixing.imag
+    return Gate(precision.array([[cos, sin * (outer - 2 * outer.real)], [sin * outer, cos]]))
 
 
 def mach_zehnder(precision: Precision, internal: Any, external: Any) -> Gate:
@@ -125,39 +126,39 @@ def two_mode_squeezing(precision: Precision, r: Any, phi: Any) -> Gate:
 
 
 def controlled_addition(precision: Precision, s: Any) -> Gate:
-    """x₂ → x₂ + s x₁ and p₁ → p₁ − s p₂."""
+    """Return the gate x₂ → x₂ + s x₁, p₁ → p₁ − s p₂."""
     half = 0.5 * s
     return Gate(precision.array([[1, -half], [half, 1]]), precision.array([[0, half], [half, 0]]))
 
 
 def controlled_phase(precision: Precision, s: Any) -> Gate:
-    """p₁ → p₁ + s x₂ and p₂ → p₂ + s x₁."""
+    """Return the gate p₁ → p₁ + s x₂, p₂ → p₂ + s x₁."""
     half = 0.5j * s
     return Gate(precision.array([[1, half], [half, 1]]), precision.array([[0, half], [half, 0]]))
 
 
 def loss(precision: Precision, transmission: Any, mean_photons: Any = 0.0) -> Gate:
-    """A beamsplitter whose other input is thermal: one beam of a pair of squeezed vacua."""
+    """Return a beamsplitter whose other input is thermal, as one beam of a squeezed pair is."""
     if not 0 <= transmission <= 1:
         raise InvalidInputError(f"Transmission must be from 0 to 1, got {transmission}.")
     if mean_photons < 0:
         raise InvalidInputError(
             f"A thermal mean photon number must be 0 or more, got {mean_photons:g}."
         )
-    root, lost = precision.functions.sqrt, 1 - transmission
-    noise = precision.array(
-        [[[root(lost * (1 + mean_photons)), 0]], [[0, root(lost * mean_photons)]]]
-    )
-    U = precision.array([[root(transmission)]])
-    return Gate(U, noise=noise[:, :, : 2 if mean_photons else 1] if lost else None)
+    sqrt = precision.functions.sqrt
+    U = precision.array([[sqrt(transmission)]])
+    if not (lost := 1 - transmission):
+        return Gate(U)
+    noise = [[[sqrt(lost * (1 + mean_photons)), 0]], [[0, sqrt(lost * mean_photons)]]]
+    return Gate(U, noise=precision.array(noise)[:, :, : 2 if mean_photons else 1])
 
 
 def mismatch(precision: Precision, overlap: Any) -> Gate:
-    """A beamsplitter from the reference wavepacket of a mode to a new one."""
+    """Return a beamsplitter from the reference wavepacket of a mode to a new wavepacket."""
     kept, moved = precision.functions.sqrt(overlap), precision.functions.sqrt(1 - overlap)
     return Gate(precision.array([[kept, -moved], [moved, kept]]))
 
 
 def thermal(precision: Precision, mean_photons: Any) -> Gate:
-    """Turns vacuum into a thermal state."""
+    """Return the channel that turns vacuum into a thermal state."""
     return loss(precision, 0.0, mean_photons) if mean_photons else Gate(precision.array([[1]]))

@@ -1,6 +1,6 @@
-"""One Gaussian map, into which gates fold as they arrive, in O(M) for a local gate.
+"""Gates fold into one Gaussian map as they arrive, in O(M) for a local gate.
 
-Loss is a beamsplitter to a mode of its own, so noise is held as further columns of the map. Its
+Loss is a beamsplitter to an extra mode, so noise is held as further columns of the map. The noise's
 covariance would square the condition number, and lose weak light beside strong.
 """
 
@@ -21,13 +21,13 @@ from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 from sf_ubs._numerics.precision.error_control import disturbances
 
 _ROUNDING = 4 * np.finfo(float).eps
-_MOST_UNDONE = 1e6
-# What a column holds when it is not an input, in place of the input's port.
+_LARGEST_UNDONE_GAIN = 1e6
+# A column that holds no input has one of these marks in place of an input's port.
 _FREE, _NOISE, _DISPLACEMENT = -1, -2, -3
 
 
 def _transformed(gate: Gate, rows: Array, precision: Precision) -> Array:
-    """[[U, V], [V*, U*]] applied to `rows`, of shape (versions, 2, modes, columns)."""
+    """Apply the gate to `rows` of the map, of shape (versions, 2, modes, columns)."""
     result = product(np.array((gate.U, precision.conjugate(gate.U))), rows)
     if gate.V is not None:
         result += product(np.array((gate.V, precision.conjugate(gate.V))), rows[:, ::-1])
@@ -41,24 +41,25 @@ def _drop_rounding(gate: Gate, before: Array, after: Array) -> None:
 
     That keeps the exact structure of a gate followed by its inverse.
     """
-    sizes, left = np.abs(before[0]), np.abs(after[0])
+    sizes, sizes_after = np.abs(before[0]), np.abs(after[0])
     bound = product(np.abs(gate.U), sizes)
     if gate.V is not None:
         bound += np.abs(gate.V) @ sizes[::-1]
         gain = np.abs(gate.U).max() * sizes[..., 1:].max(initial=0)
-        if gain > _MOST_UNDONE * max(left[..., 1:].max(initial=0), 1):
+        if gain > _LARGEST_UNDONE_GAIN * max(sizes_after[..., 1:].max(initial=0), 1):
             raise InvalidInputError(
-                f"This gate undoes a gain of {gain:.3g}, and above {_MOST_UNDONE:.0e} too few "
-                "digits are left in double precision. Leave out both this gate and those that it "
-                "undoes."
+                f"This gate undoes a gain of {gain:.3g}, and above {_LARGEST_UNDONE_GAIN:.0e} too "
+                "few digits are left in double precision. Leave out both this gate and those that "
+                "it undoes."
             )
-    after *= left >= _ROUNDING * bound
+    after *= sizes_after >= _ROUNDING * bound
 
 
 class GaussianMap:
-    """Each row is known by a name; the modes are 0, 1, 2, ... Column 0 is the displacement.
+    """The outputs (a, a†) as rows, with a column for the displacement, each input and each noise.
 
-    A row under a mode's own name is its reference wavepacket. The others are (name, label).
+    Rows have names. The reference wavepacket of a mode has the mode's name, which is 0, 1, 2, ...
+    at first, and any other wavepacket is named (name, label).
 
     In double precision a second version is kept, which is disturbed at every gate. Memory depends
     on the rows and the photons, not on the number of gates.
@@ -71,34 +72,39 @@ class GaussianMap:
         self._ports = np.append(_DISPLACEMENT, np.arange(modes))
         self._inputs = np.full(1 + modes, VACUUM)
         # Each preparation has a serial number, which unlike its column is never used again.
-        self._serials, self._next_serial = np.arange(-1, modes), modes
+        self._serials = np.arange(-1, modes)
+        self._next_serial = modes
         self._squeezed_with = self._serials.copy()
         self._row_of: dict[Hashable, int] = {mode: mode for mode in range(modes)}
         self._free_rows: list[int] = []
+        # A row on which no gate has acted yet is mapped to the column of its input.
         self._untouched: dict[Hashable, int] = {mode: 1 + mode for mode in range(modes)}
         self._wavepackets: dict[Hashable, tuple[int, ...]] = {}
-        self._disturbed = 0
-        # False once vacuum inputs have become noise.
+        self._disturbance_count = 0
+        # This turns false once vacuum inputs have become noise.
         self.has_all_inputs = True
 
     def copy(self) -> Self:
-        twin = copy.copy(self)
+        duplicate = copy.copy(self)
         for name, value in vars(self).items():
             if isinstance(value, np.ndarray | list | dict):
-                setattr(twin, name, value.copy())
-        return twin
+                setattr(duplicate, name, value.copy())
+        return duplicate
 
     def apply(self, gate: Gate, modes: Sequence[Hashable]) -> None:
-        added: Any = [] if gate.noise is None else self._new_columns(gate.noise.shape[2])
+        noise_columns: Any = [] if gate.noise is None else self._new_columns(gate.noise.shape[2])
         rows = [self._row_of[mode] for mode in modes]
         before = self._columns.take(rows, axis=2)
         after = _transformed(gate, before, self.precision)
         if self.precision is DOUBLE and (len(rows) > 1 or gate.V is not None or gate.d is not None):
             _drop_rounding(gate, before, after)
-        if len(added):
-            after[..., added], self._ports[added] = gate.noise, _NOISE
+        if len(noise_columns):
+            after[..., noise_columns] = gate.noise
+            self._ports[noise_columns] = _NOISE
         if self.precision is DOUBLE:
-            self._disturb(after[1].reshape(-1).view(float))
+            numbers = after[1].reshape(-1).view(float)
+            numbers *= 1 + disturbances(len(numbers), self._disturbance_count)
+            self._disturbance_count += len(numbers)
         self._columns[:, :, rows] = after
         if gate.V is not None and (gate.V != 0).any():
             labels = self._squeezed_with[(before[0] != 0).any(axis=(0, 1)) & (self._ports >= 0)]
@@ -107,43 +113,38 @@ class GaussianMap:
         for mode in modes:
             self._untouched.pop(mode, None)
 
-    def _disturb(self, numbers: Array) -> None:
-        numbers *= 1 + disturbances(len(numbers), self._disturbed)
-        self._disturbed += len(numbers)
-
     def prepare(self, mode: int, state: Input = VACUUM, label: int = 0) -> Hashable:
-        """Put an input in one wavepacket of `mode`, in place of what that held. Return its name."""
+        """Replace the light in one wavepacket of `mode` by an input, and return the row's name."""
         name = (mode, label) if label else mode
         if label and name not in self._row_of:
             self._wavepackets[mode] = (*self.labels(mode), label)
         if name not in self._untouched:
             if name in self._row_of:
                 self._release(name)
-            row, (column,) = self._new_row(), self._new_columns(1)
-            self._row_of[name], self._untouched[name] = row, column
+            row = self._row_of[name] = self._new_row()
+            column = self._untouched[name] = self._new_columns(1)[0]
             self._columns[:, 0, row, column] += 1
-            self._ports[column], self._inputs[column] = mode, state
+            self._ports[column] = mode
+            self._inputs[column] = state
             self._serials[column] = self._squeezed_with[column] = self._next_serial
             self._next_serial += 1
         elif self._inputs[self._untouched[name]] != state:
             self._inputs[self._untouched[name]] = state
         return name
 
-    @property
-    def names(self) -> list[Hashable]:
-        """Of all the rows."""
+    def row_names(self) -> list[Hashable]:
         return list(self._row_of)
 
     def labels(self, name: Hashable) -> tuple[int, ...]:
-        """Of the wavepackets other than the reference that have a row here."""
+        """Return the labels of a mode's wavepackets that have a row, except the reference."""
         return self._wavepackets.get(name, ())
 
     def new_label(self) -> int:
-        """One that no wavepacket has. Those of the user's amplitudes are 0, 1, 2, ..."""
+        """Return an unused wavepacket label. It is negative, since users' labels are 0, 1, ..."""
         return -1 - self._next_serial
 
     def row_name(self, mode: Any, label: int) -> Hashable:
-        """Of one wavepacket of `mode`, which is vacuum if it had no row yet."""
+        """Return the name of one wavepacket of `mode`, adding a row of vacuum if it has none."""
         name = (mode, label) if label else mode
         return name if name in self._row_of else self.prepare(mode, VACUUM, label)
 
@@ -165,6 +166,7 @@ class GaussianMap:
             self._untouched.pop(old, None)
 
     def _release(self, name: Hashable) -> None:
+        """Free a row for reuse, and with it the columns that reached no other row."""
         row = self._row_of.pop(name)
         self._untouched.pop(name, None)
         reached = 1 + np.flatnonzero((self._columns[0, :, row, 1:] != 0).any(axis=0))
@@ -173,7 +175,8 @@ class GaussianMap:
         self._free(reached[~(self._columns[0][:, :, reached] != 0).any(axis=(0, 1))])
 
     def _free(self, columns: Array) -> None:
-        self._columns[..., columns], self._ports[columns] = self.precision.zeros(1), _FREE
+        self._columns[..., columns] = self.precision.zeros(1)
+        self._ports[columns] = _FREE
 
     def _grow(self, axis: int, extra: int) -> None:
         shape = list(self._columns.shape)
@@ -196,38 +199,37 @@ class GaussianMap:
             self._grow(3, extra)
             self._ports = np.append(self._ports, np.full(extra, _FREE))
             self._inputs = np.append(self._inputs, np.full(extra, VACUUM))
-            self._serials, self._squeezed_with = (
-                np.append(labels, np.full(extra, -1))
-                for labels in (self._serials, self._squeezed_with)
-            )
+            self._serials = np.append(self._serials, np.full(extra, -1))
+            self._squeezed_with = np.append(self._squeezed_with, np.full(extra, -1))
         return np.flatnonzero(self._ports == _FREE)[:count]
 
     def _compress_noise(self) -> None:
-        """Keep memory bounded: many used vacuum inputs become noise, and much noise is mixed."""
+        """Bound the memory: count used vacuum inputs as noise, and merge the noise's columns."""
         rows = self._columns.shape[2]
         vacuum = (self._ports >= 0) & (self._inputs == VACUUM)
         vacuum[list(self._untouched.values())] = False
         # A map that is folded again must still have every input that the first one kept.
         if vacuum.sum() > 2 * rows + 16 and self.precision is DOUBLE:
-            self._ports[vacuum], self.has_all_inputs = _NOISE, False
+            self._ports[vacuum] = _NOISE
+            self.has_all_inputs = False
         noise = np.flatnonzero(self._ports == _NOISE)
         if len(noise) > 3 * rows + 16:
             versions = self._columns[..., noise].reshape(-1, 2 * rows, len(noise))
             self._free(noise)
             for version, factor in zip(self._columns, versions):
                 fewer = compressed(factor, self.precision).reshape(2, rows, -1)
-                used = noise[: fewer.shape[2]]
-                version[..., used], self._ports[used] = fewer, _NOISE
+                version[..., noise[: fewer.shape[2]]] = fewer
+                self._ports[noise[: fewer.shape[2]]] = _NOISE
 
     def input_serials(self) -> Array:
-        """The serial numbers of the inputs, by ascending port."""
+        """Return the serial numbers of the inputs, by ascending port."""
         inputs = np.flatnonzero(self._ports >= 0)
         return self._serials[inputs[np.lexsort((self._serials[inputs], self._ports[inputs]))]]
 
     def versions(
         self, names: Sequence[Hashable], heralds: tuple[Herald, ...], serials: Array
     ) -> list[Experiment]:
-        """Each version as an experiment with the rows `names` and the inputs `serials`."""
+        """Return each version as an experiment with the rows `names` and the inputs `serials`."""
         present = np.flatnonzero(self._ports >= 0)
         column_of = dict(zip(self._serials[present].tolist(), present.tolist()))
         inputs = np.array([column_of.get(serial, 0) for serial in serials.tolist()], int)

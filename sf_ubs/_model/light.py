@@ -1,4 +1,4 @@
-"""What can be read off an experiment's map about its light, without regard to the heralds."""
+"""Read properties of the light off an experiment's map, without regard to the heralds."""
 
 from collections.abc import Hashable
 
@@ -74,11 +74,11 @@ def require_traceable(experiment: Experiment) -> None:
 @remembered
 def covariance(experiment: Experiment) -> Array:
     """Return Γ = <:δξ δξ†:>, of shape (2 rows, 2 rows), with vacuum in place of the inputs."""
-    precision, rows = experiment.precision, experiment.rows
+    rows = experiment.rows
     columns = np.concatenate((experiment.transfer, experiment.noise), axis=2)
-    lower = columns[1] @ adjoint(columns.reshape(2 * rows, columns.shape[2]), precision)
+    lower = columns[1] @ adjoint(columns.reshape(2 * rows, columns.shape[2]), experiment.precision)
     # The upper half follows by conjugation; subtracting the commutator would lose weak light.
-    return np.vstack((np.roll(precision.conjugate(lower), rows, axis=1), lower))
+    return np.vstack((np.roll(experiment.precision.conjugate(lower), rows, axis=1), lower))
 
 
 def purified(experiment: Experiment, kept: Array) -> Array:

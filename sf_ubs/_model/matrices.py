@@ -1,6 +1,6 @@
-"""Gates given as matrices: check them, and remove the error of having been typed.
+"""Check the matrices that users give as gates, and remove the error of their last typed digit.
 
-The checks work in double precision. The gates are then built from checked matrices, in any.
+The checks work in double precision. Gates are built from checked matrices in any precision.
 """
 
 import math
@@ -16,23 +16,23 @@ from sf_ubs._numerics.algebra.matrices import adjoint, square_root
 from sf_ubs._numerics.algebra.structure import components
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
-# Admits a matrix typed to eight digits.
+# This admits a matrix typed to eight digits.
 TOLERANCE = 1e-6
 _ROUNDING = 1e-14
 
 
 def symplectic_form(modes: int) -> Array:
-    """Ω for the order (x₀, x₁, ..., p₀, p₁, ...)."""
+    """Return Ω for the order (x₀, x₁, ..., p₀, p₁, ...)."""
     return np.kron([[0.0, 1.0], [-1.0, 0.0]], np.eye(modes))
 
 
 def to_ladder(modes: int) -> Array:
-    """The matrix that takes (x, p) to (a, a†)."""
+    """Return the matrix that takes (x, p) to (a, a†)."""
     return np.kron([[0.5, 0.5j], [0.5, -0.5j]], np.eye(modes))
 
 
 def _nearest_keeping(matrix: Array, metric: Array | None, tolerance: float, fault: str) -> Array:
-    """The nearest unitary matrix, or the nearest that keeps `metric`, by Newton's iteration."""
+    """Find the nearest unitary matrix, or the nearest that keeps `metric`, by Newton's method."""
     unit = np.eye(len(matrix))
     for attempt in range(8):
         inverse = matrix.conj().T if metric is None else metric.T @ matrix.T @ metric
@@ -51,7 +51,7 @@ def _nearest_keeping(matrix: Array, metric: Array | None, tolerance: float, faul
 
 
 def unitary(matrix: ArrayLike, tolerance: float = TOLERANCE) -> Array:
-    """`matrix`, checked and made unitary to rounding."""
+    """Check that `matrix` is nearly unitary, and return it made unitary to rounding."""
     matrix = _checks.square_matrix(matrix, "The unitary").astype(complex)
     if not len(matrix):
         raise InvalidInputError("The unitary must have at least one mode, got shape (0, 0).")
@@ -67,7 +67,7 @@ def _phase_space_matrix(matrix: ArrayLike, name: str) -> Array:
 
 
 def symplectic(matrix: ArrayLike, tolerance: float = TOLERANCE) -> Array:
-    """The real `matrix`, checked and made symplectic to rounding."""
+    """Check that `matrix` is nearly symplectic, and return it made symplectic to rounding."""
     matrix = _phase_space_matrix(matrix, "The symplectic matrix")
     fault = "The matrix is not symplectic: S Ω Sᵀ deviates from Ω"
     return _nearest_keeping(matrix, symplectic_form(len(matrix) // 2), tolerance, fault)
@@ -102,7 +102,7 @@ def pad_transfer_matrix(matrix: ArrayLike) -> Array:
 
 
 def contraction(matrix: ArrayLike, tolerance: float = TOLERANCE) -> Array:
-    """`matrix`, checked, with no singular value above 1."""
+    """Check that `matrix` does not amplify, and return it with no singular value above 1."""
     advice = (
         " For a chip of shape (outputs, inputs), fill it up with zeros: sf_ubs.pad_transfer_matrix."
     )
@@ -121,12 +121,12 @@ def contraction(matrix: ArrayLike, tolerance: float = TOLERANCE) -> Array:
 
 
 def covariance(matrix: ArrayLike, tolerance: float = TOLERANCE) -> Array:
-    """`matrix`, checked and made symmetric."""
+    """Check that `matrix` is nearly symmetric, and return it made symmetric."""
     name = "The covariance matrix"
     return _checks.symmetric_matrix(_phase_space_matrix(matrix, name), name, tolerance)
 
 
-def _shift(precision: Precision, means: Array, modes: int) -> Array:
+def _amplitudes_of(precision: Precision, means: Array, modes: int) -> Array:
     if means.shape != (2 * modes,):
         raise InvalidInputError(
             f"The displacement must have {2 * modes} entries (all x, then all p), "
@@ -136,7 +136,7 @@ def _shift(precision: Precision, means: Array, modes: int) -> Array:
 
 
 def _keeping_commutators(precision: Precision, gate: Gate) -> Gate:
-    """`gate`, which keeps [a, a†] = 1 to the last digits of a double, doing so in `precision`."""
+    """Correct a gate, given in doubles, so that [a, a†] = 1 holds to all digits of `precision`."""
     if precision is DOUBLE:
         return gate
     modes = len(gate.U)
@@ -156,17 +156,14 @@ def _keeping_commutators(precision: Precision, gate: Gate) -> Gate:
             continue
         defect -= paired @ adjoint(paired, precision)
         skew = paired @ direct.T - direct @ paired.T
+        defect, skew = shares * defect, shares * skew
         direct, paired = (
-            own - (shares * defect) @ own - (shares * skew) @ precision.conjugate(other)
-            for own, other in ((direct, paired), (paired, direct))
+            direct - defect @ direct - skew @ precision.conjugate(paired),
+            paired - defect @ paired - skew @ precision.conjugate(direct),
         )
     noise = np.array((direct[:, modes:], precision.conjugate(paired[:, modes:])))
-    return Gate(
-        direct[:, :modes],
-        None if is_passive else paired[:, :modes],
-        gate.d,
-        noise if noise.size else None,
-    )
+    squeezing = None if is_passive else paired[:, :modes]
+    return Gate(direct[:, :modes], squeezing, gate.d, noise if noise.size else None)
 
 
 def interferometer(precision: Precision, matrix: Array) -> Gate:
@@ -174,17 +171,17 @@ def interferometer(precision: Precision, matrix: Array) -> Gate:
 
 
 def gaussian_unitary(precision: Precision, matrix: Array, means: Array | None = None) -> Gate:
-    """The gate of a symplectic matrix, followed by a shift of the quadratures."""
+    """Return the gate of a symplectic matrix, followed by a shift of the quadratures."""
     modes = len(matrix) // 2
     (xx, xp), (px, pp) = precision.array(matrix).reshape(2, modes, 2, modes).transpose(0, 2, 1, 3)
     U, V = (xx + pp + 1j * (px - xp)) / 2, (xx - pp + 1j * (px + xp)) / 2
     V[np.abs(V) <= _ROUNDING * np.abs(U)] *= 0
-    d = None if means is None else _shift(precision, means, modes)
+    d = None if means is None else _amplitudes_of(precision, means, modes)
     return _keeping_commutators(precision, Gate(U, V if (V != 0).any() else None, d))
 
 
 def passive_channel(precision: Precision, matrix: Array) -> Gate:
-    """a → T a, with the vacuum noise that keeps the commutators."""
+    """Return the channel a → T a, with the vacuum noise that keeps the commutators."""
     T = precision.array(matrix)
     lost = square_root(np.eye(len(T)) - T @ adjoint(T, precision), 4 * _ROUNDING, precision)
     noise = np.array((lost, 0 * lost)) if lost.size else None
@@ -192,9 +189,10 @@ def passive_channel(precision: Precision, matrix: Array) -> Gate:
 
 
 def gaussian_state(precision: Precision, covariance: Array, means: Array) -> Gate:
-    """The map that turns vacuum into the state with this covariance and these means."""
+    """Return the map that turns vacuum into the state with this covariance and these means."""
     modes = len(covariance) // 2
-    omega, size = symplectic_form(modes), max(1, np.abs(covariance).max())
+    omega = symplectic_form(modes)
+    size = max(1, np.abs(covariance).max())
     lowest = np.linalg.eigvalsh(covariance + 1j * omega)[0]
     if lowest < -TOLERANCE:
         raise InvalidInputError(
@@ -212,5 +210,5 @@ def gaussian_state(precision: Precision, covariance: Array, means: Array) -> Gat
     ladder = precision.array(to_ladder(modes))
     physical = precision.array(covariance + 1j * omega) + max(-lowest, 0) * np.eye(2 * modes)
     noise = square_root(ladder @ physical @ adjoint(ladder, precision), 4e-16 * size, precision)
-    nothing, d = precision.zeros((modes, modes)), _shift(precision, means, modes)
-    return _keeping_commutators(precision, Gate(nothing, None, d, noise.reshape(2, modes, -1)))
+    gate = Gate(precision.zeros((modes, modes)), d=_amplitudes_of(precision, means, modes))
+    return _keeping_commutators(precision, gate._replace(noise=noise.reshape(2, modes, -1)))

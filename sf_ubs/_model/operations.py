@@ -1,4 +1,4 @@
-"""The one table of preparations, gates and channels, under both hosts' names."""
+"""One table lists the preparations, gates and channels, under both hosts' names."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -73,7 +73,7 @@ def _checked(parameter: Parameter, value: Any, modes: int, hbar: float, toleranc
 
 
 def _vacuum(*_: Any) -> list[Input]:
-    """Give the input of a preparation that is a gate on vacuum."""
+    """Return the input of a preparation that is a gate on vacuum."""
     return [fock.VACUUM]
 
 
@@ -82,9 +82,9 @@ class Operation(NamedTuple):
 
     Attributes:
         name, pennylane_name: Its name in Strawberry Fields, and in PennyLane if it has one there.
-        gate: Gives its Gaussian map, from a precision and the values of its parameters.
-        input: For a preparation, gives from the same arguments what it puts in its modes before
-            the gate acts: an input for each mode, or one for all.
+        gate: The function that makes its Gaussian map from a precision and the parameters' values.
+        input: For a preparation, the function that makes the inputs on which the gate acts. It
+            takes the arguments of `gate`, and returns an input for each mode or one for all.
     """
 
     name: str
@@ -105,14 +105,14 @@ class Operation(NamedTuple):
     ) -> "Step":
         """Make a step with the user's values, whose matrices may be off by `tolerance`."""
         pairs = zip(self.parameters, values, strict=True)
-        checked = tuple(_checked(kind, value, len(modes), hbar, tolerance) for kind, value in pairs)
+        checked = tuple(_checked(*pair, len(modes), hbar, tolerance) for pair in pairs)
         return Step(self, checked, tuple(modes), inverse)
 
 
 class Step(NamedTuple):
     """An operation or its inverse on some modes, with checked values at ħ = 2.
 
-    `wavepacket` holds the amplitudes of the one in which it acts, if that is not the reference.
+    `wavepacket` holds the amplitudes of the wavepacket in which it acts, or None for the reference.
     """
 
     operation: Operation
@@ -126,10 +126,10 @@ class Step(NamedTuple):
         values = list(self.values)
         if precision is DOUBLE:
             return values
-        for index, (kind, value) in enumerate(zip(self.operation.parameters, self.values)):
+        for index, (parameter, value) in enumerate(zip(self.operation.parameters, self.values)):
             if isinstance(value, float | Fraction):
                 values[index] = precision.real(precision.array([value]))[0]
-                if kind is Parameter.ANGLE and gates.is_right_angle(value):
+                if parameter is Parameter.ANGLE and gates.is_right_angle(value):
                     right_angle = precision.functions.acos(0 * values[index])
                     values[index] = round(2 * value / math.pi) * right_angle
         return values
@@ -156,7 +156,7 @@ class Step(NamedTuple):
 
     @property
     def entries(self) -> int:
-        """How many numbers the matrices of this step hold."""
+        """The number of entries in the matrices of this step."""
         return sum(value.size for value in self.values if isinstance(value, np.ndarray))
 
 

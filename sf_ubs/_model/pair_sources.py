@@ -23,8 +23,9 @@ from sf_ubs._model.remembering import remembered
 # A source counts as blurred if the disturbed circuit changes its strength by this share.
 _BLURRED = 1e-11
 # A table of photon numbers ends where thermal light has fallen by e to this power, which leaves far
-# less than the last digit of a double. Brighter light than _BRIGHTEST gets no table.
-_LOG_TAIL, _BRIGHTEST = 80, 30
+# less than the last digit of a double.
+_LOG_TAIL = 80
+_MOST_MEAN_PHOTONS_IN_TABLE = 30
 
 
 class PairSource(NamedTuple):
@@ -64,37 +65,39 @@ class HeraldedSources(NamedTuple):
         return max(self.effect.fewest_photons, not is_empty) + round(source.missed + unresolved)
 
     def _tables(self) -> list[Array]:
-        """P(n photons arrive) from the first source, from the first two, ... Each is thermal."""
+        """List the distributions of detected photons from the first source, the first two, ..."""
         means = np.array([source.detected for source in self.sources])
         listed = max((photons + 1 for _, photons in self.effect.counts), default=0)
         tail = (_LOG_TAIL + 3 * len(means)) / math.log1p(1 / means.max())
         counts = np.arange(2 * self.effect.fewest_photons + listed + math.ceil(tail) + 1)
+        # The idler of each source is thermal light.
         thermal = ((mean / (1 + mean)) ** counts / (1 + mean) for mean in means)
         return list(accumulate(thermal, lambda a, b: np.convolve(a, b)[: len(counts)]))
 
-    def _weights(self, table: Array) -> Array:
+    def _jointly_with_reading(self, table: Array) -> Array:
         return table * np.exp(self.effect.log_likelihood(np.arange(len(table))))
 
     def log_probability(self) -> float | None:
-        """Of the herald; None if that takes a table that is too long, or out of range."""
+        """Return ln P(herald), or None if its table would be too long or would underflow."""
         means = np.array([source.detected for source in self.sources])
         if self.effect == CLICK:
             return math.log(-math.expm1(-np.log1p(means).sum()))
         if self._is_one_counted_source:
             odds = math.log(means[0]) - math.log1p(means[0])
             return self.effect.fewest_photons * odds - math.log1p(means[0])
-        total = self._weights(self._tables()[-1]).sum() if means.max() < _BRIGHTEST else 0
+        is_dim = means.max() < _MOST_MEAN_PHOTONS_IN_TABLE
+        total = self._jointly_with_reading(self._tables()[-1]).sum() if is_dim else 0
         return math.log(total) if total > 1e-250 else None
 
     def draw(self, shots: int, generator: np.random.Generator) -> Array:
-        """The number of pairs of each source in each shot, given the herald."""
+        """Draw the number of pairs of each source in each shot, given the herald."""
         means = np.array([source.detected for source in self.sources])
         seen = np.full((len(means), shots), self.effect.fewest_photons)
         if len(means) == 1 and self.effect == CLICK:
             seen[0] = generator.geometric(1 / (1 + means[0]), shots)
         elif not self._is_one_counted_source:
             tables = self._tables()
-            weights = self._weights(tables[-1])
+            weights = self._jointly_with_reading(tables[-1])
             seen[0] = generator.choice(len(weights), shots, p=weights / weights.sum())
             for last in range(len(means) - 1, 0, -1):
                 counts = np.arange(seen[0].max(initial=0) + 1)
@@ -108,16 +111,16 @@ class HeraldedSources(NamedTuple):
 
 
 def _source(experiment: Experiment, row: int) -> PairSource | None:
-    """The pair source whose idler is in this row, if it is one."""
+    """Return the pair source whose idler is in this row, or None if the row is no idler."""
     idlers, signals = (np.flatnonzero(half[row] != 0) for half in experiment.transfer)
     if len(idlers) != 1 or len(signals) != 1 or idlers[0] == signals[0] or experiment.d[row] != 0:
         return None
     idler, signal = int(idlers[0]), int(signals[0])
-    own_noise = experiment.noise[:, :, (experiment.noise[:, row] != 0).any(axis=0)]
-    shares_noise = np.count_nonzero(own_noise != 0) > np.count_nonzero(own_noise[0, row] != 0)
+    row_noise = experiment.noise[:, :, (experiment.noise[:, row] != 0).any(axis=0)]
+    shares_noise = np.count_nonzero(row_noise != 0) > np.count_nonzero(row_noise[0, row] != 0)
     if experiment.occupied[[idler, signal]].any() or shares_noise:
         return None
-    lost = float((np.abs(own_noise[0, row]) ** 2).sum())
+    lost = float((np.abs(row_noise[0, row]) ** 2).sum())
     detected = float(abs(experiment.transfer[1, row, signal]) ** 2)
     transmission = 1 - lost if lost < 0.5 else float(abs(experiment.U[row, idler]) ** 2) - detected
     if transmission <= 0 or not detected:
@@ -135,11 +138,10 @@ def _sources_of_heralds(experiment: Experiment) -> list[HeraldedSources | None]:
         inputs = {index for source in sources for index in (source.signal, source.idler)}
         herald = HeraldedSources(effect, sources)
         sees_only_them = len(inputs) == 2 * len(rows) and taken.isdisjoint(inputs)
-        if sees_only_them and effect.is_diagonal and herald.log_probability() is not None:
-            heralds.append(herald)
+        is_usable = sees_only_them and effect.is_diagonal and herald.log_probability() is not None
+        heralds.append(herald if is_usable else None)
+        if is_usable:
             taken |= inputs
-        else:
-            heralds.append(None)
     return heralds
 
 
@@ -148,7 +150,7 @@ def log_probability_of(heralds: Iterable[HeraldedSources]) -> float:
 
 
 def only_sources(experiment: Experiment) -> list[HeraldedSources] | None:
-    """The sources of each herald, if all have their own that rounding has not blurred."""
+    """Return each herald's sources, or None if any sees other light or is blurred by rounding."""
     heralds = list(filter(None, _sources_of_heralds(experiment)))
     if len(heralds) < len(experiment.heralds):
         return None
@@ -163,7 +165,8 @@ def only_sources(experiment: Experiment) -> list[HeraldedSources] | None:
 
 @versions.derivation
 def _with_fock_inputs(experiment: Experiment, heralds: tuple[HeraldedSources, ...]) -> Experiment:
-    precision, transfer = experiment.precision, experiment.transfer.copy()
+    precision = experiment.precision
+    transfer = experiment.transfer.copy()
     inputs = list(experiment.inputs)
     for herald in heralds:
         for source in herald.sources:
@@ -177,18 +180,19 @@ def _with_fock_inputs(experiment: Experiment, heralds: tuple[HeraldedSources, ..
 def without_pair_sources(
     experiment: Experiment, *, mixtures: bool
 ) -> tuple[Experiment, list[HeraldedSources]]:
-    """The experiment with sources as inputs, and those sources.
+    """Return the experiment with Fock inputs in place of its pair sources, and those sources.
 
     A lossless source with a counted idler is a Fock state. The others are mixtures of Fock states,
     and are taken only if `mixtures` is set: the caller must then draw their photon numbers.
     """
-    taken, rows, heralds = [], list(range(experiment.modes)), []
-    for found, (own, effect) in zip(_sources_of_heralds(experiment), experiment.herald_rows):
-        if found is not None and (mixtures or found.is_fock_state):
-            taken.append(found)
+    taken, heralds = [], []
+    rows = list(range(experiment.modes))
+    for sources, (group, effect) in zip(_sources_of_heralds(experiment), experiment.herald_rows):
+        if sources is not None and (mixtures or sources.is_fock_state):
+            taken.append(sources)
         else:
-            rows += own
-            heralds.append(Herald(effect, len(own)))
+            rows += group
+            heralds.append(Herald(effect, len(group)))
     if not taken:
         return experiment, []
     return derived.on_rows(_with_fock_inputs(experiment, tuple(taken)), rows, heralds), taken

@@ -1,4 +1,4 @@
-"""A readout is a detector with the modes that it sees. This file makes them from users' arguments."""
+"""Make readouts from users' arguments. A readout is a detector with the modes that it sees."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple, TypeAlias
@@ -21,7 +21,7 @@ Detectors: TypeAlias = str | AnyDetector | Sequence[str | AnyDetector]
 
 PNR, THRESHOLD = Counting(), Threshold()
 # Users can ask for these detectors by name.
-NAMED_DETECTORS = {kind._name: kind for kind in (PNR, THRESHOLD, Homodyne(), Heterodyne())}
+NAMED_DETECTORS = {named._name: named for named in (PNR, THRESHOLD, Homodyne(), Heterodyne())}
 
 
 class Readout(NamedTuple):
@@ -72,7 +72,7 @@ def on_each(detector: Detector, modes: Iterable[int]) -> list[Readout]:
 
 
 def readout_of(detector: AnyDetector, modes: tuple[int, ...]) -> Readout:
-    """Put one detector on these modes, if it can see so many."""
+    """Put one detector on these modes, or refuse if it cannot see so many."""
     if len(modes) > 1 and not detector._counts_photons:
         raise InvalidInputError(
             f"{detector} reads one mode, got the group {list(modes)}. Mix them with a beamsplitter."
@@ -96,12 +96,12 @@ def readouts_of(
 
 
 def _groups_of(modes: Any, count: int) -> list[tuple[int, ...]]:
-    """Return the modes that each detector sees, if no two detectors share one."""
+    """Return the modes that each detector sees, and refuse detectors that share a mode."""
     if not (isinstance(modes, list | tuple) or getattr(modes, "ndim", 0) == 2):
         return [(mode,) for mode in _checks.mode_list(modes, count)]
     groups = [_checks.mode_list([] if entry is None else entry, count) for entry in modes]
     seen = [mode for group in groups for mode in group]
-    if len(set(seen)) < len(seen) > len(groups):
+    if len(seen) > max(len(set(seen)), len(groups)):
         raise InvalidInputError(
             f"The groups overlap: mode {max(seen, key=seen.count)} is repeated in "
             f"{_checks.show(modes)}. Light reaches one detector only; split it with a beamsplitter."
@@ -120,7 +120,7 @@ def highest_readings(readouts: Sequence[Readout]) -> Array:
 def checked_readings(
     readings: ArrayLike, readouts: Sequence[Readout], name: str = "readings"
 ) -> Array:
-    """Return one pattern of readings or rows of them, if these detectors can give them."""
+    """Return one pattern of readings or rows of them, and refuse any that cannot be given."""
     rows = np.atleast_1d(_checks.whole_array(readings, "readings"))
     if rows.shape == (0,) and readouts:
         rows = rows.reshape(0, len(readouts))

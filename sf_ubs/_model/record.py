@@ -1,4 +1,4 @@
-"""The one record of a circuit: its events, from which it is refolded, condensed and differentiated."""
+"""A circuit has one record of events, from which it is refolded, condensed and differentiated."""
 
 import warnings
 from collections.abc import Hashable, Sequence
@@ -20,7 +20,7 @@ from sf_ubs._numerics.running.resources import Resources
 # A longer circuit forgets its events, so that memory does not grow with the gates.
 MOST_REMEMBERED = 4096
 
-# Maps the names of the modes that one detector has seen to the effect of its reading.
+# This maps the names of the modes that one detector has seen to the effect of its reading.
 Heralds: TypeAlias = dict[tuple[Hashable, ...], Functional]
 
 
@@ -48,7 +48,7 @@ Event: TypeAlias = Step | Detection | Renaming
 
 
 def fold(event: Event, gaussian_map: GaussianMap, heralds: Heralds) -> None:
-    """Bring a map and its heralds past one event."""
+    """Apply one event to a map and its heralds."""
     if isinstance(event, Step):
         fold_step(gaussian_map, event)
     elif isinstance(event, Detection):

@@ -16,7 +16,7 @@ from sf_ubs._numerics.algebra.structure import components
 
 
 class Subsystem(NamedTuple):
-    """An experiment of its own, and the positions of its open modes in the whole."""
+    """An independent part of an experiment, and the positions of its open modes in the whole."""
 
     positions: Array
     experiment: Experiment
@@ -29,7 +29,7 @@ def reduced(experiment: Experiment) -> Experiment:
 
 @remembered
 def reduced_with_sources(experiment: Experiment) -> tuple[Experiment, list[HeraldedSources]]:
-    """Return what `reduced` does, and the sources that it replaced."""
+    """Return the `reduced` experiment, and the pair sources that were replaced in it."""
     groups = [_rows_with_light(experiment, rows) for rows, _ in experiment.herald_rows]
     rows = [*range(experiment.modes), *itertools.chain(*groups)]
     if len(rows) < experiment.rows:
@@ -122,5 +122,5 @@ def read_subsystems(
         columns = [column_of[row] for row in place_of if row in column_of]
         local = [readouts[column] for column in columns]
         if len(place_of) < seen.modes:
-            local = [Readout(kind, tuple(place_of[row] for row in rows)) for kind, rows in local]
+            local = [Readout(old.detector, tuple(place_of[k] for k in old.modes)) for old in local]
         yield columns, subsystem, local

@@ -1,4 +1,4 @@
-"""The disturbed and the exact version of an experiment, which show what its rounding costs."""
+"""The disturbed and the exact version of an experiment show what its rounding costs."""
 
 from collections.abc import Callable
 from dataclasses import replace

@@ -1,4 +1,4 @@
-"""How a step acts on the wavepackets of its modes, each of which is a row of the Gaussian map.
+"""Apply a step to the wavepackets of its modes, each of which is a row of the Gaussian map.
 
 Preparations, squeezers, displacements and thermal noise act in one wavepacket: the reference,
 unless the step names another. Passive gates and loss act on all alike.
@@ -15,23 +15,22 @@ from sf_ubs._model.gaussian_map import GaussianMap
 from sf_ubs._model.operations import OPERATIONS, Parameter, Step
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
-_MISMATCH = OPERATIONS["Mismatch"]
 SQUEEZERS_AND_SHIFTS = ("Sgate", "S2gate", "Pgate", "Dgate", "Xgate", "Zgate")
 
 
 def acts_in_one_wavepacket(name: str) -> bool:
-    return name in SQUEEZERS_AND_SHIFTS or (
-        name in OPERATIONS and OPERATIONS[name].input is not None
-    )
+    is_preparation = name in OPERATIONS and OPERATIONS[name].input is not None
+    return is_preparation or name in SQUEEZERS_AND_SHIFTS
 
 
 def fold_step(gaussian_map: GaussianMap, step: Step) -> None:
-    """Bring a map past one step."""
-    precision, modes = gaussian_map.precision, step.modes
+    """Apply one step to the map, in each wavepacket on which it acts."""
+    precision = gaussian_map.precision
+    modes = step.modes
     gate = None if step.operation.gate is None else step.gate(precision)
-    if gate is not None and step.operation is _MISMATCH:
-        private = gaussian_map.row_name(modes[0], gaussian_map.new_label())
-        gaussian_map.apply(gate, [modes[0], private])
+    if gate is not None and step.operation is OPERATIONS["Mismatch"]:
+        unmatched = gaussian_map.row_name(modes[0], gaussian_map.new_label())
+        gaussian_map.apply(gate, [modes[0], unmatched])
         return
     if gate is not None and len(gate.U) != len(modes):
         raise InvalidInputError(
@@ -39,15 +38,16 @@ def fold_step(gaussian_map: GaussianMap, step: Step) -> None:
             "Give one wire for each mode."
         )
     labels = [0] if step.wavepacket is None else np.flatnonzero(step.wavepacket).tolist()
-    turn = None if step.wavepacket is None else _turn(step.wavepacket[labels], precision)
+    # A step in a superposition of wavepackets acts in the first, between two changes of basis.
+    basis = None if step.wavepacket is None else _basis_change(step.wavepacket[labels], precision)
     if step.operation.input is not None:
         for mode, state in zip(modes, step.inputs(precision)):
             gaussian_map.discard_others(mode)
             if labels[0]:
                 gaussian_map.prepare(mode)
             gaussian_map.prepare(mode, state, labels[0])
-    elif turn is not None:
-        _apply_across(gaussian_map, turn.inverse(precision), modes, labels)
+    elif basis is not None:
+        _apply_across(gaussian_map, basis.inverse(precision), modes, labels)
     elif others := dict.fromkeys(k for mode in modes for k in gaussian_map.labels(mode)):
         assert gate is not None
         if (passive := _on_other_wavepackets(step, gate, precision)) is not None:
@@ -55,8 +55,8 @@ def fold_step(gaussian_map: GaussianMap, step: Step) -> None:
                 gaussian_map.apply(passive, _rows(gaussian_map, modes, label))
     if gate is not None:
         gaussian_map.apply(gate, _rows(gaussian_map, modes, labels[0]) if labels[0] else modes)
-    if turn is not None:
-        _apply_across(gaussian_map, turn, modes, labels)
+    if basis is not None:
+        _apply_across(gaussian_map, basis, modes, labels)
 
 
 def _rows(gaussian_map: GaussianMap, modes: tuple[int, ...], label: int) -> list[Hashable]:
@@ -66,27 +66,27 @@ def _rows(gaussian_map: GaussianMap, modes: tuple[int, ...], label: int) -> list
 def _apply_across(
     gaussian_map: GaussianMap, gate: Gate, modes: tuple[int, ...], labels: list[int]
 ) -> None:
+    """Apply `gate` between the wavepackets `labels`, within each of `modes`."""
     for mode in modes:
         gaussian_map.apply(gate, [gaussian_map.row_name(mode, label) for label in labels])
 
 
-def _turn(amplitudes: Array, precision: Precision) -> Gate | None:
-    """A reflection that takes the first wavepacket to `amplitudes`, none of which is 0."""
+def _basis_change(amplitudes: Array, precision: Precision) -> Gate | None:
+    """Return a reflection that takes the first wavepacket to the nonzero `amplitudes`."""
     if len(amplitudes) == 1 and amplitudes[0] == 1:
         return None
     u = precision.array(amplitudes)
     u = u / precision.sqrt(np.abs(u[None]) ** 2 @ np.ones(len(u)))
-    normal, phase = u.copy(), u[0] / abs(u[0])
-    normal[0] += phase
-    unitary = phase * (
-        np.outer(normal, precision.conjugate(normal)) / (1 + abs(u[0])) - np.eye(len(u))
-    )
+    phase = u[0] / abs(u[0])
+    normal = np.append(u[0] + phase, u[1:])
+    mirror = np.outer(normal, precision.conjugate(normal)) / (1 + abs(u[0]))
+    unitary = phase * (mirror - np.eye(len(u)))
     unitary[:, 0] = u
     return Gate(unitary)
 
 
 def _on_other_wavepackets(step: Step, gate: Gate, precision: Precision) -> Gate | None:
-    """What a gate or channel does outside the reference wavepacket; None for nothing."""
+    """Return what a step does outside the reference wavepacket, or None if it does nothing."""
     if gate.V is not None and (gate.V != 0).any():
         U = DOUBLE.array(gate.U)
         is_squeezer = np.allclose(U, U.conj().T, 0, 1e-12) and np.linalg.eigvalsh(U)[0] > 0
@@ -94,9 +94,10 @@ def _on_other_wavepackets(step: Step, gate: Gate, precision: Precision) -> Gate 
             return None
         raise squeezes_and_mixes()
     if Parameter.MEAN_PHOTONS in step.operation.parameters:
-        pairs = zip(step.operation.parameters, step.values)
-        cold = tuple(0.0 if kind is Parameter.MEAN_PHOTONS else value for kind, value in pairs)
-        return step._replace(values=cold).gate(precision)
+        # Thermal noise enters only the reference wavepacket, so the others see a cold channel.
+        cold = list(step.values)
+        cold[step.operation.parameters.index(Parameter.MEAN_PHOTONS)] = 0.0
+        return step._replace(values=tuple(cold)).gate(precision)
     is_identity = gate.noise is None and (np.eye(len(gate.U)) == gate.U).all()
     return None if is_identity else Gate(gate.U, noise=gate.noise)
 

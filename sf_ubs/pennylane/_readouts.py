@@ -1,4 +1,4 @@
-"""The detectors of heralds and projectors."""
+"""Check the detectors of heralds and projectors."""
 
 from dataclasses import replace
 from typing import Any
@@ -9,11 +9,11 @@ from sf_ubs._model.readouts import any_detector_of, detector_of
 
 
 def detector_options(detector: object, together: object) -> dict[str, Any]:
-    """The hyperparameters of an operator with trainable efficiency and dark counts."""
-    if (own := detector_of(detector)).efficiency != 1 or own.dark_counts:
+    """Return the hyperparameters of an operator with trainable efficiency and dark counts."""
+    if (given := detector_of(detector)).efficiency != 1 or given.dark_counts:
         raise InvalidInputError(
-            f"The efficiency and the dark counts are parameters of this operator, but {own} has "
-            "its own. Give them to the operator alone."
+            f"The efficiency and the dark counts are parameters of this operator, but {given} "
+            "has its own. Give them to the operator alone."
         )
     return {"detector": detector, "together": _checks.flag(together, "together")}
 

@@ -1,8 +1,8 @@
-"""Results with finite shots. Measurements share them if one setting of the detectors serves."""
+"""Compute results from shots. Measurements share shots if one setting of the detectors serves."""
 
 import math
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cache, partial
 from typing import Any
 
@@ -12,15 +12,9 @@ from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, Sampl
 from sf_ubs._checks import Array
 from sf_ubs._model.detectors.base import read
 from sf_ubs._model.detectors.quadratures import Homodyne
+from sf_ubs._model.observables import in_shots
 from sf_ubs._model.observables.factors import Observable
-from sf_ubs._model.observables.in_shots import (
-    Angles,
-    Readings,
-    eigenvalues,
-    exact_eigenvalues,
-    homodyne_angles,
-    measured_values,
-)
+from sf_ubs._model.observables.in_shots import Angles, Readings
 from sf_ubs._model.readouts import PNR, Readout
 from sf_ubs._sampling.readings import draw_shots
 from sf_ubs.pennylane._errors import UnsupportedError
@@ -30,11 +24,11 @@ from sf_ubs.pennylane._unpacked import packed
 
 @dataclass
 class _Setting:
-    """The rows whose photons are counted, the homodyne detectors, and what they measure."""
+    """The counted rows, the homodyne angles, and the observables of the measurements by place."""
 
     counted: set[int]
     angles: Angles
-    measured: dict[int, Observable | None] = field(default_factory=dict)
+    measured: dict[int, Observable | None]
 
     def admits(self, other: "_Setting") -> bool:
         shared = self.angles.keys() & other.angles.keys()
@@ -46,16 +40,16 @@ class _Setting:
 
 
 def sampled(simulation: Simulation, tape: Any, seed: np.random.SeedSequence) -> list[list[Any]]:
-    """For each entry of the shot vector, the result of each measurement."""
+    """Return the result of each measurement, for each entry of the shot vector."""
     settings: list[_Setting] = []
     for place, measurement in enumerate(tape.measurements):
-        own = _setting(simulation, measurement, place)
-        if (shared := next((each for each in settings if each.admits(own)), None)) is None:
-            settings.append(own)
-            continue
-        shared.counted |= own.counted
-        shared.angles = own.angles | shared.angles
-        shared.measured |= own.measured
+        needed = _setting(simulation, measurement, place)
+        if shared := next((setting for setting in settings if setting.admits(needed)), None):
+            shared.counted |= needed.counted
+            shared.angles = needed.angles | shared.angles
+            shared.measured |= needed.measured
+        else:
+            settings.append(needed)
     bins = list(tape.shots.bins())
     results: list[list[Any]] = [[None] * len(tape.measurements) for _ in bins]
     for index, setting in enumerate(settings):
@@ -63,23 +57,17 @@ def sampled(simulation: Simulation, tape: Any, seed: np.random.SeedSequence) -> 
         shots = _shots(simulation, setting, tape.shots.total_shots, stream)
         generator = np.random.default_rng(stream.generate_state(4))
         for row, (start, stop) in zip(results, bins):
-            own_shots = shots[start:stop]
-            readings = cache(partial(_readings, own_shots, generator))
+            readings = cache(partial(_readings, shots[start:stop], generator))
+            result = partial(_result, simulation, setting.angles, shots[start:stop], readings)
             for place, observable in setting.measured.items():
-                row[place] = _result(
-                    simulation,
-                    tape.measurements[place],
-                    observable,
-                    setting.angles,
-                    own_shots,
-                    readings,
-                )
+                row[place] = result(tape.measurements[place], observable)
     return results
 
 
 def _setting(simulation: Simulation, measurement: Any, place: int) -> _Setting:
+    """Return the detectors that a measurement needs, or refuse if no detectors measure it."""
     observable = None if measurement.obs is None else simulation.observable(measurement)
-    if (angles := homodyne_angles(observable or {})) is None:
+    if (angles := in_shots.homodyne_angles(observable or {})) is None:
         raise UnsupportedError(
             f"Shots are photon counts or one quadrature of each wire, which do not measure "
             f"{packed(measurement.obs)}. Measure its terms apart, or use shots=None."
@@ -96,7 +84,7 @@ def _setting(simulation: Simulation, measurement: Any, place: int) -> _Setting:
 def _shots(
     simulation: Simulation, setting: _Setting, count: int, seed: np.random.SeedSequence
 ) -> Array:
-    """With a column for each row of the experiment."""
+    """Draw `count` shots, with a column for each open row of the experiment."""
     rows = sorted([*setting.counted, *setting.angles])
     readouts = [
         Readout(Homodyne(setting.angles[row]) if row in setting.angles else PNR, (row,))
@@ -109,33 +97,32 @@ def _shots(
 
 
 def _readings(counts: Array, generator: np.random.Generator, readout: Readout) -> Array:
+    """Draw what an imperfect detector reads, given the photon numbers of each shot."""
     detector, rows = readout
-    return read(
-        detector,
-        generator.binomial(counts[:, rows].sum(axis=1).astype(np.int64), detector.efficiency),
-        generator,
-    )
+    photons = counts[:, rows].sum(axis=1).astype(np.int64)
+    return read(detector, generator.binomial(photons, detector.efficiency), generator)
 
 
 def _result(
     simulation: Simulation,
-    measurement: Any,
-    observable: Observable | None,
     angles: Angles,
     counts: Array,
     of_detectors: Readings,
+    measurement: Any,
+    observable: Observable | None,
 ) -> Any:
+    """Return a measurement's result from the shots `counts`, in PennyLane's format."""
     groups = simulation.groups(measurement)
 
-    def values(rows: Array) -> Array:
-        if observable is not None and any(own[0] in angles for own in groups):
-            return measured_values(observable, angles, rows, of_detectors)
-        rows = rows.astype(np.int64, copy=False)
+    def values(shots: Array) -> Array:
+        if observable is not None and any(rows[0] in angles for rows in groups):
+            return in_shots.measured_values(observable, angles, shots, of_detectors)
+        shots = shots.astype(np.int64, copy=False)
         if observable is None:
-            return np.column_stack([rows[:, own].sum(axis=1) for own in groups])
+            return np.column_stack([shots[:, rows].sum(axis=1) for rows in groups])
         if isinstance(measurement, SampleMP | CountsMP):
-            return exact_eigenvalues(observable, rows, of_detectors)
-        return eigenvalues(observable, rows, of_detectors)
+            return in_shots.exact_eigenvalues(observable, shots, of_detectors)
+        return in_shots.eigenvalues(observable, shots, of_detectors)
 
     readings = values(counts)
     if isinstance(measurement, SampleMP):
@@ -162,5 +149,5 @@ def _result(
 
 
 def _keys(readings: Array) -> list[Any]:
-    """Patterns are tuples: as strings of digits, (1, 11) and (11, 1) would be one outcome."""
+    """Return outcomes as numbers or tuples. Strings would confuse (1, 11) with (11, 1)."""
     return readings.tolist() if readings.ndim == 1 else list(map(tuple, readings.tolist()))

@@ -1,4 +1,4 @@
-"""One tape as an experiment, and its exact results."""
+"""Run one tape as an experiment, and compute its exact results."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -38,7 +38,8 @@ class Simulation:
     """A tape's operations, run once, and what its measurements need of them."""
 
     def __init__(self, tape: Any, options: Options) -> None:
-        self.resources, self._cutoff = options.resources.started(), options.cutoff
+        self.resources = options.resources.started()
+        self._cutoff = options.cutoff
         self._wires = all_wires(tape, options.wires)
         for measurement in tape.measurements:
             require_supported(measurement, bool(tape.shots), options.cutoff)
@@ -57,9 +58,8 @@ class Simulation:
                     raise
         self.experiment = circuit.experiment(outputs)
         groups = circuit.groups(outputs)
-        self.state = State(
-            self.experiment, groups, tuple(range(len(used))), self.resources, options.hbar
-        )
+        modes = tuple(range(len(used)))
+        self.state = State(self.experiment, groups, modes, self.resources, options.hbar)
         self.translator = Translator(dict(zip(used, groups)), options.hbar, self.resources)
         require_possible_heralds(self.experiment, self.resources)
 
@@ -71,12 +71,12 @@ class Simulation:
         return [self.state.groups[mode] for mode in self.modes(measurement)]
 
     def sizes(self, measurement: Any) -> list[int]:
-        """The shape of a table of the patterns below the cutoff."""
+        """Return the shape of a table of the measured wires' patterns below the cutoff."""
         assert self._cutoff is not None
         return [self._cutoff] * len(self.groups(measurement))
 
     def patterns(self, measurement: Any) -> Array:
-        """Those patterns, with the first wire running slowest."""
+        """List the patterns below the cutoff, with the first wire running slowest."""
         sizes = self.sizes(measurement)
         count = float(min(sizes[0] ** len(sizes), 10**300))
         self.resources.require(f"A list of {count:.3g} patterns", 0, 64 * count * (len(sizes) + 2))

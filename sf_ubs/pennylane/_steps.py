@@ -1,4 +1,4 @@
-"""How PennyLane's operations become steps and heralds of the model."""
+"""Turn PennyLane's operations into steps and heralds of the model."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -15,7 +15,7 @@ from sf_ubs.pennylane._heralds import DetectorHerald, Herald
 from sf_ubs.pennylane._readouts import detector_and_readings
 from sf_ubs.pennylane._unpacked import packed, tolerance_of
 
-# By name, so that PennyLane's own operations find their row too.
+# Rows are found by name, so that PennyLane's own operations find their row too.
 ROWS = {row.pennylane_name: row for row in operations.OPERATIONS.values() if row.pennylane_name}
 _HERALDS = {"Herald": Herald, "DetectorHerald": DetectorHerald}
 CLASSES = {
@@ -42,7 +42,8 @@ def refusal(op: Any) -> UnsupportedError:
 
 
 def event_of(op: Any, mode_of: Mapping[Any, int], hbar: float) -> Step | Detection:
-    op, tolerance = packed(op), tolerance_of(op)
+    tolerance = tolerance_of(op)
+    op = packed(op)
     if op.name not in CLASSES:
         raise refusal(op)
     modes = [mode_of[wire] for wire in op.wires]

@@ -15,22 +15,20 @@ from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.detectors.base import Detector
 from sf_ubs._model.gates import phase
 from sf_ubs._model.observables import algebra, factors
-from sf_ubs._model.observables.factors import Observable, combination
+from sf_ubs._model.observables.factors import Observable, combination, product_of
 from sf_ubs._model.readouts import PNR, THRESHOLD
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs.pennylane._errors import DerivativeError, UnsupportedError, naming
 from sf_ubs.pennylane._readouts import detector_and_readings
 
-# For each wire, the rows of its wavepackets. The reference comes first.
+# These are the rows of each wire's wavepackets, with the reference first.
 _Groups = list[tuple[int, ...]]
 
 
 def _projector(groups: _Groups, unit: float, detector: Detector, readings: Any) -> Observable:
     """Project on a reading for each group, or on one reading for all of them together."""
     seen = groups if len(groups) == len(readings) else [tuple(sorted(itertools.chain(*groups)))]
-    return factors.product_of(
-        factors.projector(rows, detector, k) for rows, k in zip(seen, readings)
-    )
+    return product_of(factors.projector(rows, detector, k) for rows, k in zip(seen, readings))
 
 
 def _ideal_projector(detector: Detector, groups: _Groups, unit: float, pattern: Any) -> Observable:
@@ -39,13 +37,13 @@ def _ideal_projector(detector: Detector, groups: _Groups, unit: float, pattern: 
 
 
 def _quadrature(groups: _Groups, unit: float, angle: Any) -> Observable:
-    turn = phase(_checks.real_number(angle, "The angle"))
-    return factors.quadrature(groups[0][0], unit * turn)
+    return factors.quadrature(groups[0][0], unit * phase(_checks.real_number(angle, "The angle")))
 
 
 def _polynomial(groups: _Groups, unit: float, q: Any) -> Observable:
     modes = [rows[0] for rows in groups]
-    q, size = _checks.real_array(q, "q"), 2 * len(modes) + 1
+    q = _checks.real_array(q, "q")
+    size = 2 * len(modes) + 1
     if q.shape not in ((size,), (size, size)):
         raise InvalidInputError(
             f"q must have shape ({size},) or ({size}, {size}), for (1, x₀, p₀, ...), got {q.shape}."
@@ -58,7 +56,7 @@ def _polynomial(groups: _Groups, unit: float, q: Any) -> Observable:
     return factors.quadratic(modes, A, 2 * unit * q[0, order], q[0, 0])
 
 
-# Each takes the groups, the unit √(ħ/2) of a quadrature, and the parameters.
+# Each function takes the groups, the unit √(ħ/2) of a quadrature, and the parameters.
 OBSERVABLES: dict[str, Callable[..., Observable]] = {
     "NumberOperator": lambda groups, unit: factors.photon_product(groups),
     "TensorN": lambda groups, unit: factors.photon_product(groups),
@@ -69,12 +67,12 @@ OBSERVABLES: dict[str, Callable[..., Observable]] = {
     "QuadP": lambda groups, unit: _quadrature(groups, unit, math.pi / 2),
     "QuadOperator": _quadrature,
     "PolyXP": _polynomial,
-    "Identity": lambda *_: factors.product_of([]),
+    "Identity": lambda *_: product_of([]),
 }
 
 
 def operands_of(obs: Any) -> list[Any] | None:
-    """What `obs` is the sum, multiple or product of; None for an entry of `OBSERVABLES`."""
+    """Return the operands of a sum, multiple or product, or None for one of `OBSERVABLES`."""
     if isinstance(obs, Sum | Prod):
         return list(obs.operands)
     if isinstance(obs, SProd):
@@ -90,11 +88,12 @@ def operands_of(obs: Any) -> list[Any] | None:
 
 
 def owners(obs: Any) -> list[tuple[Any, int]]:
-    """For each entry of `obs.data`, the observable that it belongs to and its index there."""
+    """Return, for each entry of `obs.data`, the observable that it belongs to and its index."""
     if operands_of(obs) is None:
         return [(obs, index) for index in range(len(obs.data))]
     operands = obs.operands if isinstance(obs, Sum | Prod) else [obs.base]
-    return [(obs, 0)] * isinstance(obs, SProd) + [own for each in operands for own in owners(each)]
+    of_scalar = [(obs, 0)] if isinstance(obs, SProd) else []
+    return of_scalar + [owner for operand in operands for owner in owners(operand)]
 
 
 def no_derivative(op: Any) -> DerivativeError:
@@ -106,6 +105,8 @@ def no_derivative(op: Any) -> DerivativeError:
 
 @dataclass(frozen=True)
 class Translator:
+    """A translator of observables, which knows the rows of each wire."""
+
     rows_of: Mapping[Any, tuple[int, ...]]
     hbar: float
     resources: Resources
@@ -131,7 +132,7 @@ class Translator:
         return algebra.product_of_observables(values, self.resources)
 
     def slope(self, obs: Any, index: int, entry: int) -> Observable:
-        """The derivative of `obs` in this flat `entry` of `obs.data[index]`."""
+        """Return the derivative of `obs` in this flat `entry` of `obs.data[index]`."""
         operands = operands_of(obs)
         if operands is None:
             return self._basic_slope(obs, entry)
@@ -141,8 +142,9 @@ class Translator:
             return combination([(_coefficient(obs), self.slope(obs.base, index - 1, entry))])
         places = list(range(len(operands)))
         if not isinstance(obs, Pow):
-            owners = [place for place in places for _ in operands[place].data]
-            places, index = [owners[index]], index - owners.index(owners[index])
+            place_of = [place for place in places for _ in operands[place].data]
+            places = [place_of[index]]
+            index -= place_of.index(places[0])
         change = self.slope(operands[places[0]], index, entry) if places else {}
         if isinstance(obs, Sum):
             return change

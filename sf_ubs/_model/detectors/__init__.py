@@ -1,1 +1,1 @@
-"""Detectors. Each kind has a file of its own, and a public name in `sf_ubs.detectors`."""
+"""Each kind of detector has a file here, and a public name in `sf_ubs.detectors`."""

@@ -1,4 +1,4 @@
-"""What every detector must say about itself, and what all photon detectors share."""
+"""These classes say what every detector must define, and what all photon detectors share."""
 
 import math
 from abc import ABC, abstractmethod
@@ -17,7 +17,7 @@ from sf_ubs._model.functionals.photon_effects import PhotonEffect
 
 
 class AnyDetector(ABC):
-    """A detector of photons or of quadratures. Its members are private, as its kinds are public.
+    """A detector of photons or quadratures. Subclasses are public, so its members are private.
 
     Attributes:
         _name: The name of its kind in reports.
@@ -36,7 +36,7 @@ class AnyDetector(ABC):
 
     @abstractmethod
     def _herald(self, reading: Any, hbar: float) -> tuple[dict[str, Any], Functional]:
-        """Return the one-mode operations in front of it, each with its value, and the effect."""
+        """Return the operations before the detector, as names with values, and the effect."""
 
 
 @dataclass(frozen=True, kw_only=True, repr=False)
@@ -61,11 +61,18 @@ class Detector(AnyDetector):
     dark_counts: float = 0.0
 
     def __post_init__(self) -> None:
-        # A difference quotient changes these by less than a double can hold, and so as fractions.
+        # A difference quotient passes fractions, since its step is too small for a double.
         if not isinstance(self.efficiency, Fraction):
             object.__setattr__(self, "efficiency", _checks.share(self.efficiency, "efficiency"))
         if not isinstance(self.dark_counts, Fraction):
-            object.__setattr__(self, "dark_counts", _checked_dark_counts(self.dark_counts))
+            mean = _checks.real_number(self.dark_counts, "dark_counts")
+            if not 0 <= mean <= 1e15:
+                raise InvalidInputError(
+                    f"dark_counts must be 0 or more, and at most 1e15, got {mean:g}. It is the "
+                    "mean number of false photons in a shot: the dark count rate times the length "
+                    "of the detection window."
+                )
+            object.__setattr__(self, "dark_counts", mean)
 
     def __repr__(self) -> str:
         fields = self.__dataclass_fields__
@@ -98,17 +105,6 @@ class Detector(AnyDetector):
     def _herald(self, reading: int, hbar: float) -> tuple[dict[str, Any], Functional]:
         loss = {} if self.efficiency == 1 else {"LossChannel": self.efficiency}
         return loss, effect_of(self, reading)
-
-
-def _checked_dark_counts(dark_counts: object) -> float:
-    mean = _checks.real_number(dark_counts, "dark_counts")
-    if not 0 <= mean <= 1e15:
-        raise InvalidInputError(
-            f"dark_counts must be 0 or more, and at most 1e15, got {mean:g}. It is the mean number "
-            "of false photons in a shot: the dark count rate times the length of the detection "
-            "window."
-        )
-    return mean
 
 
 @lru_cache(maxsize=4096)

@@ -40,10 +40,6 @@ class Multiplexed(Detector):
         object.__setattr__(self, "bins", _checks.whole_number(self.bins, "bins", least=1))
 
     @property
-    def _highest(self) -> float:
-        return self.bins
-
-    @property
     def _needs_photons(self) -> bool:
         return not self.dark_counts
 
@@ -51,9 +47,11 @@ class Multiplexed(Detector):
     def _click_bins(self) -> int:
         return self.bins
 
+    _highest = _click_bins
+
     def _effect(self, reading: int) -> PhotonEffect:
-        # Inclusion and exclusion over the chances that all photons fall into j given bins.
-        if (ways := math.comb(self.bins, reading)) << reading > _LARGEST_WEIGHT:
+        # Sum, by inclusion and exclusion, the chances that all photons fall into j given bins.
+        if (ways := math.comb(self.bins, reading)) * 2**reading > _LARGEST_WEIGHT:
             raise InvalidInputError(
                 f"The reading {reading} of {self.bins} bins is a sum whose terms overflow a "
                 "double. Ask for lower readings, draw samples, or describe the detector by a "
@@ -66,11 +64,12 @@ class Multiplexed(Detector):
         return PhotonEffect((), tuple(terms), reading) if reading else count(0)
 
     def _read(self, photons: Array, generator: np.random.Generator) -> Array:
-        clicks, left = np.minimum(photons, 1), photons - 1
-        for lit in range(1, self.bins):
+        clicks = np.minimum(photons, 1)
+        left = photons - 1
+        for clicked in range(1, self.bins):
             if not len(open_shots := np.flatnonzero(left > 0)):
                 break
-            # This many more photons arrive until one finds a dark bin.
-            left[open_shots] -= generator.geometric(1 - lit / self.bins, len(open_shots))
+            # This many more photons arrive until one finds a bin that has not clicked.
+            left[open_shots] -= generator.geometric(1 - clicked / self.bins, len(open_shots))
             clicks[open_shots] += left[open_shots] >= 0
         return clicks

@@ -25,7 +25,7 @@ class QuadratureDetector(AnyDetector):
 
     @abstractmethod
     def _optics(self, modes: list[int]) -> list[Step]:
-        """Return its lossless passive gates on `modes`, which are its own and the empty ones."""
+        """Return the lossless passive gates on `modes`: the measured mode, then the empty ones."""
 
     @abstractmethod
     def _read(self, positions: Array, hbar: float) -> Array:

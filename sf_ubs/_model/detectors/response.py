@@ -46,14 +46,10 @@ class Response(Detector):
         sums = matrix.sum(axis=0)
         if abs(sums[worst := np.abs(sums - 1).argmax()] - 1) > _checks.TYPED:
             is_transposed = np.allclose(matrix.sum(axis=1), 1, atol=_checks.TYPED)
+            advice = "Its rows do: transpose it" if is_transposed else "List every reading as a row"
             raise InvalidInputError(
                 f"Each column of the response matrix must sum to 1, but column {worst} sums to "
-                f"{sums[worst]:.6g}. "
-                + (
-                    "Its rows do: transpose it."
-                    if is_transposed
-                    else "List every reading as a row."
-                )
+                f"{sums[worst]:.6g}. {advice}."
             )
         object.__setattr__(self, "matrix", tuple(map(tuple, (matrix / sums).tolist())))
 
@@ -66,9 +62,10 @@ class Response(Detector):
         return listed(chances, beyond)
 
     def _read(self, photons: Array, generator: np.random.Generator) -> Array:
-        columns, readings = np.transpose(self.matrix), np.empty_like(photons)
+        columns = np.transpose(self.matrix)
         chosen = np.minimum(photons, len(columns) - 1)
+        readings = np.empty_like(photons)
         for column in np.unique(chosen):
-            own = chosen == column
-            readings[own] = generator.choice(len(self.matrix), own.sum(), p=columns[column])
+            shots = chosen == column
+            readings[shots] = generator.choice(len(self.matrix), shots.sum(), p=columns[column])
         return readings

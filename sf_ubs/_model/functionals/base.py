@@ -1,4 +1,4 @@
-"""The protocol that every functional follows."""
+"""Every functional follows this protocol."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
@@ -12,7 +12,7 @@ from sf_ubs._numerics.precision.arithmetic import Precision
 
 
 class Functional(ABC):
-    """What an input, a detector's reading or an observable does to its variables of the form.
+    """The action of an input, a reading or an observable on its variables of the Bargmann form.
 
     Attributes:
         fewest_photons: A detector needs at least this many photons to give the reading.
@@ -28,7 +28,7 @@ class Functional(ABC):
     @property
     @abstractmethod
     def parts(self) -> "Parts":
-        """The elementary functionals that make it up."""
+        """The derivatives and the elimination of which this functional consists."""
 
 
 class Parts(NamedTuple):

@@ -34,7 +34,7 @@ class Derivatives(NamedTuple):
     @property
     def pair_count(self) -> int:
         """The number of terms |ket><bra|."""
-        return len(self.kets) ** (1 + self.is_pure)
+        return len(self.kets) ** 2 if self.is_pure else len(self.kets)
 
     def pairs(self) -> Array:
         """Return the orders in y₀, y₀′, y₁, y₁′, ... of each term |ket><bra|."""

@@ -49,7 +49,7 @@ class PhotonEffect(Functional):
 
     @cached_property
     def parts(self) -> Parts:
-        """The largest weight is taken out as a fraction, where it cannot underflow."""
+        """The effect's parts, whose largest weight is kept as a fraction lest it underflow."""
         largest_power = max((abs(weight) for weight, _ in self.powers), default=0)
         if self.is_sum_of_powers:
             unit = Fraction(largest_power if 0 < largest_power < _SMALL_WEIGHT else 1)

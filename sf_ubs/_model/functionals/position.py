@@ -23,7 +23,8 @@ class Position(Elimination):
 
     def on_kets(self, kets: Kets, precision: Precision) -> Kets:
         A, loops, weights, exponents = kets
-        couplings, last_loops, width = A[-1, :-1], loops[:, -1], 1 + A[-1, -1]
+        couplings, last_loops = A[-1, :-1], loops[:, -1]
+        width = 1 + A[-1, -1]
         return Kets(
             A[:-1, :-1] - np.outer(couplings, couplings) / width,
             loops[:, :-1] - np.outer(last_loops, couplings) / width,

@@ -1,1 +1,1 @@
-"""The states that enter the Gaussian map. Each kind has a file, and a row in `OPERATIONS`."""
+"""Each kind of input state has a file here, and a row in `OPERATIONS`."""

@@ -1,4 +1,4 @@
-"""What every input must say about itself."""
+"""This class says what every input must define."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Hashable, Sequence
@@ -21,17 +21,17 @@ class Input(ABC):
 
     @property
     def mean_photons(self) -> float:
-        """Its mean photon number, as roughly as an estimate of cost needs it."""
+        """The mean photon number, as roughly as an estimate of cost needs it."""
         return self.photons
 
     @property
     def joint_state(self) -> Hashable:
-        """A label that it shares with the inputs that it is entangled with, or None."""
+        """A label that this input shares with those that it is entangled with, or None."""
         return None
 
     @abstractmethod
     def parts(self, together: Sequence["Input"]) -> Parts:
-        """Return the functional of the inputs `together`: this one, or shares of its state."""
+        """Return the functional of `together`: this input alone, or shares of its joint state."""
 
     def copied(self) -> "Input":
         """Return the same state for a second experiment that is independent of this one."""

@@ -1,4 +1,4 @@
-"""Cat and GKP states: sums of coherent states, of which a GKP state is then squeezed.
+"""Cat and GKP states are sums of coherent states. A GKP state's sum is then squeezed.
 
 Their terms may cancel, so they are held in the precision EXACT or a higher one.
 """
@@ -34,9 +34,9 @@ class CoherentSum(Input):
         alphas, amplitudes = alphas[amplitudes != 0], amplitudes[amplitudes != 0]
         # The norm may cancel far, and must still have all the digits of `precision`.
         with with_bits(2 * precision.bits).working():
-            conjugates, halves = precision.conjugate(alphas), np.abs(alphas) ** 2 / 2
-            overlaps = precision.exp(np.outer(conjugates, alphas) - halves[:, None] - halves)
-            norm = (precision.conjugate(amplitudes) @ overlaps @ amplitudes).real
+            halves = np.abs(alphas) ** 2 / 2
+            exponents = np.outer(precision.conjugate(alphas), alphas) - halves[:, None] - halves
+            norm = (precision.conjugate(amplitudes) @ precision.exp(exponents) @ amplitudes).real
         if norm < _SMALLEST_NORM:
             raise InvalidInputError(
                 f"Its coherent states cancel, and leave the norm {float(norm):.3g}. An odd cat of "
@@ -62,7 +62,7 @@ def cat(precision: Precision, a: Any, phi: Any, p: Any) -> list[Input]:
 
 
 def gkp(precision: Precision, theta: Any, phi: Any, epsilon: Any, ampl_cutoff: Any) -> list[Input]:
-    """Prepare the peaks that the Fock backend keeps of e^(−ε n̂) (cos ½θ |0> + e^(−iφ) sin ½θ |1>)."""
+    """Prepare e^(−ε n̂) (cos ½θ |0> + e^(−iφ) sin ½θ |1>) with the Fock backend's peaks."""
     damping = gmpy2.tanh(epsilon)
     if not 0 < ampl_cutoff < 1:
         raise InvalidInputError(f"ampl_cutoff must be between 0 and 1, got {float(ampl_cutoff):g}.")

@@ -1,4 +1,4 @@
-"""Kets and density matrices of one or several modes, held by their entries that are not 0."""
+"""Kets and density matrices of one or several modes are held by their nonzero entries."""
 
 import math
 import warnings
@@ -21,7 +21,7 @@ from sf_ubs._numerics.algebra.structure import distinct_rows
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT, Precision
 
 _ROUNDING = 1e-14
-# Two readings of a matrix that differ by less than this are the same but for rounding.
+# Two orders of a matrix's axes that differ by less than this are the same but for rounding.
 _NEGLIGIBLE_ENTRY = 2e-16
 
 
@@ -35,7 +35,9 @@ class FockSum:
     def reduced(self, indices: tuple[int, ...]) -> Derivatives:
         """Return the state of these modes, with the others traced out."""
         if indices not in self._reduced:
-            self._reduced[indices] = _PartialTrace(self.terms, list(indices)).terms()
+            part = _PartialTrace(self.terms, list(indices))
+            weights = part.weights(DOUBLE)
+            self._reduced[indices] = Derivatives(part.kets, weights, part.bras, part.weights)
         return self._reduced[indices]
 
 
@@ -50,7 +52,7 @@ def shares(_: Precision, state: FockSum) -> list[Input]:
 
 @dataclass(frozen=True)
 class Share(Input):
-    """Mode `index` of `state`, which may be prepared several times: once for each `use`."""
+    """The mode `index` of a joint `state`. Each preparation of that state has another `use`."""
 
     state: FockSum
     index: int
@@ -64,9 +66,7 @@ class Share(Input):
     def mean_photons(self) -> float:
         kets, weights, bras, _ = self.state.terms
         weights = DOUBLE.array(weights)
-        chances = (
-            np.abs(weights) ** 2 if bras is None else weights.real * (kets == bras).all(axis=1)
-        )
+        chances = abs(weights) ** 2 if bras is None else weights.real * (kets == bras).all(axis=1)
         return float(np.clip(chances @ kets[:, self.index], 0, self.photons))
 
     @property
@@ -88,10 +88,11 @@ class _PartialTrace:
         self._known: dict[Precision, Array] = {}
         kets, _, bras, _ = state
         traced = np.delete(kets, kept, axis=1)
-        self._is_whole = bool((traced == traced[0]).all())
-        if self._is_whole:
-            self._kets = kets[:, kept]
-            self._bras = None if bras is None else bras[:, kept]
+        # If the other modes hold the same photons in every term, no terms need to be summed.
+        self._needs_sums = bool((traced != traced[0]).any())
+        if not self._needs_sums:
+            self.kets = kets[:, kept]
+            self.bras = None if bras is None else bras[:, kept]
             return
         if bras is None:
             labels = distinct_rows(traced)[1]
@@ -105,12 +106,11 @@ class _PartialTrace:
         pairs, self._targets = distinct_rows(
             np.hstack((kets[self._ket_terms][:, kept], bras[self._bra_terms][:, kept]))
         )
-        self._kets, self._bras = np.hsplit(pairs, 2)
         self._nonzero = self._sums(DOUBLE) != 0
         if not self._nonzero.all():
             with EXACT.working():
                 self._nonzero = self._sums(EXACT) != 0
-        self._kets, self._bras = np.hsplit(pairs[self._nonzero], 2)
+        self.kets, self.bras = np.hsplit(pairs[self._nonzero], 2)
 
     def _sums(self, precision: Precision) -> Array:
         """Sum the terms that agree on the modes that are traced out."""
@@ -126,38 +126,33 @@ class _PartialTrace:
         """Return the weights, whose probabilities sum to 1 to the last digit of `precision`."""
         if precision not in self._known:
             with precision.working():
-                if self._is_whole:
-                    weights = precision.array(self._state.weights)
-                else:
+                if self._needs_sums:
                     weights = self._sums(precision)[self._nonzero]
-                if self._bras is None:
+                else:
+                    weights = precision.array(self._state.weights)
+                if self.bras is None:
                     norm = precision.sqrt(np.array([(np.abs(weights) ** 2).sum()]))
                 else:
-                    norm = weights[(self._kets == self._bras).all(axis=1)].sum().real
+                    norm = weights[(self.kets == self.bras).all(axis=1)].sum().real
                 self._known[precision] = weights / norm
         return self._known[precision]
 
-    def terms(self) -> Derivatives:
-        """Return the state as a sum in the Fock basis."""
-        return Derivatives(self._kets, self.weights(DOUBLE), self._bras, self.weights)
 
-
-def with_axes(array: Array, axes: int) -> Array | None:
-    """`array` as that many axes of one length, if its size allows."""
+def _with_axes(array: Array, axes: int) -> Array:
+    """Reshape `array` to that many axes of one length, or return it as it is if none fits."""
     length = round(array.size ** (1 / axes))
-    return array.reshape([length] * axes) if length**axes == array.size else None
+    return array.reshape([length] * axes) if length**axes == array.size else array
 
 
 def _normalised(weights: Array, trace: float, name: str, power: float) -> Array:
-    if trace <= 0:
-        raise InvalidInputError(
-            f"The {name} must be normalised, but its probabilities sum to {trace:.6g}. For vacuum, "
-            "set its first entry to 1."
-        )
+    """Divide `weights` by trace^`power`, and refuse a trace that is far from 1."""
     if not abs(trace - 1) <= _checks.TYPED:
+        fault = f"The {name} must be normalised, but its probabilities sum to {trace:.6g}."
+        if trace <= 0:
+            raise InvalidInputError(f"{fault} For vacuum, set its first entry to 1.")
         raise InvalidInputError(
-            f"The {name} must be normalised, but its probabilities sum to {trace:.6g}. Divide it "
-            f"by {trace**power:.9g}; or if it was cut off from another state, raise that cutoff."
+            f"{fault} Divide it by {trace**power:.9g}; or if it was cut off from another state, "
+            "raise that cutoff."
         )
     if abs(trace - 1) > TOLERANCE:
         warnings.warn(
@@ -167,10 +162,10 @@ def _normalised(weights: Array, trace: float, name: str, power: float) -> Array:
 
 
 def ket(value: Any, modes: int) -> FockSum:
-    """The user's array with an axis for each mode, or flat."""
+    """Check the user's ket, which is flat or has an axis for each mode, and return its state."""
     given = _checks.finite_array(value, "The ket")
-    array = given if given.ndim == modes else with_axes(given, modes) if given.ndim == 1 else None
-    if array is None:
+    array = _with_axes(given, modes) if given.ndim == 1 else given
+    if array.ndim != modes:
         raise InvalidInputError(
             f"The ket must have an axis for each mode ({modes} here), or be flat, got shape "
             f"{given.shape}."
@@ -181,29 +176,25 @@ def ket(value: Any, modes: int) -> FockSum:
     return FockSum(Derivatives(np.transpose(places), weights))
 
 
-def density_matrix(value: Any, modes: int) -> FockSum:
-    """The user's array with the axes (ket 0, bra 0, ket 1, bra 1, ...), or as a square matrix."""
-    return _checked_matrix(density_array(value, modes))
-
-
 def density_array(value: Any, modes: int) -> Array:
     """Return the user's density matrix with the axes (ket 0, bra 0, ket 1, bra 1, ...).
 
-    A square matrix of several modes has two readings. Its rows may be the kets, as usual, or it may
-    be the array with those axes reshaped, as the Fock backend assumes. A reading is taken only if
-    the other one is no state, or if this one is exact and the other is off as typed numbers are.
+    A square matrix of several modes has two meanings. Its rows may be the kets, as usual, or it may
+    be the array with those axes reshaped, as the Fock backend assumes. One meaning is taken only if
+    the other is no state, or if the first is exact and the other is off as typed numbers are.
     """
     given = _checks.finite_array(value, "The density matrix")
     is_matrix = given.ndim == 2 and len(given) == given.shape[1]
-    array = given if given.ndim == 2 * modes else with_axes(given, 2 * modes) if is_matrix else None
-    if array is None or array.shape[::2] != array.shape[1::2]:
+    array = _with_axes(given, 2 * modes) if is_matrix and modes > 1 else given
+    if array.ndim != 2 * modes or array.shape[::2] != array.shape[1::2]:
         raise InvalidInputError(
             f"The density matrix must have two axes of one length for each mode ({modes} here), "
             f"or be square, got shape {given.shape}."
         )
     if array is given:
         return array
-    usual = array.transpose(np.arange(2 * modes).reshape(2, -1).T.ravel())
+    axes = tuple(np.arange(2 * modes).reshape(2, -1).T.ravel().tolist())
+    usual = array.transpose(axes)
     if np.abs(usual - array).max() <= _NEGLIGIBLE_ENTRY:
         return usual
     usual_defect, reshaped_defect = _defect(usual), _defect(array)
@@ -213,8 +204,7 @@ def density_array(value: Any, modes: int) -> Array:
             f"The density matrix of shape {given.shape} is a state in two ways: with its rows as "
             "the kets, and as the Fock backend reshapes it. Give it the axes (ket 0, bra 0, ket 1, "
             f"bra 1, ...): matrix.reshape{array.shape} for the Fock backend's order, followed by "
-            f".transpose{tuple(np.arange(2 * modes).reshape(2, -1).T.ravel().tolist())} if its "
-            "rows are the kets."
+            f".transpose{axes} if its rows are the kets."
         )
     return array if reshaped_defect < min(usual_defect, 2 * _checks.TYPED) else usual
 
@@ -236,8 +226,9 @@ def _defect(array: Array) -> float:
     return max(skew, abs(matrix.trace() - 1), -np.linalg.eigvalsh(matrix)[0])
 
 
-def _checked_matrix(array: Array) -> FockSum:
-    states, matrix = _on_its_states(array)
+def density_matrix(value: Any, modes: int) -> FockSum:
+    """Check the user's density matrix, and return its state, as a ket if it is pure."""
+    states, matrix = _on_its_states(density_array(value, modes))
     if (skew := np.abs(matrix - matrix.conj().T).max(initial=0)) > TOLERANCE:
         raise InvalidInputError(
             f"The density matrix must be Hermitian, but it differs from its adjoint by {skew:.3g}. "
@@ -256,7 +247,8 @@ def _checked_matrix(array: Array) -> FockSum:
         values, vectors = np.linalg.eigh(matrix)
         matrix = matrix - vectors * np.minimum(values, 0) @ vectors.conj().T
         matrix = (matrix + matrix.conj().T) / (2 * matrix.trace().real)
-    column = matrix[:, largest := matrix.diagonal().real.argmax()] / matrix[largest, largest] ** 0.5
+    largest = matrix.diagonal().real.argmax()
+    column = matrix[:, largest] / matrix[largest, largest] ** 0.5
     if (np.abs(np.outer(column, column.conj()) - matrix) <= _ROUNDING * np.abs(matrix)).all():
         return FockSum(Derivatives(states, column))
     kets, bras = np.nonzero(matrix)

@@ -1,1 +1,1 @@
-"""Observables, as weighted sums of products of functionals on separate modes."""
+"""An observable is a weighted sum of products of factors on separate modes."""

@@ -1,7 +1,7 @@
 """Multiply and rewrite observables.
 
-Moments, operators |bra><ket| and the click 1 − |0><0| are closed under multiplication, so the square
-of an observable, which a variance needs, is again a sum of their products.
+Moments, operators |bra><ket| and the click 1 − |0><0| are closed under multiplication, so the
+square of an observable, which a variance needs, is again a sum of their products.
 """
 
 import itertools
@@ -39,7 +39,7 @@ def multiplied(left: Observable, right: Observable, resources: Resources) -> Obs
 
 
 def _overlap_in_part(left: Product, right: Product) -> bool:
-    """Tell whether a group or a real detector on the left shares rows with something else."""
+    """Tell whether a group or an imperfect detector on the left meets an unlike right factor."""
     return any(
         not set(factor.rows).isdisjoint(other.rows)
         and (factor.rows != other.rows or not _have_one_algebra(factor, other))

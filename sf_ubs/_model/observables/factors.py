@@ -1,4 +1,4 @@
-"""The factors of an observable, and many products of them as arrays.
+"""Build observables from factors, and hold many products of factors as arrays.
 
 A mode with several wavepackets is a group of rows. Its photon numbers and readings are those of the
 whole group, and its moment of order k is then :n̂^k:.
@@ -40,12 +40,12 @@ class Factor(NamedTuple):
 
     @property
     def has_orders(self) -> bool:
-        """Whether it is a moment or an operator |bra><ket|."""
+        """Whether the factor is a moment or an operator |bra><ket|."""
         return self.detector is None or self.detector is PNR
 
     @property
     def is_ideal(self) -> bool:
-        """Whether it needs no detector but a perfect counter or a perfect click detector."""
+        """Whether the factor needs no detector but a perfect counter or click detector."""
         return self.has_orders or self.detector is THRESHOLD
 
     def adjoint(self) -> "Factor":
@@ -154,12 +154,12 @@ class Summands(NamedTuple):
     weights: Array
 
 
-# Several weighted sums, with their products sorted into sets that can be computed together.
+# In several weighted sums, the products are sorted into sets that can be computed together.
 Sums: TypeAlias = list[Summands]
 
 
 def as_sums(several: Sequence[Observable]) -> Sums:
-    """Write each observable as one of the sums."""
+    """Write observables as weighted sums, grouping products that differ only in their orders."""
     sets: dict[tuple[Any, ...], dict[Product, list[tuple[int, complex]]]] = {}
     for output, observable in enumerate(several):
         for product, weight in observable.items():
@@ -170,7 +170,7 @@ def as_sums(several: Sequence[Observable]) -> Sums:
         first = next(iter(alike))
         orders = np.array([factor[1:3] for product in alike for factor in product], np.int64)
         orders = orders.reshape(len(alike), len(first), 2)
-        uses = ((output, k, w) for k, uses in enumerate(alike.values()) for output, w in uses)
+        uses = ((output, k, w) for k, pairs in enumerate(alike.values()) for output, w in pairs)
         products = Products(first, orders[..., 0], orders[..., 1])
         sums.append(Summands(products, *map(np.array, zip(*uses))))
     return sums

@@ -1,4 +1,4 @@
-"""The value of an observable in each shot of photon detectors and homodyne detectors.
+"""Compute the value of an observable in each shot of photon detectors and homodyne detectors.
 
 At ħ = 2, the normally ordered power :x_φⁿ: is Hermite's polynomial Heₙ of the homodyne reading.
 """
@@ -16,18 +16,18 @@ from sf_ubs._checks import Array
 from sf_ubs._model.observables.factors import Observable, Product
 from sf_ubs._model.readouts import Readout
 
-# Gives what a real detector read in each shot.
+# This returns what an imperfect detector read in each shot.
 Readings: TypeAlias = Callable[[Readout], Array]
-# Maps a row to the angle of the homodyne detector on it.
+# This maps a row to the angle of the homodyne detector on it.
 Angles: TypeAlias = dict[int, float]
 
 
 def eigenvalues(observable: Observable, counts: Array, readings: Readings) -> Array:
     """Return the value of a diagonal observable for the photon numbers in each row of `counts`."""
-    terms = (
-        w.real * _on_counts(product, counts, readings, float) for product, w in observable.items()
-    )
-    return sum(terms, np.zeros(len(counts)))
+    total = np.zeros(len(counts))
+    for product, weight in observable.items():
+        total += weight.real * _on_counts(product, counts, readings, float)
+    return total
 
 
 def exact_eigenvalues(observable: Observable, counts: Array, readings: Readings) -> Array:
@@ -86,16 +86,15 @@ def homodyne_angles(observable: Observable) -> Angles | None:
 
 
 def _double_angle_phases(observable: Observable, product: Product, place: int) -> list[complex]:
-    """Infer e^(2iφ) from a term: in :x_φⁿ:, trading an a for an a† gives it and two binomials."""
-    factor, phases = product[place], []
+    """Infer e^(2iφ) from a term of :x_φⁿ: and its neighbours, which have an a† for an a."""
+    phases = []
+    factor = product[place]
     order = factor.ket + factor.bra
     for ket in {factor.ket - 1, factor.ket + 1} & set(range(order + 1)):
-        traded = (
-            *product[:place],
-            factor._replace(ket=ket, bra=order - ket),
-            *product[place + 1 :],
-        )
-        ratio = observable.get(traded, 0) / observable[product]
+        traded = list(product)
+        traded[place] = factor._replace(ket=ket, bra=order - ket)
+        ratio = observable.get(tuple(traded), 0) / observable[product]
+        # The weights of neighbouring terms also differ by their binomial coefficients.
         ratio *= math.comb(order, factor.ket) / math.comb(order, ket)
         phases.append(ratio if ket < factor.ket else ratio.conjugate())
     return phases
