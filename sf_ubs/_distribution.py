@@ -35,17 +35,16 @@ class Distribution(NamedTuple):
         shown = np.argsort(-values, kind="stable")[: min(_ROWS_SHOWN, np.count_nonzero(values))]
         rows = [(",".join(map(str, self.patterns[k])), f"{values[k]:.6g}") for k in shown]
         if len(shown) < len(values):
-            rest = np.delete(values, shown).sum()
-            rows.append((f"{len(values) - len(shown):,} more", f"{rest:.6g}"))
+            hidden = np.delete(values, shown).sum()
+            rows.append((f"{len(values) - len(shown):,} more", f"{hidden:.6g}"))
         rows.append(("left out", f"{self.left_out:.6g}"))
-        title = "The likeliest patterns"
-        return Table(title, ("pattern", "probability"), rows).html()
+        return Table("The likeliest patterns", ("pattern", "probability"), rows).html()
 
 
 class DistributionOnModes(Distribution):
     """A distribution that knows its modes, so that a plot can match named samples to them.
 
-    They cannot be a field, because users unpack the tuple.
+    The modes cannot be a field, because users unpack the tuple.
     """
 
     _program_modes: list[tuple[int, ...]]

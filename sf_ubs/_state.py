@@ -15,6 +15,7 @@ from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._methods import power_series
 from sf_ubs._model import derived, light
+from sf_ubs._model.detectors.base import Detector
 from sf_ubs._model.experiment import Experiment, Group
 from sf_ubs._model.readouts import PNR, Readout, on_each
 from sf_ubs._model.subsystems import reduced
@@ -54,7 +55,7 @@ class State:
         whole: All the light. Its first rows are the reference wavepackets of the register.
         groups: For each mode, the rows of its wavepackets in `whole`, with the reference first.
         register: The program's number for each mode of the register, which skips deleted modes.
-        limits: What one call may use.
+        limits: The time, memory and workers that one call may use.
         as_written: The experiment before any condensing, or None if a mode has several inputs.
     """
 
@@ -93,6 +94,10 @@ class State:
         """Return every wavepacket of the modes that the user named."""
         return derived.marginal(reduced(self.whole), sum(self.groups_of(modes), ()))
 
+    def on_each(self, detector: Detector, modes: Any) -> list[Readout]:
+        """Put one such detector on each of the modes that the user named."""
+        return on_each(detector, _checks.mode_list(modes, len(self.groups)))
+
     def on_rows(self, readouts: Sequence[Readout]) -> list[Readout]:
         """Move readouts from the modes to the rows of all their wavepackets in `whole`."""
         return [
@@ -129,7 +134,7 @@ class State:
 
     def photon_table(self, modes: Any, size: int) -> Array:
         """Return the probabilities of all photon numbers below `size` in the modes named."""
-        readouts = on_each(PNR, _checks.mode_list(modes, len(self.groups)))
+        readouts = self.on_each(PNR, modes)
         return self.all_probabilities(readouts, [size] * len(readouts))
 
     def log_herald_probability(self) -> Array:

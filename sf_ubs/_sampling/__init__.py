@@ -1,1 +1,1 @@
-"""Exact samplers. `readings.draw_shots` takes any detectors, and picks the cheapest."""
+"""The exact samplers, of which `readings.draw_shots` picks the cheapest for any detectors."""

@@ -1,6 +1,7 @@
-"""What the samplers share."""
+"""The base class of the samplers, and the shots that they return."""
 
 from abc import ABC, abstractmethod
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -12,27 +13,26 @@ from sf_ubs._numerics.running.resources import Resources
 
 
 class Drawn(NamedTuple):
-    """A row of counts for each shot. If a shot was refused, the rows before it and the reason."""
+    """A row of counts for each shot. The rows end before a shot that met a `refusal`."""
 
     counts: Array
     refusal: ResourceLimitError | None = None
 
 
+@dataclass(eq=False)
 class Sampler(ABC):
     """One way to draw the photon counts of the open modes of a subsystem.
 
     Attributes:
         clicks: For each open mode, whether its detector tells only light from none.
         shots: How many shots will be drawn in all.
-        set_up_seconds: A sampler that needs no compiler is preferred until it takes this much more.
+        set_up_seconds: The time that is added to the cost of all shots, for compiling kernels.
     """
 
+    subsystem: Experiment
+    clicks: Array
+    shots: int
     set_up_seconds = 0.0
-
-    def __init__(self, subsystem: Experiment, clicks: Array, shots: int) -> None:
-        self.subsystem = subsystem
-        self.clicks = clicks
-        self.shots = shots
 
     @abstractmethod
     def cost(self, resources: Resources) -> float:
@@ -42,7 +42,7 @@ class Sampler(ABC):
         """
 
     def prepare(self, resources: Resources) -> bool:
-        """Do the work that all shots share. False means that another sampler must take over."""
+        """Do the work that all shots share, or return False if another sampler must take over."""
         return True
 
     @abstractmethod
@@ -50,6 +50,7 @@ class Sampler(ABC):
         """Draw one batch of shots."""
 
 
-def invert(weights: Array, uniforms: Array) -> Array:
-    """The first index where each row's cumulative weight passes its number, or else its length."""
-    return (np.cumsum(weights, axis=1) <= uniforms[:, None]).sum(axis=1)
+def weighted_choices(weights: Array, uniforms: Array) -> Array:
+    """Choose an index in each row of `weights`, by inverting its cumulative distribution."""
+    cumulative = np.cumsum(weights, axis=1)
+    return (cumulative <= uniforms[:, None] * cumulative[:, -1:]).sum(axis=1)

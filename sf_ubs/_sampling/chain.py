@@ -1,6 +1,5 @@
 """Sample mode by mode from exact marginals. This suits few modes, and bright light that clicks."""
 
-import itertools
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -26,15 +25,14 @@ _SORTING_SECONDS = 1e-6
 # Alternating sums often need more than double precision, which is slower by about this much.
 _CLICK_FACTOR = 50
 
-
-# The log probabilities of some rows of counts, up to the first that alone is past the limits.
+# This is `marginal_logs`, or a function like it, with every argument given but the patterns.
 Marginal = Callable[[Array], tuple[Array, ResourceLimitError | None]]
 
 
 def marginal_logs(
     experiment: Experiment, readouts: Sequence[Readout], resources: Resources, patterns: Array
 ) -> tuple[Array, ResourceLimitError | None]:
-    """A `Marginal` of the first columns of `patterns`, once the other arguments are given."""
+    """Return ln P of each pattern's first columns, up to a pattern that is refused, and why."""
     distinct, where = distinct_rows(patterns[:, : len(readouts)])
     try:
         return log_probabilities(experiment, readouts, distinct, resources)[where], None
@@ -48,63 +46,66 @@ def marginal_logs(
     return np.concatenate((first, second)), error
 
 
-def resolved(
+def draw_column(
     marginal: Marginal, counts: Array, logs: Array, mode: int, highest: float, uniforms: Array
 ) -> Drawn:
     """Draw each shot's count in `mode`, from 0 to `highest`, in place.
 
     `logs` holds the log probability of what is known of each shot, and is kept up to date.
     """
-    covered, pending, refusal = np.zeros(len(counts)), np.arange(len(counts)), None
+    covered = np.zeros(len(counts))
+    pending = np.arange(len(counts))
+    refusal = None
     # Rounding may leave the sum of all the chances just short of 1.
     uniforms = np.minimum(uniforms, 1 - 1e-11)
-    for step in itertools.count():
-        if not len(pending):
-            break
-        counts[pending, mode] = step
-        found, error = marginal(counts[pending])
+    count = 0
+    while len(pending):
+        counts[pending, mode] = count
+        joint_logs, error = marginal(counts[pending])
         if error is not None:
-            counts, pending, refusal = counts[: pending[len(found)]], pending[: len(found)], error
-        covered[pending] += np.exp(found - logs[pending])
-        done = (covered[pending] > uniforms[pending]) | (step == highest)
-        logs[pending[done]], pending = found[done], pending[~done]
+            refusal = error
+            counts, pending = counts[: pending[len(joint_logs)]], pending[: len(joint_logs)]
+        covered[pending] += np.exp(joint_logs - logs[pending])
+        done = (covered[pending] > uniforms[pending]) | (count == highest)
+        logs[pending[done]] = joint_logs[done]
+        pending = pending[~done]
+        count += 1
     return Drawn(counts, refusal)
 
 
 class ChainSampler(Sampler):
-    """Shots that begin alike share their probabilities."""
+    """A sampler in which shots that begin alike share their probabilities."""
 
     def cost(self, resources: Resources) -> float:
         subsystem, clicks, shots = self.subsystem, self.clicks, self.shots
-        means, fixed = light.mean_photons(subsystem)[: subsystem.modes], fixed_counts(subsystem)
+        means = light.mean_photons(subsystem)[: subsystem.modes]
+        fixed = fixed_counts(subsystem)
         growth = np.log1p(np.where(clicks, means / (1 + means), means))
         states = math.exp(min(growth.sum() + np.log1p(fixed).sum(), 200))
         pairs = int(np.count_nonzero(fixed) + np.minimum(means, 1)[~clicks].sum()) + 1
-        probability = float(walk_seconds(2 * states, pairs, 1, bool(subsystem.d.any())))
+        pattern_seconds = float(walk_seconds(2 * states, pairs, 1, bool(subsystem.d.any())))
         click_heralds = sum(herald.effect.is_sum_of_powers for herald in subsystem.heralds)
         if click_heralds or clicks.sum() > 6:
-            probability = _CLICK_FACTOR * probability + _CALL_SECONDS * click_heralds
+            pattern_seconds = _CLICK_FACTOR * pattern_seconds + _CALL_SECONDS * click_heralds
         if subsystem.rows <= 3:
-            probability = min(
-                probability, 0.05 + quadrature_seconds(subsystem, int(means.sum()) + 2, 10)
-            )
+            on_grid = 0.05 + quadrature_seconds(subsystem, int(means.sum()) + 2, 10)
+            pattern_seconds = min(pattern_seconds, on_grid)
         tries = np.where(clicks, 2, means + 2)
         outcomes = np.log1p(np.where(clicks, 1, 2 + 4 * means)).sum()
         distinct = math.exp(min(outcomes, math.log(shots)))
         calls = 3 * tries.sum() + subsystem.modes * min(distinct, 2.0 ** min(clicks.sum(), 60))
-        shared = 3 * distinct * tries.max() * probability + calls * _CALL_SECONDS
+        shared = 3 * distinct * tries.max() * pattern_seconds + calls * _CALL_SECONDS
         return shared / shots + _SORTING_SECONDS * tries.sum()
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
         counts = np.zeros((shots, self.subsystem.modes), np.int64)
         logs = np.zeros(shots)
         refusal = None
-        readouts = [
-            Readout(THRESHOLD if click else PNR, (row,)) for row, click in enumerate(self.clicks)
-        ]
+        readouts = []
         for mode, uniforms in enumerate(generator.random((self.subsystem.modes, shots))):
-            marginal = partial(marginal_logs, self.subsystem, readouts[: mode + 1], resources)
+            readouts.append(Readout(THRESHOLD if self.clicks[mode] else PNR, (mode,)))
+            marginal = partial(marginal_logs, self.subsystem, readouts, resources)
             highest = readouts[mode].detector._highest
-            counts, error = resolved(marginal, counts, logs, mode, highest, uniforms)
+            counts, error = draw_column(marginal, counts, logs, mode, highest, uniforms)
             refusal = error or refusal
         return Drawn(counts, refusal)

@@ -13,7 +13,7 @@ _BRIGHTEST = 1e16
 
 
 class ClassicalSampler(Sampler):
-    """Coherent and thermal light, however bright. Its P function is a Gaussian of covariance Γ."""
+    """A sampler for coherent and thermal light, whose P function is a Gaussian of covariance Γ."""
 
     def cost(self, resources: Resources) -> float:
         is_gaussian = not (self.subsystem.occupied.any() or self.subsystem.heralds)

@@ -1,4 +1,4 @@
-"""Shots of any detectors. Those of photons are drawn first, and the quadratures given them."""
+"""Draw shots of any detectors: first the photon readings, and then the quadratures given them."""
 
 import itertools
 from collections.abc import Generator, Sequence
@@ -26,10 +26,10 @@ def reading_type(readouts: Sequence[Readout]) -> np.dtype:
 
 def detector_columns(shots: Array, readouts: Sequence[Readout]) -> list[Array]:
     """Split shots into the readings of each detector, in that detector's own type."""
-    kinds = (readout.detector._reading_type for readout in readouts)
+    dtypes = (readout.detector._reading_type for readout in readouts)
     return [
-        (column if kind is complex else column.real).astype(kind)
-        for kind, column in zip(kinds, shots.T)
+        (column if dtype is complex else column.real).astype(dtype)
+        for dtype, column in zip(dtypes, shots.T)
     ]
 
 
@@ -47,39 +47,38 @@ def shot_batches(
         yield from photon_batches(experiment, counting, shots, seed, resources)
         return
     is_counted = np.array([readout.detector._counts_photons for readout in readouts])
-    beating = [readout for readout in readouts if not readout.detector._counts_photons]
-    at_detectors, rows_of = _behind_optics(experiment, beating, counting)
+    quadratures = list(itertools.compress(readouts, ~is_counted))
+    at_detectors, x_rows = _behind_optics(experiment, quadratures, counting)
     generator = np.random.default_rng(seed.spawn(1)[0])
     with closing(photon_batches(experiment, counting, shots, seed, resources)) as batches:
         for batch in filter(len, batches):
             x = _positions_given(at_detectors, counting, batch, generator, resources)
             readings = np.empty((len(batch), len(readouts)), reading_type(readouts))
             readings[:, is_counted] = batch
-            for column, (detector, _), rows in zip(np.flatnonzero(~is_counted), beating, rows_of):
-                readings[:, column] = detector._read(x[:, rows], hbar)
+            for column, rows in zip(np.flatnonzero(~is_counted).tolist(), x_rows):
+                readings[:, column] = readouts[column].detector._read(x[:, rows], hbar)
             yield readings
 
 
 def _behind_optics(
-    experiment: Experiment, beating: list[Readout], counting: list[Readout]
+    experiment: Experiment, quadratures: list[Readout], counting: list[Readout]
 ) -> tuple[Experiment, list[list[int]]]:
-    """Return the light behind each detector's own optics, and the rows of each of `beating`.
+    """Return the light behind the detectors' optics, and the rows of each quadrature detector.
 
     The rows whose x is read come first. The rows of `counting` follow, after their losses.
     """
-    rows = [readout.modes[0] for readout in beating] + [
-        row for _, group in counting for row in group
-    ]
+    rows = [group[0] for _, group in quadratures] + [row for _, group in counting for row in group]
     seen = derived.marginal(reduced(experiment), rows)
-    added = itertools.count(len(beating))
-    rows_of = [
-        [k, *itertools.islice(added, kind._vacuum_modes)] for k, (kind, _) in enumerate(beating)
-    ]
-    if (read := next(added)) > len(beating):
-        seen = derived.with_vacuum(seen, len(beating), read - len(beating))
-    optics = [step for (kind, _), rows in zip(beating, rows_of) for step in kind._optics(rows)]
-    efficiencies = [kind.efficiency for kind, group in counting for _ in group]
-    return derived.attenuated(derived.after(seen, optics), (*[1] * read, *efficiencies)), rows_of
+    x_rows, optics = [], []
+    x_count = len(quadratures)
+    for row, (detector, _) in enumerate(quadratures):
+        x_rows.append([row, *range(x_count, x_count + detector._vacuum_modes)])
+        optics += detector._optics(x_rows[-1])
+        x_count += detector._vacuum_modes
+    if x_count > len(quadratures):
+        seen = derived.with_vacuum(seen, len(quadratures), x_count - len(quadratures))
+    efficiencies = [detector.efficiency for detector, group in counting for _ in group]
+    return derived.attenuated(derived.after(seen, optics), (*[1] * x_count, *efficiencies)), x_rows
 
 
 def _positions_given(
@@ -90,12 +89,12 @@ def _positions_given(
     resources: Resources,
 ) -> Array:
     """Draw x on the first rows of `seen` for each shot, given its `readings` on the last rows."""
-    x = np.empty((len(readings), seen.modes - sum(len(rows) for _, rows in counting)))
+    sizes = [len(readout.modes) for readout in counting]
+    x = np.empty((len(readings), seen.modes - sum(sizes)))
     patterns, where = distinct_rows(readings)
     for index, pattern in enumerate(patterns.tolist()):
-        heralds = [
-            Herald(effect_of(kind, k), len(rows)) for (kind, rows), k in zip(counting, pattern)
-        ]
+        effects = map(effect_of, [readout.detector for readout in counting], pattern)
+        heralds = map(Herald, effects, sizes)
         heralded = derived.on_rows(seen, range(seen.rows), (*heralds, *seen.heralds))
         shots = np.flatnonzero(where == index)
         for columns, subsystem in open_subsystems(heralded):
@@ -111,7 +110,7 @@ def draw_shots(
     resources: Resources,
     hbar: float = 2.0,
 ) -> Array:
-    """Exact samples of the readings, of shape (shots, readouts)."""
+    """Return exact samples of the readings, of shape (shots, readouts)."""
     rows: list[Array] = [np.zeros((0, len(readouts)), reading_type(readouts))]
     try:
         resources.started().require(f"An array of {shots} shots", 0, 16.0 * shots * len(readouts))

@@ -50,7 +50,7 @@ class Seeds:
         return self._root.spawn(1)[0]
 
     def branch(self) -> "Seeds":
-        """Another stream. Without a seed, this takes nothing from the global generator."""
+        """Start another stream. Without a seed, this takes nothing from the global generator."""
         return Seeds(None if self._root is None else self.next())
 
     def copy(self) -> "Seeds":
@@ -71,7 +71,7 @@ def _cheapest_sampler(
             job="One shot",
         )
 
-    plans = (plan(kind(subsystem, clicks, shots)) for kind in SAMPLERS)
+    plans = (plan(sampler_type(subsystem, clicks, shots)) for sampler_type in SAMPLERS)
     return by_cheapest(plans, resources, negligible_seconds=0)
 
 
@@ -82,16 +82,19 @@ def _batch(
     seed: np.random.SeedSequence,
     resources: Resources,
 ) -> Drawn:
-    generator, sizes = np.random.default_rng(seed), [len(each.modes) for each in readouts]
-    counts, finished, reason = np.zeros((shots, sum(sizes)), np.int64), shots, None
-    for positions, sampler in samplers:
-        own, refusal = sampler.draw(shots, generator, resources.started(shots))
-        counts[: len(own), positions] = own
-        if len(own) < finished:
-            finished, reason = len(own), refusal
+    """Draw one batch of readings. Each sampler comes with the rows that it counts."""
+    generator = np.random.default_rng(seed)
+    sizes = [len(readout.modes) for readout in readouts]
+    counts = np.zeros((shots, sum(sizes)), np.int64)
+    finished, reason = shots, None
+    for rows, sampler in samplers:
+        drawn, refusal = sampler.draw(shots, generator, resources.started(shots))
+        counts[: len(drawn), rows] = drawn
+        if len(drawn) < finished:
+            finished, reason = len(drawn), refusal
     if sum(sizes) > len(sizes):
         counts = np.add.reduceat(counts, np.cumsum([0, *sizes[:-1]]), axis=1)
-    # The detectors' own numbers do not depend on how many the light took.
+    # The detectors' random numbers must not depend on how many the samplers used.
     generator = np.random.default_rng(seed.generate_state(4))
     for column, readout in enumerate(readouts):
         counts[:, column] = read(readout.detector, counts[:, column], generator)
@@ -112,24 +115,23 @@ def photon_batches(
     shared = resources.started()
     resources = replace(resources, clock=None)
     seen, readouts = detected(experiment, readouts)
-    clicks = np.array(
-        [kind._name == THRESHOLD._name for kind, rows in readouts for _ in rows], bool
-    )
+    names = np.array([detector._name for detector, rows in readouts for _ in rows], str)
+    clicks = names == THRESHOLD._name
     samplers, seconds = [], 0.0
     # Equal squeezers have no unique factors, and the ones found depend on the order of rounding.
     with blas.one_thread():
-        for positions, subsystem in open_subsystems(seen):
-            sampler, its_seconds = _cheapest_sampler(subsystem, clicks[positions], shots, shared)
-            samplers.append((positions, sampler))
-            seconds += its_seconds
+        for rows, subsystem in open_subsystems(seen):
+            sampler, shot_seconds = _cheapest_sampler(subsystem, clicks[rows], shots, shared)
+            samplers.append((rows, sampler))
+            seconds += shot_seconds
     seconds += 1e-9
     size = int(min(max(_BATCH_SECONDS / seconds, 1), _LARGEST_BATCH))
     count = max(-(-shots // size), min(shots, 2 if seconds * shots > _SPLIT_SECONDS else 1))
     sizes = [shots * (index + 1) // count - shots * index // count for index in range(count)]
     tasks = [(samplers, readouts, *task) for task in zip(sizes, seed.spawn(count))]
-    each = 8 * max(sizes) * seen.modes
+    memory = 8 * max(sizes) * seen.modes
     batches = run_tasks(
-        _batch, tasks, resources, seconds * shots, unit="shot", sizes=sizes, result_bytes=each
+        _batch, tasks, resources, seconds * shots, unit="shot", sizes=sizes, result_bytes=memory
     )
     with closing(batches):
         for counts, refusal in batches:

@@ -6,6 +6,7 @@ Nothing is cut off: a draw that falls beyond the table makes it larger.
 import math
 import threading
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,28 +18,32 @@ from sf_ubs._model import light
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.base import Drawn, Sampler
 
-# Leaves room to grow within the default memory limit.
+# A first table of this size leaves room to grow within the default memory limit.
 _LARGEST_EXPECTED_ENTRIES = 2e6
 _VOLUME_GROWTH = 3.0
 
 
 class TableSampler(Sampler):
-    def cost(self, resources: Resources) -> float:
-        subsystem, shots = self.subsystem, self.shots
+    @cached_property
+    def _first_sizes(self) -> list[int]:
+        """The length of each axis of the first table."""
+        subsystem = self.subsystem
         heralded = sum(herald.effect.fewest_photons for herald in subsystem.heralds)
         means = light.mean_photons(subsystem)[: subsystem.modes] + heralded / subsystem.modes
-        # A thermal tail from squeezing and photons, and a Poisson one from the displacement.
+        # Squeezing and photons give a thermal tail, and the displacement gives a Poisson one.
         coherent = np.abs(subsystem.d[: subsystem.modes]) ** 2
         spread = 1 + 2 * (means - coherent)
-        # Growing costs several times the first table, so that aims beyond the rarest likely draw.
-        reach = math.log(4 * shots * subsystem.modes + 20)
+        # Growing costs several times the first table, so it reaches past the rarest likely draw.
+        reach = math.log(4 * self.shots * subsystem.modes + 20)
         sizes = means + 0.5 * reach * spread + np.sqrt(2 * reach * coherent * spread)
         if light.is_passive(subsystem):
             sizes = np.minimum(sizes + 2, subsystem.photons.sum())
-        self._first_sizes = (sizes.astype(int) + 1).tolist()
+        return (sizes.astype(int) + 1).tolist()
+
+    def cost(self, resources: Resources) -> float:
         if np.log(self._first_sizes).sum() >= math.log(_LARGEST_EXPECTED_ENTRIES):
             return math.inf
-        return 3 * table_seconds(subsystem, self._first_sizes) / shots + 5e-8
+        return 3 * table_seconds(self.subsystem, self._first_sizes) / self.shots + 5e-8
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_lock"}
@@ -57,7 +62,7 @@ class TableSampler(Sampler):
         return True
 
     def _layer(self, depth: int, resources: Resources) -> tuple[list[int], Array, Array]:
-        """A box, its outcomes that no smaller box holds, and their cumulative probabilities."""
+        """Return a table's sizes, the outcomes that it adds, and their cumulative probabilities."""
         with self._lock:
             if depth == len(self._layers):
                 sizes, inner, covered = self._first_sizes, [0] * self.subsystem.modes, 0.0
@@ -77,15 +82,16 @@ class TableSampler(Sampler):
         return self._invert(generator.random(shots), 0, resources)
 
     def _invert(self, uniforms: Array, depth: int, resources: Resources) -> Drawn:
+        """Look up the outcome of each uniform number, in table `depth` or a larger one."""
         try:
             _, outcomes, cumulative = self._layer(depth, resources)
         except ResourceLimitError as refusal:
             return Drawn(np.zeros((0, self.subsystem.modes), np.int64), refusal)
-        found = np.searchsorted(cumulative, uniforms, side="right") - 1
-        beyond = np.flatnonzero(found == len(outcomes))
+        places = np.searchsorted(cumulative, uniforms, side="right") - 1
+        beyond = np.flatnonzero(places == len(outcomes))
         if len(beyond) == len(uniforms):
             return self._invert(uniforms, depth + 1, resources)
-        counts = outcomes.take(found, axis=0, mode="clip").astype(np.int64)
+        counts = outcomes.take(places, axis=0, mode="clip").astype(np.int64)
         if not len(beyond):
             return Drawn(counts)
         further, error = self._invert(uniforms[beyond], depth + 1, resources)

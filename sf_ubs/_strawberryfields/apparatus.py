@@ -2,8 +2,7 @@
 
 import copy
 from collections.abc import Hashable, Sequence
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import strawberryfields as sf
@@ -28,13 +27,12 @@ from sf_ubs._strawberryfields.errors import UnsupportedError
 _MOST_TAPS, _FEW_MODES = 8, 4
 
 
-@dataclass
-class _Measurement:
-    """One that has not been drawn yet. The light of each mode stays there until that is used.
+class _Measurement(NamedTuple):
+    """A measurement that is not drawn yet. Its light stays in each mode until the mode is used.
 
     Attributes:
-        names: Of each mode's light in the circuit.
-        dark_counts: Those of `MeasureFock`, on which the state does not collapse.
+        names: The circuit's name for the light of each measured mode.
+        dark_counts: The mean dark counts of `MeasureFock`, on which the state does not collapse.
         readings: The columns of the array already handed to the engine, which are filled in later.
     """
 
@@ -46,19 +44,20 @@ class _Measurement:
 
 
 class Apparatus:
-    """Measurements wait until their values are needed, and are then drawn together.
+    """A circuit whose measurements wait until their values are needed, and are drawn together.
 
     That keeps separate commands correlated, and costs no more than a single command.
     """
 
-    def __init__(self, modes: int, seeds: Seeds) -> None:
+    def __init__(self, modes: int, seeds: Seeds, limits: Resources) -> None:
         self.circuit = Circuit(modes)
         self.seeds = seeds
+        self.limits = limits
         self.modes = list(range(modes))
         self.last_readings: dict[int, Array] = {}
         self.past = Past()
         self._next_mode = modes
-        self._waiting: list[_Measurement] = []
+        self.waiting: list[_Measurement] = []
         self._in_place: dict[int, _Measurement] = {}
         self._sampled_many: set[int] = set()
         self._unchecked_heralds = False
@@ -66,11 +65,11 @@ class Apparatus:
         self._before_condensing: AsWritten | None = None
 
     def copy(self) -> "Apparatus":
-        twin = copy.copy(self)
+        other = copy.copy(self)
         for name, value in vars(self).items():
             if hasattr(value, "copy"):
-                setattr(twin, name, value.copy())
-        return twin
+                setattr(other, name, value.copy())
+        return other
 
     def experiment(self) -> Experiment:
         if self._experiment is None:
@@ -78,15 +77,16 @@ class Apparatus:
         return self._experiment
 
     def as_written(self) -> AsWritten | None:
-        """None unless each mode has one input."""
+        """Return the experiment with the user's own inputs, or None if a mode has several."""
         if self.past.herald_count:
             return self._before_condensing
         entrances = self.circuit.entrances(self.experiment())
         return None if entrances is None else AsWritten(self.experiment(), entrances)
 
     def _about_to_change(self, modes: Sequence[int]) -> None:
+        """Forget the experiment, and take the light of any measured `modes` to its detector."""
         self._experiment = self._before_condensing = None
-        for mode in modes if self._in_place else ():
+        for mode in modes:
             if mode in self._in_place:
                 names = self._in_place.pop(mode).names
                 names[names.index(mode)] = self.circuit.set_aside(mode)
@@ -95,73 +95,71 @@ class Apparatus:
         self._about_to_change(step.modes)
         self.circuit.run(step)
 
-    def add_mode(self) -> None:
-        self.run(OPERATIONS["Vacuum"].step([], [self._next_mode]))
-        self.modes.append(self._next_mode)
-        self._next_mode += 1
+    def add_modes(self, count: int) -> None:
+        for mode in range(self._next_mode, self._next_mode + count):
+            self.run(OPERATIONS["Vacuum"].step([], [mode]))
+            self.modes.append(mode)
+        self._next_mode += count
 
-    def delete(self, mode: int) -> None:
-        self._about_to_change([mode])
-        self.circuit.discard(mode)
-        self.modes.remove(mode)
+    def delete(self, modes: Sequence[int]) -> None:
+        for mode in modes:
+            self._about_to_change([mode])
+            self.circuit.discard(mode)
+            self.modes.remove(mode)
 
     def has_wavepackets(self, modes: Sequence[int]) -> bool:
         self._about_to_change(modes)
         return self.circuit.has_wavepackets(modes)
 
-    def herald(self, registers: Sequence[Any], detector: AnyDetector, reading: complex) -> None:
-        """Require a reading of one detector on these modes."""
-        modes = [register.ind for register in registers]
-        self._about_to_change(modes)
-        names = tuple(map(self.circuit.set_aside, modes))
-        self.circuit.run(Detection(names, [reading], detector, sf.hbar))
+    def herald(self, groups: list[list[Any]], detector: AnyDetector, readings: Array) -> None:
+        """Require a reading of one such detector on each group of registers."""
+        if self.waiting:
+            self.measure()
+        for registers, reading in zip(groups, readings.tolist()):
+            modes = [register.ind for register in registers]
+            self._about_to_change(modes)
+            names = tuple(map(self.circuit.set_aside, modes))
+            self.circuit.run(Detection(names, [reading], detector, sf.hbar))
+            for register in registers:
+                register.val = self.last_readings[register.ind] = np.array([reading])
         self._unchecked_heralds = True
-        for register in registers:
-            register.val = self.last_readings[register.ind] = np.array([reading])
+        # A chain of heralds can be condensed only while the circuit remembers its steps.
+        if self.circuit.is_about_to_forget:
+            self._condense(self.limits.started())
 
     def detect(
-        self,
-        registers: Sequence[Any],
-        detector: AnyDetector,
-        dark_counts: float,
-        readings: Array,
+        self, groups: list[list[Any]], detector: AnyDetector, rates: list[float], readings: Array
     ) -> None:
-        """Have each row of `readings` filled with one detector's shots by the next `measure`."""
-        modes = [register.ind for register in registers]
-        self._about_to_change(modes)
-        self._waiting.append(_Measurement(registers, list(modes), detector, dark_counts, readings))
-        self._in_place |= dict.fromkeys(modes, self._waiting[-1])
+        """Put a detector on each group of registers. The next `measure` fills in `readings`."""
+        for registers, rate, columns in zip(groups, rates, np.split(readings, len(groups))):
+            modes = [register.ind for register in registers]
+            self._about_to_change(modes)
+            self.waiting.append(_Measurement(registers, modes, detector, rate, columns))
+            self._in_place |= dict.fromkeys(modes, self.waiting[-1])
+        if self._is_tapped_often():
+            self.measure()
 
-    @property
-    def is_tapped_often(self) -> bool:
-        """Whether one shot is better drawn now, so that its outcomes can be condensed."""
-        waiting = self._waiting
-        if not waiting or len(self.modes) > _FEW_MODES or waiting[0].readings.shape[1] > 1:
+    def _is_tapped_often(self) -> bool:
+        """Tell whether one shot is better drawn now, so that its outcomes can be condensed."""
+        if len(self.modes) > _FEW_MODES or self.waiting[0].readings.shape[1] > 1:
             return False
-        return (len(waiting) >= _MOST_TAPS or self.past.condensed > 0) and all(
-            len(each.names) == 1
-            and (not each.detector._counts_photons or counts_exactly(each.detector))
-            for each in waiting
+        return (len(self.waiting) >= _MOST_TAPS or self.past.condensed > 0) and all(
+            len(tap.names) == 1
+            and (not tap.detector._counts_photons or counts_exactly(tap.detector))
+            for tap in self.waiting
         )
 
-    def shorten_history(self, resources: Resources) -> None:
-        """Condense a chain of heralds before the circuit forgets its steps."""
-        if self.circuit.is_about_to_forget:
-            self._condense(resources)
-
     def _condense(self, resources: Resources) -> None:
+        """Replace the circuit and its heralds by the state that they leave, if that saves work."""
         if not condensation.is_worthwhile(self.circuit):
             return
-        if (found := condensation.condensed(self.circuit, resources)) is not None:
-            as_written, (finished, count, log) = self.as_written(), self.past
-            self.past = Past(
-                finished, count + len(self.circuit.heralds), log + found.log_probability
-            )
-            self.circuit, self._experiment, self._before_condensing = (
-                found.circuit,
-                None,
-                as_written,
-            )
+        if (condensed := condensation.condensed(self.circuit, resources)) is not None:
+            self._before_condensing = self.as_written()
+            count = self.past.condensed + len(self.circuit.heralds)
+            log = self.past.log_probability + condensed.log_probability
+            self.past = Past(self.past.finished, count, log)
+            self.circuit = condensed.circuit
+            self._experiment = None
 
     def continue_after_shots(self) -> None:
         """Begin a program after one with many shots, which leaves no one state to go on from."""
@@ -175,63 +173,64 @@ class Apparatus:
         self.run(OPERATIONS["Vacuum"].step([], self.modes))
         self._sampled_many = set()
 
-    def measure(self, resources: Resources, *, only_if_waiting: bool = False) -> None:
+    def measure(self) -> None:
         """Check the new heralds, and draw the waiting measurements."""
-        if only_if_waiting and not self._waiting:
-            return
+        resources = self.limits.started()
         if self._unchecked_heralds:
             self._condense(resources)
             require_possible_heralds(self.experiment(), resources)
             self._unchecked_heralds = False
-        if not self._waiting:
+        if not self.waiting:
             return
-        waiting, shots = self._waiting, self._waiting[0].readings.shape[1]
-        drawn = self._draw(waiting, shots, resources)
-        self._sampled_many = set(self._in_place) if shots > 1 else set()
-        self._about_to_change([] if shots > 1 else list(self._in_place))
-        self._waiting, self._in_place = [], {}
-        for each, column in zip(waiting, drawn):
-            if shots == 1:
-                self.circuit.run(
-                    Detection(tuple(each.names), column.tolist(), each.detector, sf.hbar)
-                )
-                continue
-            for name in each.names:
-                if name not in self._sampled_many:
-                    self.circuit.discard(name)
+        shots = self.waiting[0].readings.shape[1]
+        columns = self._draw(shots, resources)
         if shots == 1:
+            self._about_to_change(list(self._in_place))
+            for (_, names, detector, *_), column in zip(self.waiting, columns):
+                self.circuit.run(Detection(tuple(names), column.tolist(), detector, sf.hbar))
             finished = self.past.finished + tuple(self.circuit.take_finished(self.modes))
             self.past = self.past._replace(finished=finished)
             self._condense(resources)
+        else:
+            # Many shots collapse nothing, and the light that has left its mode is traced out.
+            self._about_to_change([])
+            for name in self._measured_names():
+                if name not in self._in_place:
+                    self.circuit.discard(name)
+        self._sampled_many = set(self._in_place)
+        self.waiting, self._in_place = [], {}
 
-    def _draw(self, waiting: list[_Measurement], shots: int, resources: Resources) -> list[Array]:
+    def _measured_names(self) -> list[Hashable]:
+        return [name for measurement in self.waiting for name in measurement.names]
+
+    def _draw(self, shots: int, resources: Resources) -> list[Array]:
         """Fill in the readings, and return them without the dark counts of `MeasureFock`."""
-        names = [name for each in waiting for name in each.names]
+        names = self._measured_names()
         rows_of = dict(zip(names, self.circuit.groups(names)))
         readouts = [
-            Readout(each.detector, tuple(row for name in each.names for row in rows_of[name]))
-            for each in waiting
+            Readout(detector, tuple(row for name in group for row in rows_of[name]))
+            for _, group, detector, *_ in self.waiting
         ]
-        light, noise = self.seeds.next().spawn(2)
+        rates = [measurement.dark_counts for measurement in self.waiting]
+        light_seed, noise_seed = self.seeds.next().spawn(2)
 
         def with_dark_counts(drawn: Array) -> list[Array]:
-            generator = np.random.default_rng(noise)
+            generator = np.random.default_rng(noise_seed)
             return [
-                own + generator.poisson(each.dark_counts, len(own)) if each.dark_counts else own
-                for each, own in zip(waiting, detector_columns(drawn, readouts))
+                column + generator.poisson(rate, len(column)) if rate else column
+                for rate, column in zip(rates, detector_columns(drawn, readouts))
             ]
 
+        experiment = self.circuit.experiment(names)
         try:
-            drawn = draw_shots(
-                self.circuit.experiment(names), readouts, shots, light, resources, sf.hbar
-            )
+            drawn = draw_shots(experiment, readouts, shots, light_seed, resources, sf.hbar)
         except ResourceLimitError as error:
-            owners = [(q.ind, k) for k, each in enumerate(waiting) for q in each.registers]
+            owners = [(q.ind, k) for k, (group, *_) in enumerate(self.waiting) for q in group]
             columns = with_dark_counts(error.samples)
             error.samples = np.transpose([columns[k] for _, k in sorted(owners)])
             raise
-        for each, column in zip(waiting, with_dark_counts(drawn)):
-            each.readings[:] = column
-            for register, own in zip(each.registers, each.readings):
-                register.val = self.last_readings[register.ind] = own
+        for measurement, column in zip(self.waiting, with_dark_counts(drawn)):
+            measurement.readings[:] = column
+            for register, readings in zip(measurement.registers, measurement.readings):
+                register.val = self.last_readings[register.ind] = readings
         return detector_columns(drawn, readouts)

@@ -1,4 +1,4 @@
-"""The "ubs" backend: options, and the execution of one operation at a time."""
+"""The "ubs" backend, which checks its options and executes one operation at a time."""
 
 import warnings
 from collections.abc import Sequence
@@ -64,23 +64,23 @@ class UBSBackend(Primitives):
         self._initial_modes = 0
         self._options: dict[str, Any] = {}
         self._cutoff: int | None = None
-        self._resources = Resources()
-        self._apparatus = Apparatus(0, Seeds(None))
+        self._apparatus = Apparatus(0, Seeds(None), Resources())
         self._checkpoint: Apparatus | None = None
 
     def begin_circuit(self, num_subsystems: int, **options: Any) -> None:
         _check_options(options)
-        seed, cutoff = _checks.seed_of(options.get("seed")), options.get("cutoff_dim")
-        cutoff = None if cutoff is None else _checks.whole_number(cutoff, "cutoff_dim", least=1)
-        resources = Resources().with_options(
-            **{name: options.get(name) for name in _RESOURCE_OPTIONS}
-        )
-        resources.require(f"A circuit of {num_subsystems} modes", 0, 128.0 * num_subsystems**2)
+        seed = _checks.seed_of(options.get("seed"))
+        if (cutoff := options.get("cutoff_dim")) is not None:
+            cutoff = _checks.whole_number(cutoff, "cutoff_dim", least=1)
+        limits = Resources().with_options(**{name: options.get(name) for name in _RESOURCE_OPTIONS})
+        limits.require(f"A circuit of {num_subsystems} modes", 0, 128.0 * num_subsystems**2)
         # A reset carries on with the same stream, so that a loop of runs does not repeat its shots.
         seeds = self._apparatus.seeds if seed == self._options.get("seed") else Seeds(seed)
-        self._initial_modes, self._options = num_subsystems, options
-        self._cutoff, self._resources = cutoff, resources
-        self._apparatus, self._checkpoint = Apparatus(num_subsystems, seeds), None
+        self._initial_modes = num_subsystems
+        self._options = options
+        self._cutoff = cutoff
+        self._apparatus = Apparatus(num_subsystems, seeds, limits)
+        self._checkpoint = None
 
     def reset(self, pure: bool = True, **options: Any) -> None:
         self.begin_circuit(self._initial_modes, **(self._options | options))
@@ -108,7 +108,7 @@ class UBSBackend(Primitives):
             apparatus.experiment(),
             tuple(groups[position] for position in positions),
             tuple(apparatus.modes),
-            self._resources,
+            apparatus.limits,
             sf.hbar,
             apparatus.past,
             apparatus.as_written(),
@@ -123,7 +123,7 @@ class UBSBackend(Primitives):
             self._apparatus.continue_after_shots()
             readings = self._dispatch(op, registers, shots)
             if op.closes_program:
-                self._apparatus.measure(self._resources.started())
+                self._apparatus.measure()
         except BaseException as error:
             if isinstance(error, ImpossibleHeraldError):
                 # An earlier random outcome may be the cause, and a retry must not draw it again.
@@ -133,26 +133,29 @@ class UBSBackend(Primitives):
         return readings
 
     def _dispatch(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array | None:
-        name, apparatus = type(op).__name__, self._apparatus
-        kind, modes = SUPPORTED[name], [register.ind for register in registers]
+        name = type(op).__name__
+        modes = [register.ind for register in registers]
         try:
-            if kind == "measurement":
+            if SUPPORTED[name] == "measurement":
                 return None if shots is None else self._measure(op, registers, shots)
-            if kind == "register":
-                for mode in modes:
-                    apparatus.delete(mode) if name == "_Delete" else apparatus.add_mode()
-                return None
-            if name in GRAPHS and apparatus.has_wavepackets(modes):
+            if name == "_Delete":
+                self._apparatus.delete(modes)
+            elif name == "_New_modes":
+                self._apparatus.add_modes(len(modes))
+            elif name in GRAPHS and self._apparatus.has_wavepackets(modes):
                 raise squeezes_and_mixes()
-            for step in steps_of(op, self._parameters(op), modes):
-                apparatus.run(step)
+            else:
+                for step in steps_of(op, self._parameters(op), modes):
+                    self._apparatus.run(step)
         except InvalidInputError as error:
             raise InvalidInputError(f"{name} on modes {_checks.show(modes)}: {error}") from None
         return None
 
     def _parameters(self, op: Any) -> list[Any]:
+        """Evaluate the parameters of `op`, after drawing the outcomes on which they depend."""
         if op.measurement_deps:
-            self._apparatus.measure(self._resources.started(), only_if_waiting=True)
+            if self._apparatus.waiting:
+                self._apparatus.measure()
             readings = self._apparatus.last_readings
             for register in op.measurement_deps:
                 if register.ind in op.set_by_hand:
@@ -161,7 +164,7 @@ class UBSBackend(Primitives):
                     # The engine's own copy of these between programs confuses shots with modes.
                     register.val = readings.get(register.ind)
         try:
-            return [own if isinstance(own, str | list) else par_evaluate(own) for own in op.p]
+            return [p if isinstance(p, str | list) else par_evaluate(p) for p in op.p]
         except ParameterError as error:
             raise UnboundParameterError(
                 f"{type(op).__name__}: {error} Give a free parameter as run(args={{name: value}}), "
@@ -170,33 +173,29 @@ class UBSBackend(Primitives):
 
     def _measure(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array:
         shots = _checks.whole_number(shots, "shots", least=1)
-        register_of, apparatus = {register.ind: register for register in registers}, self._apparatus
+        register_of = {register.ind: register for register in registers}
         # A homodyne detector's angle may be a parameter or an earlier outcome.
         self._parameters(op)
         readouts = readouts_of_command(op, list(register_of))
         groups = [[register_of[mode] for mode in modes] for _, modes in readouts]
-        detector, rates = readouts[0].detector, dark_counts_of(op, len(readouts))
+        detector = readouts[0].detector
+        rates = dark_counts_of(op, len(readouts))
         if op.select is not None:
             outcomes = selected_readings(op, readouts)
             if shots > 1:
                 raise UnsupportedError(
                     "Post-selection needs shots=1. Use state.sample for more shots."
                 )
-            apparatus.measure(self._resources.started(), only_if_waiting=True)
-            for group, outcome in zip(groups, outcomes.tolist()):
-                apparatus.herald(group, detector, outcome)
-            apparatus.shorten_history(self._resources.started())
+            self._apparatus.herald(groups, detector, outcomes)
             return np.broadcast_to(outcomes, (1, len(registers))).copy()
-        self._resources.require(f"An array of {shots} shots", 0, 16.0 * shots * len(registers))
+        memory = 16.0 * shots * len(registers)
+        self._apparatus.limits.require(f"An array of {shots} shots", 0, memory)
         readings = np.zeros((len(registers), shots), reading_type(readouts))
-        for group, rate, columns in zip(groups, rates, np.split(readings, len(groups))):
-            apparatus.detect(group, detector, rate, columns)
-        if apparatus.is_tapped_often:
-            apparatus.measure(self._resources.started())
+        self._apparatus.detect(groups, detector, rates, readings)
         return readings.T
 
 
 def register() -> None:
-    """Strawberry Fields has no entry point for backends, so its tables are set directly."""
+    """Add the backend to the tables of Strawberry Fields, which has no entry point for one."""
     backends.local_backends["ubs"] = UBSBackend
     compilers.compiler_db["ubs"] = UBSCompiler

@@ -1,4 +1,4 @@
-"""The fidelity with whatever the user gives as a state."""
+"""Compute the fidelity with whatever the user gives as a state."""
 
 from typing import Any
 
@@ -15,14 +15,14 @@ from sf_ubs._numerics.running.resources import Resources
 
 
 def fidelity(experiment: Experiment, other: Any, hbar: float, resources: Resources) -> float:
-    """`other` is an experiment, a stock state, an array, or (means, covariance) at `hbar`."""
+    """Return the fidelity with an experiment, stock state, array, or (means, cov) at `hbar`."""
     modes = experiment.modes
     if isinstance(other, BaseGaussianState):
         other, hbar = (other.means(), other.cov()), other.hbar
-    if isinstance(other, list | tuple) and [getattr(each, "ndim", 0) for each in other] == [1, 2]:
-        own = range(len(other[0]) // 2)
-        step = OPERATIONS["Gaussian"].step(other[::-1], own, hbar=hbar)
-        other = Circuit(0).run(step).experiment(own)
+    if isinstance(other, list | tuple) and [getattr(part, "ndim", 0) for part in other] == [1, 2]:
+        other_modes = range(len(other[0]) // 2)
+        step = OPERATIONS["Gaussian"].step(other[::-1], other_modes, hbar=hbar)
+        other = Circuit(0).run(step).experiment(other_modes)
     count = other.modes if isinstance(other, Experiment) else getattr(other, "num_modes", modes)
     if count != modes:
         raise InvalidInputError(

@@ -23,7 +23,7 @@ from sf_ubs._strawberryfields.errors import refuse_unknown
 
 
 class StockMethods(BaseFockState):
-    """`ops.Ket` and `ops.DensityMatrix` take only states of this base class.
+    """The methods of `BaseFockState`, the only class that `ops.Ket` and `ops.DensityMatrix` take.
 
     The examples use the `state` that the docstring of `UBSState` makes.
     """
@@ -39,6 +39,7 @@ class StockMethods(BaseFockState):
         return self._state.marginal([_checks.whole_number(mode, "mode")])
 
     def _size(self, method: str, cutoff: int | None, unknown: dict[str, object]) -> int:
+        """Return the length of each axis of an array, and refuse keywords that do not exist."""
         refuse_unknown(unknown, ("cutoff",), method)
         cutoff = self._cutoff if cutoff is None else cutoff
         if cutoff is None:
@@ -206,12 +207,12 @@ class StockMethods(BaseFockState):
         refuse_unknown(unknown, ("cutoff",), "trace")
         if cutoff is None:
             return 1.0
-        size, resources = self._size("trace", cutoff, {}), self._resources
-        parts = (part for _, part in subsystems.open_subsystems(self._state.reference))
-        tables = (
-            fock_arrays.probability_table(part, [size] * part.modes, resources) for part in parts
-        )
-        return float(math.prod(table.sum() for table in tables))
+        size = self._size("trace", cutoff, {})
+        resources = self._resources
+        trace = 1.0
+        for _, part in subsystems.open_subsystems(self._state.reference):
+            trace *= fock_arrays.probability_table(part, [size] * part.modes, resources).sum()
+        return float(trace)
 
     def mean_photon(
         self, mode: int, *, cutoff: int | None = None, **unknown: object
@@ -354,11 +355,10 @@ class StockMethods(BaseFockState):
         """
         refuse_unknown(unknown, ("cutoff",), "poly_quad_expectation")
         size = 2 * self.num_modes
-        A = (
-            np.zeros((size, size))
-            if A is None
-            else _checks.symmetric_matrix(_checks.real_array(A, "A"), "A", 1e-8)
-        )
+        if A is None:
+            A = np.zeros((size, size))
+        else:
+            A = _checks.symmetric_matrix(_checks.real_array(A, "A"), "A", 1e-8)
         d = np.zeros(size) if d is None else _checks.real_array(d, "d")
         if A.shape != (size, size) or d.shape != (size,):
             raise InvalidInputError(
@@ -440,7 +440,7 @@ class StockMethods(BaseFockState):
         return self._checked_density(values, mode, math.pi / 2, pvec)
 
     def _checked_density(self, values: Array, mode: int, phi: float, grid: ArrayLike) -> Array:
-        """`values`, with a warning if Simpson's rule has missed the exact density."""
+        """Return `values`, and warn if Simpson's rule has missed the exact density."""
         unit = math.sqrt(self.hbar / 2)
         places = _checks.real_array(grid, "The grid").ravel() / unit
         exact = phase_space.quadrature_densities(self._one_mode(mode), phi, places, self._resources)
@@ -481,9 +481,9 @@ class StockMethods(BaseFockState):
             (0.64, 1.0)
         """
         refuse_unknown(unknown, ("cutoff",), "fidelity")
-        other = (
-            other_state._state.reference if isinstance(other_state, StockMethods) else other_state
-        )
+        other: Any = other_state
+        if isinstance(other, StockMethods):
+            other = other._state.reference
         return fidelities.fidelity(self._state.marginal(mode), other, self.hbar, self._resources)
 
     def fidelity_vacuum(self, *, cutoff: int | None = None, **unknown: object) -> float:

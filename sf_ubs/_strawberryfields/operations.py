@@ -1,4 +1,4 @@
-"""How the operations of Strawberry Fields become steps and detectors of the model."""
+"""Turn the operations of Strawberry Fields into steps and detectors of the model."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -29,8 +29,8 @@ def _graph(op: Any, _: Any, modes: Sequence[int]) -> list[Step]:
             "Strawberry Fields forgets the mean photon number of an identity matrix. "
             "Pass twice the identity, which is the same graph."
         )
-    r = _checks.real_array(op.sq, "The graph's squeezing")
-    squeezers = [OPERATIONS["Sgate"].step([own, 0], [mode]) for own, mode in zip(r, modes)]
+    amounts = _checks.real_array(op.sq, "The graph's squeezing")
+    squeezers = [OPERATIONS["Sgate"].step([r, 0], [mode]) for r, mode in zip(amounts, modes)]
     return [*squeezers, OPERATIONS["Interferometer"].step([op.U], modes)]
 
 
@@ -42,11 +42,9 @@ def _bipartite_graph(op: Any, edges: Any, modes: Sequence[int]) -> list[Step]:
             f"The graph needs an edge and mean_photon_per_mode of 0 or more, got {mean:g} "
             f"and {np.count_nonzero(edges)} edges."
         )
-    r, *unitaries = bipartite_graph_embed(
-        edges, mean_photon_per_mode=mean, atol=_tolerance(op), rtol=0
-    )
+    amounts, *unitaries = bipartite_graph_embed(edges, mean, rtol=0, atol=_tolerance(op))
     sides = modes[: len(edges)], modes[len(edges) :]
-    steps = [OPERATIONS["S2gate"].step([-own, 0], pair) for own, *pair in zip(r, *sides)]
+    steps = [OPERATIONS["S2gate"].step([-r, 0], pair) for r, *pair in zip(amounts, *sides)]
     return steps + [OPERATIONS["Interferometer"].step([U], on) for U, on in zip(unitaries, sides)]
 
 
@@ -54,7 +52,7 @@ GRAPHS: dict[str, Callable[[Any, Any, Sequence[int]], list[Step]]] = {
     "GraphEmbed": _graph,
     "BipartiteGraphEmbed": _bipartite_graph,
 }
-# The detector of each measurement, without the dark counts of `MeasureFock`.
+# This gives the detector of each measurement, without the dark counts of `MeasureFock`.
 MEASUREMENTS: dict[str, Callable[[Any], AnyDetector]] = {
     "MeasureFock": lambda op: PNR,
     "MeasureThreshold": lambda op: THRESHOLD,
@@ -80,8 +78,8 @@ def _gkp_values(state: Any, epsilon: Any, ampl_cutoff: Any, _: Any, shape: Any) 
 
 
 def steps_of(op: Any, values: list[Any], modes: Sequence[int]) -> list[Step]:
-    """A preparation, gate or channel whose parameters have these values."""
-    name, tolerance = type(op).__name__, matrices.TOLERANCE
+    """Return the steps of a preparation, gate or channel whose parameters have these values."""
+    name = type(op).__name__
     if name == "InWavepacket":
         inner = steps_of(op.operation, values, modes)
         return [step._replace(wavepacket=op.amplitudes) for step in inner]
@@ -89,43 +87,43 @@ def steps_of(op: Any, values: list[Any], modes: Sequence[int]) -> list[Step]:
         return GRAPHS[name](op, values[0], modes)
     if name == "Mismatch" and _checks.share(values[0], "The overlap") == 1:
         return []
+    tolerance = matrices.TOLERANCE
     if name == "Gaussian":
-        # The host has already taken this one to ħ = 2.
+        # The host has already taken the covariance to ħ = 2.
         values = [np.multiply(values[0], sf.hbar / 2), values[1]]
     elif name == "Catstate":
-        # The others choose among the bosonic backend's approximations.
+        # The later parameters choose among the bosonic backend's approximations.
         values = values[:3]
     elif name == "GKP":
         values = _gkp_values(*values)
     elif name == "Interferometer":
         tolerance = max(_tolerance(op), tolerance)
     inverse = getattr(op, "dagger", False)
-    return [
-        OPERATIONS[name].step(values, modes, hbar=sf.hbar, tolerance=tolerance, inverse=inverse)
-    ]
+    step = OPERATIONS[name].step(values, modes, hbar=sf.hbar, tolerance=tolerance, inverse=inverse)
+    return [step]
 
 
 def readouts_of_command(op: Any, modes: Sequence[int]) -> list[Readout]:
-    """The detectors of a measurement on these modes."""
+    """Return the readouts of a measurement on these modes."""
     detector = MEASUREMENTS[type(op).__name__](op)
     groups = [tuple(modes)] if getattr(op, "together", False) else [(mode,) for mode in modes]
     return [readout_of(detector, group) for group in groups]
 
 
 def selected_readings(op: Any, readouts: Sequence[Readout]) -> Array:
-    """The reading that a herald requires of each of its detectors."""
-    select, detector = np.ravel(op.select).tolist(), readouts[0].detector
+    """Return the reading that a herald requires of each of its detectors."""
+    select = np.ravel(op.select).tolist()
     if None in select or len(select) != len(readouts):
         raise InvalidInputError(
             f"select must have length {len(readouts)}, with a number for each mode or one for a "
             f"detector with together=True, got {select}. Measure any other modes in a command of "
             "their own."
         )
-    return detector._checked_readings(select, len(readouts), "select")
+    return readouts[0].detector._checked_readings(select, len(readouts), "select")
 
 
 def dark_counts_of(op: Any, count: int) -> list[float]:
-    """The means of the counts that `MeasureFock` adds to each of its `count` readings."""
+    """Return the means of the counts that `MeasureFock` adds to each of its `count` readings."""
     given = getattr(op, "dark_counts", None)
     rates = np.zeros(count) if given is None else _checks.real_array(given, "dark_counts").ravel()
     if len(rates) != count or (rates < 0).any():

@@ -25,7 +25,6 @@ from sf_ubs._model.readouts import (
     Readout,
     checked_readings,
     highest_readings,
-    on_each,
     readouts_of,
 )
 from sf_ubs._sampling.readings import draw_shots
@@ -85,14 +84,15 @@ class UBSState(StockMethods):
 
     def _facts(self) -> list[str]:
         """List what is known about the state without a calculation."""
-        state, experiment = self._state, self._state.reference
+        state = self._state
+        experiment = state.reference
         count = len(experiment.heralds) + state.past.herald_count
         photons = experiment.definite_photons
+        # Heralds may have put photons in, so a count of 0 would mislead.
+        shows_photons = photons is not None and (photons.any() or not count)
         facts = {
             f"num_modes={self.num_modes}": True,
-            # Heralds may have put photons in, so a count of 0 would mislead.
-            f"photons_in={experiment.photons.sum()}": photons is not None
-            and (photons.any() or not count),
+            f"photons_in={experiment.photons.sum()}": shows_photons,
             "superposition inputs": photons is None and not state.past.condensed,
             "squeezed": experiment.transfer[1].any(),
             "displaced": experiment.d.any(),
@@ -156,7 +156,7 @@ class UBSState(StockMethods):
         """
         refuse_unknown(unknown, ("cutoff", "n"), "fock_prob")
         pattern = pattern if n is None else n
-        readouts = on_each(PNR, _checks.mode_list(modes, self.num_modes))
+        readouts = self._state.on_each(PNR, modes)
         patterns = _checks.pattern_of(self._patterns(pattern, readouts, "pattern"), len(readouts))
         logs = self._state.log_probabilities(readouts, patterns[None], executor, method)
         return from_logs(logs).item()
@@ -182,13 +182,12 @@ class UBSState(StockMethods):
             >>> state.fock_probs([[1, 0], [0, 1], [1, 1]])
             array([0.64, 0.36, 0.  ])
         """
-        modes = _checks.mode_list(modes, self.num_modes)
-        readouts = on_each(PNR, modes)
+        readouts = self._state.on_each(PNR, modes)
         rows = self._patterns(patterns, readouts, "patterns")
-        rows = rows.reshape(0, len(modes)) if rows.shape == (0,) else rows
-        if rows.ndim != 2 or rows.shape[1] != len(modes):
+        rows = rows.reshape(0, len(readouts)) if rows.shape == (0,) else rows
+        if rows.ndim != 2 or rows.shape[1] != len(readouts):
             raise InvalidInputError(
-                f"patterns must be rows of length {len(modes)}, one entry for each mode, "
+                f"patterns must be rows of length {len(readouts)}, one entry for each mode, "
                 f"got shape {rows.shape}."
             )
         return from_logs(self._state.log_probabilities(readouts, rows, executor))
@@ -219,7 +218,7 @@ class UBSState(StockMethods):
             >>> round(state.click_prob([0, 1]), 9)
             0.36
         """
-        readouts = on_each(THRESHOLD, _checks.mode_list(modes, self.num_modes))
+        readouts = self._state.on_each(THRESHOLD, modes)
         pattern = self._patterns(pattern, readouts, "pattern")
         patterns = THRESHOLD._checked_readings(pattern, len(readouts), "pattern")[None]
         return from_logs(self._state.log_probabilities(readouts, patterns, executor, method)).item()
@@ -345,10 +344,9 @@ class UBSState(StockMethods):
             >>> state.distribution(2, modes=[0]).probabilities
             array([0.36, 0.64, 0.  ])
         """
-        modes = _checks.mode_list(modes, self.num_modes)
+        readouts = self._state.on_each(PNR, modes)
         most = _checks.whole_number(max_photons, "max_photons")
-        patterns = totals.patterns_up_to(len(modes), most, self._resources)
-        readouts = on_each(PNR, modes)
+        patterns = totals.patterns_up_to(len(readouts), most, self._resources)
         values = from_logs(self._state.log_probabilities(readouts, patterns))
         distribution = DistributionOnModes(patterns, values, max(1 - float(values.sum()), 0.0))
         distribution._program_modes = self._state.program_modes(readouts)
@@ -449,9 +447,8 @@ class UBSState(StockMethods):
             array([[2.28, 0.96],
                    [0.96, 1.72]])
         """
-        return expectations.covariance_matrix(self._state.reference, self._resources) * (
-            self.hbar / 2
-        )
+        covariance = expectations.covariance_matrix(self._state.reference, self._resources)
+        return covariance * (self.hbar / 2)
 
     def purity(self, modes: ArrayLike | None = None) -> float:
         """The purity of some modes.
@@ -488,12 +485,11 @@ class UBSState(StockMethods):
             >>> round(state.moment([1, 0], [0, 1]).real, 9)
             0.48
         """
-        create = _checks.pattern_of(create, self.num_modes, "create")
-        annihilate = _checks.pattern_of(annihilate, self.num_modes, "annihilate")
-        reference, resources = self._state.reference, self._resources
-        return complex(
-            expectations.normal_moments(reference, create[None], annihilate[None], resources)[0]
-        )
+        create = _checks.pattern_of(create, self.num_modes, "create")[None]
+        annihilate = _checks.pattern_of(annihilate, self.num_modes, "annihilate")[None]
+        reference = self._state.reference
+        moments = expectations.normal_moments(reference, create, annihilate, self._resources)
+        return complex(moments[0])
 
     def generating_function(self, x: ArrayLike, pattern: ArrayLike) -> complex:
         """The paper's g(x) = <pattern| T x^n̂ T† |pattern>.
@@ -539,7 +535,7 @@ class UBSState(StockMethods):
                 f"x must have one entry for each of {count} inputs, got {_checks.show(x)}."
             )
         per_input = np.append(given, 0)[entrances]
-        pattern = self._patterns(pattern, on_each(PNR, range(self.num_modes)), "pattern")
+        pattern = self._patterns(pattern, self._state.on_each(PNR, None), "pattern")
         pattern = _checks.pattern_of(pattern, self.num_modes)
         reference = derived.marginal(whole, [rows[0] for rows in self._state.groups])
         value = generating_function(reference, per_input, pattern, self._resources)

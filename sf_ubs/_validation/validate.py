@@ -114,9 +114,8 @@ def validated(
 
     def predictions(state: State, readouts: list[Readout]) -> Predictions:
         default = min(state.limits.max_seconds, _TEST_SECONDS)
-        limits = state.limits.with_options(
-            max_seconds=default if max_seconds is None else max_seconds
-        )
+        seconds = default if max_seconds is None else max_seconds
+        limits = state.limits.with_options(max_seconds=seconds)
         return Predictions(state.whole, state.on_rows(readouts), limits)
 
     others = {name: predictions(*rival) for name, rival in rivals.items()}
@@ -124,16 +123,17 @@ def validated(
 
 
 def _from_file(path: Path, groups: Sequence[Group], readouts: list[Readout]) -> Array:
+    """Read the columns of `groups` from a file, and refuse a reading that cannot occur."""
     shots = read_shots(path)
     readings = columns_for(shots, groups)
     beyond = readings > highest_readings(readouts)
     if beyond.any():
         shot, column = divmod(int(beyond.argmax()), len(readouts))
         detector = readouts[column].detector
+        in_shot = f" in shot {shot}" if shots.lines is None else ""
         raise ProgramError(
             shots.place(shot),
-            f"{label_of(groups[column])} reads {readings[shot, column]}"
-            f"{f' in shot {shot}' * (shots.lines is None)}, but its detector {detector} gives at "
-            f"most {detector._highest}. Name the detector that took the data.",
+            f"{label_of(groups[column])} reads {readings[shot, column]}{in_shot}, but its detector "
+            f"{detector} gives at most {detector._highest}. Name the detector that took the data.",
         )
     return readings

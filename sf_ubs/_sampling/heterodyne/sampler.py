@@ -11,6 +11,7 @@ As there, a click costs one photon however many arrive.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -21,10 +22,10 @@ from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.compiled.compilation import plain
 from sf_ubs._numerics.hafnian.dispatch import rough_seconds, rough_states
 from sf_ubs._numerics.hafnian.tables import walk_seconds
+from sf_ubs._numerics.running.choice import Plan
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.base import Drawn
 from sf_ubs._sampling.heterodyne.conditional import amplitudes
-from sf_ubs._sampling.heterodyne.core import Core
 from sf_ubs._sampling.heterodyne.dilation import dilation
 from sf_ubs._sampling.heterodyne.shot_kernel import AMPLITUDE_SECONDS, Steps, follow, state_at
 
@@ -47,25 +48,21 @@ def can_be_followed(experiment: Experiment) -> bool:
 
 
 def fixed_counts(experiment: Experiment) -> Array:
-    """The fewest photons in each herald's rows, then those of each occupied input."""
+    """Return the fewest photons in each herald's rows, and then those of each occupied input."""
     heralded = [
-        effect.fewest_photons * (row == rows[0])
+        effect.fewest_photons if row == rows[0] else 0
         for rows, effect in experiment.herald_rows
         for row in rows
     ]
     return np.array([*heralded, *experiment.photons[experiment.photons > 0]], np.int64)
 
 
-def heterodyne_seconds(experiment: Experiment, clicks: Array) -> float:
-    """The estimated time for a typical shot."""
-    photon_means, fixed = (
-        light.mean_photons(experiment)[: experiment.modes],
-        fixed_counts(experiment),
-    )
-    means, squeezed = (
-        np.where(clicks, photon_means / (1 + photon_means), photon_means),
-        light.makes_pairs(experiment),
-    )
+def plan(experiment: Experiment, clicks: Array) -> Plan["HeterodyneSampler"]:
+    """Offer this sampler with its estimated seconds for a typical shot."""
+    photon_means = light.mean_photons(experiment)[: experiment.modes]
+    means = np.where(clicks, photon_means / (1 + photon_means), photon_means)
+    fixed = fixed_counts(experiment)
+    squeezed = light.makes_pairs(experiment)
     degree = fixed.sum() + squeezed * means.sum()
     growth = math.exp(min(np.log1p(means).sum() / 2, 80))
     # A polynomial costs a few values, and one more for each time that a pair is repeated.
@@ -80,16 +77,17 @@ def heterodyne_seconds(experiment: Experiment, clicks: Array) -> float:
     if experiment.heralds:
         marginal = (fixed.sum() + 4) * float(rough_seconds(fixed.repeat(2), 1, True))
         seconds += len(fixed) * (marginal + 3e-5)
-    return seconds + 3e-6 * experiment.rows
+    return Plan(seconds + 3e-6 * experiment.rows, partial(HeterodyneSampler, experiment, clicks))
 
 
 class HeterodyneSampler:
-    """Draws a photon number for each open mode, or only a click where `clicks` says so."""
+    """A sampler of each open mode's photon number, or only its click where `clicks` says so."""
 
     def __init__(self, experiment: Experiment, clicks: Array) -> None:
-        d, L, tanh, E, S, loops = dilation(experiment)
-        self.core = Core(S, loops, E, heralded=bool(experiment.heralds))
-        sech, squeezed = np.sqrt(1 - tanh**2), np.flatnonzero(tanh)
+        d, L, tanh, self.core = dilation(experiment)
+        S, loops, E = self.core.S, self.core.loops, self.core.E
+        sech = np.sqrt(1 - tanh**2)
+        squeezed = np.flatnonzero(tanh)
         pairs = (tanh[:, None] * E)[squeezed, :, None] * E[squeezed, None]
         coupling = (L * sech) @ E
         A = np.block([[(L * tanh) @ L.T, coupling], [coupling.T, S - pairs.sum(axis=0)]])
@@ -100,7 +98,7 @@ class HeterodyneSampler:
         self._steps = Steps(np.array(clicks, bool), squeezed, tanh[squeezed], *complexes)
 
     def draw(self, fixed: Array, generator: np.random.Generator, resources: Resources) -> Drawn:
-        """One shot for each row of `fixed`, which is laid out as `fixed_counts`."""
+        """Draw a shot for each row of `fixed`, which is laid out as `fixed_counts`."""
         steps, modes = self._steps, len(self._steps.clicks)
         uniforms = generator.random((len(fixed), len(steps.squeezed) + modes))
         try:
@@ -109,17 +107,20 @@ class HeterodyneSampler:
             return Drawn(np.zeros((0, modes), np.int64), error)
         repeats = np.hstack((np.zeros(z.shape, np.int64), fixed))
         scratch = np.empty(_FIRST_SCRATCH)
-        longest, place, shot = min(_LONG_SECONDS, resources.max_seconds), 0, -1
+        longest = min(_LONG_SECONDS, resources.max_seconds)
+        place, previous_shot = 0, -1
         given = np.zeros(0, complex)
         while True:
             place = follow(steps, z, repeats, uniforms, generator, place, given, longest, scratch)
             if place == uniforms.size:
                 return Drawn(repeats[:, :modes])
-            earlier, (shot, step) = shot, divmod(place, uniforms.shape[1])
-            if earlier < 0:
+            # The kernel has handed back a step, and goes on when it is given the amplitudes.
+            shot, step = divmod(place, uniforms.shape[1])
+            if previous_shot < 0:
                 scratch = np.empty(int(min(_SCRATCH_BYTES, resources.max_memory) / 8))
-            if shot != earlier:
+            if shot != previous_shot:
                 limits = resources.started()
+            previous_shot = shot
             try:
                 given = amplitudes(state_at(steps, step, z[shot], repeats[shot]), limits)
             except ResourceLimitError as error:
