@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from circuits import haar, ops, random_steps, state_of, ubs_steps
@@ -5,6 +7,7 @@ from references import chi_square_p_value
 
 import sf_ubs
 from sf_ubs._numerics.precision.arithmetic import with_bits
+from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling import shots
 from sf_ubs._sampling.chain import ChainSampler
 from sf_ubs._sampling.classical import ClassicalSampler
@@ -62,9 +65,16 @@ class GrowingTable(TableSampler):
         super().__init__(subsystem, clicks, 1)
 
 
+class AlwaysHeralded(HeraldedSampler):
+    """This sampler also offers to take circuits without heralds."""
+
+    def cost(self, resources):
+        return heterodyne.plan(self.subsystem, self.clicks).seconds
+
+
 SAMPLERS = {
     "forward": [ForwardSampler],
-    "heralded": [HeraldedSampler],
+    "heralded": [AlwaysHeralded],
     "chain": [ChainSampler],
     "table": [GrowingTable],
 }
@@ -278,6 +288,18 @@ def test_a_seed_fixes_the_samples_whatever_the_threads(name, monkeypatch):
     )
     assert np.array_equal(one, three)
     assert not np.array_equal(one, state_of(modes, *steps).sample(200, seed=1))
+
+
+@pytest.mark.parametrize("name", ["pair sources", "general herald"])
+@pytest.mark.parametrize("sampler", SAMPLERS)
+def test_a_sampler_needs_no_estimate_and_draws_the_same_on_a_worker(name, sampler):
+    light = state_of(CIRCUITS[name][0], *CIRCUITS[name][1])._state.marginal(MODES)
+    here = SAMPLERS[sampler][0](light, np.zeros(3, bool), 20)
+    assert here.prepare(Resources())
+    there = pickle.loads(pickle.dumps(here))
+    first, second = (s.draw(20, np.random.default_rng(0), Resources()) for s in (here, there))
+    assert first.counts.shape == (20, 3)
+    assert np.array_equal(first.counts, second.counts)
 
 
 def test_without_a_seed_numpy_decides():
