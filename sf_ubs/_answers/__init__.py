@@ -1,1 +1,1 @@
-"""What users ask of an experiment, each answer to a checked accuracy."""
+"""Answer what users ask of an experiment, each to a checked accuracy."""

@@ -1,4 +1,4 @@
-"""The entanglement test of Shchukin and Vogel, with moments up to fourth order.
+"""Apply the entanglement test of Shchukin and Vogel, with moments up to fourth order.
 
 Write each monomial in {1, a_i, a_i a_j (i < j)} as f = f_A f_B, by party. The matrix <f† g> is
 never negative. Transposing party A turns it into <g_A† f_A f_B† g_B>, which is never negative for a
@@ -23,46 +23,40 @@ from sf_ubs._numerics.precision.error_control import (
 )
 from sf_ubs._numerics.running.resources import Resources
 
-# The largest share of 2𝒩 + 1 that rounding may hide in one eigenvalue.
+# Rounding may hide at most this share of 2𝒩 + 1 in one eigenvalue.
 _RESOLUTION = 1e-6
 
 
 def moment_matrix(experiment: Experiment, transposed: Sequence[int], resources: Resources) -> Array:
-    """<f† g> with the modes `transposed`, for f and g in the order 1, a_i, a_i a_j."""
+    """Return <f† g> with the modes `transposed`, for f and g in the order 1, a_i, a_i a_j."""
     modes = experiment.modes
     size = 1 + modes * (modes + 1) // 2
     resources.require(f"A {size} × {size} matrix of moments", 1e-9 * size**3, 200.0 * size**2)
-    # The two factors of each monomial, where the label `modes` is the identity.
+    # Each monomial has two factors, of which the label `modes` is the identity.
     singles = np.column_stack((np.roll(np.arange(modes + 1), 1), np.full(modes + 1, modes)))
     factors = np.vstack((singles, np.column_stack(np.triu_indices(modes, 1))))
-    # What each factor becomes in f† and in g, as an index into ξ = (a, a†, 1).
-    each, swapped = np.arange(modes), np.isin(np.arange(modes), transposed)
-    in_row = np.append(each + modes * ~swapped, 2 * modes)[factors]
-    in_column = np.append(each + modes * swapped, 2 * modes)[factors]
-
+    # In f† and in g, each factor becomes one of the operators ξ = (a, a†, 1).
+    is_swapped = np.isin(np.arange(modes), transposed)
+    in_row = np.append(np.arange(modes) + modes * ~is_swapped, 2 * modes)[factors]
+    in_column = np.append(np.arange(modes) + modes * is_swapped, 2 * modes)[factors]
     rows, columns = np.triu_indices(size)
-    values = _moments(experiment, np.hstack((in_row[rows], in_column[columns])), resources)
+    words = np.hstack((in_row[rows], in_column[columns]))
+
+    def calculation(trial: Trial, wanted: Array) -> Estimate:
+        # Eigenvalues need each entry only to the rounding of the largest, which heralds can spoil.
+        run = word_estimate(experiment, words[wanted], trial)
+        return run._replace(log_floor=LOG_ABSOLUTE_ERROR, needs_second_run=bool(experiment.heralds))
+
+    values = checked_values(calculation, len(words), resources)
     matrix = np.empty((size, size), complex)
     matrix[columns, rows], matrix[rows, columns] = values.conj(), values
     np.fill_diagonal(matrix, matrix.diagonal().real)
     return matrix
 
 
-def _moments(experiment: Experiment, words: Array, resources: Resources) -> Array:
-    """Eigenvalues need each entry only to the rounding of the largest, which heralds can spoil."""
-
-    def calculation(trial: Trial, wanted: Array) -> Estimate:
-        found = word_estimate(experiment, words[wanted], trial)
-        return found._replace(
-            log_floor=LOG_ABSOLUTE_ERROR, needs_second_run=bool(experiment.heralds)
-        )
-
-    return checked_values(calculation, len(words), resources)
-
-
 def log_negativity(experiment: Experiment, party: Sequence[int], resources: Resources) -> float:
-    """log₂(2𝒩 + 1), where −𝒩 is the sum of the negative eigenvalues of `moment_matrix`."""
-    sides = [np.isin(each.positions, party) for each in open_subsystems(experiment)]
+    """Return log₂(2𝒩 + 1), where −𝒩 is the sum of the negative eigenvalues of `moment_matrix`."""
+    sides = [np.isin(positions, party) for positions, _ in open_subsystems(experiment)]
     if all(side.all() or not side.any() for side in sides):
         return 0.0
     eigenvalues = np.linalg.eigvalsh(moment_matrix(experiment, party, resources))

@@ -1,4 +1,4 @@
-"""Means and variances of observables, given the heralds, to a checked accuracy.
+"""Compute means and variances of observables, given the heralds, to a checked accuracy.
 
 A whole observable is one calculation, so that a cancellation between its products is seen.
 """
@@ -85,9 +85,8 @@ def variance(experiment: Experiment, observable: Observable, resources: Resource
         return 0.0
     modes = sorted({row for product in observable for factor in product for row in factor.rows})
     quadratic = algebra.as_quadratic(observable, modes)
-    if quadratic and not all(
-        cumulants.applies_to(part) for _, part in open_subsystems(experiment, modes)
-    ):
+    parts = open_subsystems(experiment, modes) if quadratic else []
+    if not all(cumulants.applies_to(part) for _, part in parts):
         quadratic = None
     marginal = derived.on_rows(reduced(experiment), modes, ()) if quadratic else experiment
 
@@ -133,11 +132,10 @@ def quadrature_means(experiment: Experiment, resources: Resources) -> Array:
     def calculation(trial: Trial, wanted: Array) -> Estimate:
         estimate = word_estimate(centred, words, trial)
         amplitudes = estimate.values + trial.precision.array(d)
-        values = 2 * trial.precision.real(np.append(amplitudes, -1j * amplitudes))[wanted]
+        quadratures = 2 * trial.precision.real(np.append(amplitudes, -1j * amplitudes))
+        values = trial.precision.array(quadratures)
         errors = 2 * np.tile(estimate.errors, 2)[wanted]
-        return Estimate(
-            trial.precision.array(values), errors, log_floor=LOG_ABSOLUTE_ERROR, exaggeration=300
-        )
+        return Estimate(values[wanted], errors, log_floor=LOG_ABSOLUTE_ERROR, exaggeration=300)
 
     return checked_values(calculation, 2 * modes, resources).real
 
@@ -182,7 +180,8 @@ def sum_estimate(experiment: Experiment, sums: Sums, count: int, trial: Trial) -
         ends = np.cumsum(list(map(len, words.values())))[:-1]
         known = dict(zip(words, map(Estimate, *(np.split(array, ends) for array in together[:2]))))
     values = precision.zeros(count)
-    errors, sizes = np.abs(values), np.zeros(count)
+    errors = np.abs(values)
+    sizes = np.zeros(count)
     for index, (products, outputs, chosen, weights) in enumerate(sums):
         terms = known.get(index) or product_estimate(experiment, products, trial)
         weights = precision.array(weights)
@@ -195,7 +194,7 @@ def sum_estimate(experiment: Experiment, sums: Sums, count: int, trial: Trial) -
 
 
 def _short_by_rows(observable: Observable, resources: Resources) -> Observable:
-    """Write short moments of groups as sums over their rows, whose cost is free of the photons."""
+    """Write short moments of groups as sums over rows, whose cost does not grow with photons."""
     short = {
         product: weight
         for product, weight in observable.items()
@@ -220,7 +219,7 @@ def _as_words(products: Products, modes: int) -> Array | None:
 
 
 def _natural_sizes(experiment: Experiment, products: Products, estimate: Estimate) -> Array:
-    """Return how large each product would be without interference, up to 1: its error's unit."""
+    """Return the size of each product without interference, up to 1, as the unit of its error."""
     sizes = certain_sizes(estimate.values, estimate.errors)
     if products.are_moments.all():
         photons = light.mean_photons(experiment)

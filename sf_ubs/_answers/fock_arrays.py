@@ -1,4 +1,4 @@
-"""Whole arrays in the Fock basis: kets, density matrices and tables of probabilities.
+"""Compute whole arrays in the Fock basis: kets, density matrices and tables of probabilities.
 
 A cutoff only sizes the array. Each entry is right to RELATIVE_ERROR, or to LOG_ABSOLUTE_ERROR.
 """
@@ -28,36 +28,36 @@ _DOUBTFUL_AMPLITUDE = 1e-11
 
 
 def has_amplitudes(experiment: Experiment, resources: Resources) -> bool:
-    """Whether nothing that is correlated with the open modes goes unseen or unresolved."""
+    """Tell whether nothing that is correlated with the open modes goes unseen or unresolved."""
     for _, subsystem in open_subsystems(experiment):
         question = question_about(subsystem, range(subsystem.modes))
         if not question.has_amplitudes:
             return False
         unseen = np.abs(forms.rounded_form(question).Z).max(initial=0)
-        if unseen > _DOUBTFUL_AMPLITUDE or (
-            unseen and not exact_form(subsystem, None, resources).take(question.variables).is_pure
-        ):
+        if unseen > _DOUBTFUL_AMPLITUDE:
+            return False
+        if unseen and not exact_form(subsystem, None, resources).take(question.variables).is_pure:
             return False
     return True
 
 
 def ket(experiment: Experiment, sizes: Sequence[int], resources: Resources) -> Array:
-    """ψ[k₀, k₁, ...] of a pure state, up to a global phase."""
+    """Return ψ[k₀, k₁, ...] of a pure state for k below `sizes`, up to a global phase."""
     return _tensor_product(Layout.AMPLITUDES, experiment, sizes, resources)
 
 
 def density_matrix(experiment: Experiment, sizes: Sequence[int], resources: Resources) -> Array:
-    """ρ[k₀, j₀, k₁, j₁, ...]."""
+    """Return ρ[k₀, j₀, k₁, j₁, ...] for kets k and bras j below `sizes`."""
     return _tensor_product(Layout.MATRIX, experiment, sizes, resources)
 
 
 def probability_table(experiment: Experiment, sizes: Sequence[int], resources: Resources) -> Array:
-    """P[k₀, k₁, ...]."""
+    """Return P[k₀, k₁, ...] for photon numbers k below `sizes`."""
     return _tensor_product(Layout.DIAGONAL, experiment, sizes, resources)
 
 
 def table_seconds(subsystem: Experiment, sizes: Sequence[int]) -> float:
-    """The estimated time of `probability_table` for one subsystem."""
+    """Estimate the time of `probability_table` for one subsystem."""
     question = question_about(subsystem, range(subsystem.modes))
     layout = Layout.AMPLITUDES if forms.is_pure(question) else Layout.DIAGONAL
     return listing.seconds(question, Entries(layout, tuple(sizes), LOG_ABSOLUTE_ERROR))
@@ -66,6 +66,7 @@ def table_seconds(subsystem: Experiment, sizes: Sequence[int]) -> float:
 def _tensor_product(
     layout: Layout, experiment: Experiment, sizes: Sequence[int], resources: Resources
 ) -> Array:
+    """Return the array of all open modes, as the tensor product of those of the subsystems."""
     axes = 2 if layout is Layout.MATRIX else 1
     size = entry_count([*sizes] * axes)
     resources.require(f"An array of {size:.3g} entries", size * 1e-8, 32 * size)
@@ -91,13 +92,15 @@ def _ket_from_a_column(question: Question, sizes: list[int], resources: Resource
     chances = listing.checked_values(question, diagonal, log_herald, resources).real
     if (largest := chances.max()) <= math.exp(2 * LOG_ABSOLUTE_ERROR):
         return np.zeros(sizes, complex)
-    kets, log_unit = diagonal.indices, log_herald + math.log(largest) / 2
+    kets = diagonal.indices
+    log_unit = log_herald + math.log(largest) / 2
     bras = np.broadcast_to(kets[chances.argmax()], kets.shape)
     column = Entries.listing(kets, bras, log_unit + LOG_ABSOLUTE_ERROR)
     return listing.checked_values(question, column, log_unit, resources).reshape(sizes)
 
 
 def _array(layout: Layout, subsystem: Experiment, sizes: list[int], resources: Resources) -> Array:
+    """Return the array of one subsystem, by way of its ket if that is pure."""
     question = question_about(subsystem, range(subsystem.modes))
     if layout is not Layout.AMPLITUDES and forms.is_pure(question):
         amplitudes = _array(Layout.AMPLITUDES, subsystem, sizes, resources)
@@ -108,7 +111,7 @@ def _array(layout: Layout, subsystem: Experiment, sizes: list[int], resources: R
     if layout is Layout.AMPLITUDES and not has_amplitudes(subsystem, resources):
         return _ket_from_a_column(question, sizes, resources)
     shape = tuple(np.repeat(sizes, 2 if layout is Layout.MATRIX else 1).tolist())
-    log_unit = log_condition(subsystem, resources) / (1 + (layout is Layout.AMPLITUDES))
+    log_unit = log_condition(subsystem, resources) / (2 if layout is Layout.AMPLITUDES else 1)
     entries = Entries(layout, shape, log_unit + LOG_ABSOLUTE_ERROR)
     array = listing.checked_values(question, entries, log_unit, resources).reshape(shape)
     return np.maximum(array.real, 0) if layout is Layout.DIAGONAL else array

@@ -1,4 +1,4 @@
-"""The value of the paper's generating function."""
+"""Evaluate the paper's generating function."""
 
 import numpy as np
 
@@ -18,14 +18,12 @@ from sf_ubs._questions.question import question_about
 def generating_function(
     experiment: Experiment, x: Array, pattern: Array, resources: Resources
 ) -> complex:
-    """<pattern| T x^n̂ T† |pattern>, divided by the probability of the heralds.
-
-    `x` has one entry for each input.
-    """
+    """Return <pattern| T x^n̂ T† |pattern> / P(heralds), where `x` has an entry per input."""
     inputs = np.flatnonzero(x).tolist()
     form = form_of(experiment, tuple(inputs))
-    A, cross = form.A[experiment.rows :, experiment.rows :], form.Z[experiment.rows :]
-    cross = cross @ cross.conj().T
+    A, Z = form.A[experiment.rows :, experiment.rows :], form.Z[experiment.rows :]
+    cross = Z @ Z.conj().T
+    # The sum over the inputs' photons converges like the geometric series of this matrix.
     step = np.tile(x[inputs], 2)[:, None] * np.block([[cross.T, A.conj()], [A, cross]])
     radius = np.abs(np.linalg.eigvals(step)).max(initial=0)
     if radius >= 1:
@@ -33,9 +31,9 @@ def generating_function(
             f"The generating function diverges at this x (largest entry {np.abs(x).max():g}). "
             f"Divide x by more than {radius:.6g}."
         )
-    counted, log_herald = np.flatnonzero(pattern), log_condition(experiment, resources)
-    question = question_about(
-        experiment, counted, input_effects={k: power(x[k].item()) for k in inputs}
-    )
+    counted = np.flatnonzero(pattern)
+    powers = {k: power(x[k].item()) for k in inputs}
+    question = question_about(experiment, counted, input_effects=powers)
+    log_herald = log_condition(experiment, resources)
     entries = Entries.listing(pattern[None, counted], None, log_herald + LOG_NEGLIGIBLE)
     return complex(np.exp(listing.checked_logs(question, entries, resources)[0] - log_herald))

@@ -1,4 +1,4 @@
-"""The probability of the heralds, and whether they can occur at all."""
+"""Compute the probability of the heralds, and tell whether they can occur at all."""
 
 import math
 from collections.abc import Sequence
@@ -15,9 +15,8 @@ from sf_ubs._model.remembering import remembered
 from sf_ubs._model.subsystems import herald_subsystems, reduced_with_sources
 from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE
 from sf_ubs._numerics.running.resources import Resources
-from sf_ubs._questions import conservation
 from sf_ubs._questions.entries import NO_INDICES, Entries
-from sf_ubs._questions.question import Question, question_about
+from sf_ubs._questions.question import Question, is_possible, question_about
 
 # What rounding leaves of an amplitude that should vanish gives a probability far below this.
 _LOG_SUSPICIOUS = math.log(1e-18)
@@ -34,7 +33,7 @@ def log_joint(
 ) -> Array:
     """Return ln P(a row of `counts`, the question's effects and the heralds) for each row."""
     logs = np.full(len(counts), -np.inf)
-    if (possible := conservation.is_possible(question, counts)).any():
+    if (possible := is_possible(question, counts)).any():
         entries = Entries.listing(counts[possible], None, log_floor)
         logs[possible] = listing.checked_logs(question, entries, resources, methods).real
     return logs
@@ -47,8 +46,8 @@ def log_herald_probability(experiment: Experiment, resources: Resources) -> floa
         return 0.0
     if (sources := only_sources(experiment)) is not None:
         return log_probability_of(sources)
-    rest, replaced = reduced_with_sources(experiment)
-    if (sources := only_sources(rest)) is not None:
+    reduced, replaced = reduced_with_sources(experiment)
+    if (sources := only_sources(reduced)) is not None:
         return log_probability_of(replaced + sources)
     total = log_probability_of(replaced)
     for part in herald_subsystems(experiment):
@@ -81,10 +80,8 @@ def require_possible_heralds(experiment: Experiment, resources: Resources) -> No
     for part in herald_subsystems(experiment):
         if (log := log_herald_probability(part, resources)) > _LOG_SUSPICIOUS:
             continue
-        if (
-            log == -np.inf
-            or abs(log_herald_probability(versions.disturbed(part), resources) - log) > 1
-        ):
+        is_zero = log == -np.inf
+        if is_zero or abs(log_herald_probability(versions.disturbed(part), resources) - log) > 1:
             outcome = ", ".join(str(herald.effect) for herald in part.heralds)
             raise ImpossibleHeraldError(
                 f"The herald [{outcome}] is impossible: it has zero probability in this circuit, "

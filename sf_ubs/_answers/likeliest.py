@@ -6,6 +6,7 @@ beginning that was given up bounds every outcome that was not found.
 
 import time
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,14 @@ from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
 from sf_ubs._errors import ResourceLimitError
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.functionals.derivatives import all_combinations
 from sf_ubs._model.readouts import Readout
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import progress_bar
 
 # What is left of a sum of probabilities is known well above this, so the search ends here.
 RAREST_LISTED = 1e-10
-# The most beginnings that the thorough pass keeps, for each outcome asked for.
+# The wide pass keeps at most this many beginnings for each outcome that is asked for.
 _WIDTH_PER_OUTCOME = 200
 # Probabilities that differ by less than this fraction are ties.
 _TIE = 1e-9
@@ -41,34 +43,81 @@ class Likeliest(NamedTuple):
         return max(1 - float(self.probabilities.sum()), 0.0)
 
 
-class _Scene(NamedTuple):
+@dataclass
+class _Search:
+    """A search for the likeliest outcomes, whose passes share one `limit` of seconds."""
+
     experiment: Experiment
     readouts: Sequence[Readout]
+    limit: float
     resources: Resources
 
-    def probabilities(self, beginnings: Array) -> Array:
-        """Of the readings of the first detectors alone."""
-        readouts = self.readouts[: beginnings.shape[1]]
-        return np.exp(log_probabilities(self.experiment, readouts, beginnings, self.resources))
-
-
-class _Budget:
-    """The search's time. Its slowest step is free, since that may be the kernels' compilation."""
-
-    def __init__(self, limit: float) -> None:
-        self._limit = limit
+    def __post_init__(self) -> None:
         self._start = self._last = time.monotonic()
         self._slowest = 0.0
 
-    def require(self, seconds: float = 0.0) -> None:
+    def _require(self, seconds: float = 0.0) -> None:
+        """Refuse to pass the limit. The slowest step is free, since it may compile kernels."""
         now = time.monotonic()
-        self._last, self._slowest = now, max(self._slowest, now - self._last)
-        if now - self._start - self._slowest + seconds > self._limit:
+        self._slowest = max(self._slowest, now - self._last)
+        self._last = now
+        if now - self._start - self._slowest + seconds > self.limit:
             raise ResourceLimitError(
                 "The search for the likeliest outcomes would pass the limit max_seconds="
-                f"{self._limit:.3g}. Ask for one pattern, draw samples without a plot, or raise "
+                f"{self.limit:.3g}. Ask for one pattern, draw samples without a plot, or raise "
                 "that option."
             )
+
+    def run(self, top: int, width: int, floor: float) -> Likeliest:
+        """Find `top` outcomes in one pass, which keeps `width` beginnings likelier than `floor`."""
+        patterns, values = np.zeros((1, 0), np.int64), np.ones(1)
+        bound = 0.0
+        seconds = [0.0]
+        with progress_bar(len(self.readouts), "mode", self.resources) as bar:
+            for modes_left in range(len(self.readouts), 0, -1):
+                # Give up once the pace is too slow. One slow mode may only have been compiling.
+                self._require(modes_left * min(seconds[-3:]))
+                start = time.monotonic()
+                kept = top if modes_left == 1 else width
+                patterns, values, given_up = self._extended(patterns, values, kept, floor)
+                bound = max(bound, given_up)
+                seconds.append(time.monotonic() - start)
+                bar.update()
+        needed = values[-1] if len(values) == top else RAREST_LISTED
+        return Likeliest(patterns, values, bound, bool(bound <= needed * (1 + _TIE)))
+
+    def _extended(
+        self, parents: Array, totals: Array, width: int, floor: float
+    ) -> tuple[Array, Array, float]:
+        """Extend the `parents`, whose probabilities are `totals`, by the next detector's readings.
+
+        Return the `width` likeliest children, their probabilities, and a bound on any other's.
+        """
+        readouts = self.readouts[: parents.shape[1] + 1]
+        highest = readouts[-1].detector._highest
+        patterns, values = np.zeros((0, len(readouts)), np.int64), np.zeros(0)
+        remaining = totals.copy()
+        given_up, start = 0.0, 0
+        while len(alive := np.flatnonzero(remaining > floor)):
+            self._require()
+            # Bright light goes in growing steps; a step too far is costly when counts are low.
+            counts = np.arange(start, int(min(start + start // 8, highest)) + 1)
+            children = all_combinations([parents[alive], counts[:, None]])
+            chances = np.exp(log_probabilities(self.experiment, readouts, children, self.resources))
+            remaining[alive] -= chances.reshape(len(alive), -1).sum(axis=1)
+            start += len(counts)
+            if start > highest:
+                remaining[alive] = 0
+            patterns, values = np.vstack((patterns, children)), np.concatenate((values, chances))
+            # Ties go by pattern, so that rounding error does not decide the order.
+            with np.errstate(divide="ignore"):
+                order = np.lexsort((*patterns.T[::-1], -np.round(np.log(values) / _TIE)))
+            kept = order[values[order] > floor][:width]
+            given_up = max(given_up, np.delete(values, kept).max(initial=0))
+            patterns, values = patterns[kept], values[kept]
+            if len(values) == width:
+                floor = max(floor, values[-1] * (1 - _TIE))
+        return patterns, values, float(max(given_up, remaining.max(initial=0)))
 
 
 def likeliest(
@@ -78,69 +127,15 @@ def likeliest(
     max_seconds: float | None,
     resources: Resources,
 ) -> Likeliest:
-    """A narrow pass finds good outcomes; a wide one then looks only for better ones."""
-    scene, budget = (
-        _Scene(experiment, readouts, resources),
-        _Budget(max_seconds or _DEFAULT_SECONDS),
-    )
-    found = _search(scene, top, top, RAREST_LISTED, budget)
-    if found.certain:
-        return found
-    values = found.probabilities
+    """Find the `top` likeliest outcomes by a narrow pass, and any better ones by a wide pass."""
+    search = _Search(experiment, readouts, max_seconds or _DEFAULT_SECONDS, resources)
+    narrow = search.run(top, top, RAREST_LISTED)
+    if narrow.certain:
+        return narrow
+    values = narrow.probabilities
     floor = values[-1] * (1 - _TIE) if len(values) == top else RAREST_LISTED
     try:
-        wide = _search(scene, top, _WIDTH_PER_OUTCOME * max(top, 10), floor, budget)
+        wide = search.run(top, _WIDTH_PER_OUTCOME * max(top, 10), floor)
     except ResourceLimitError:
-        return found
-    return wide if len(wide.probabilities) >= len(values) else found
-
-
-def _search(scene: _Scene, top: int, width: int, floor: float, budget: _Budget) -> Likeliest:
-    patterns, values, bound = np.zeros((1, 0), np.int64), np.ones(1), 0.0
-    seconds = [0.0]
-    with progress_bar(len(scene.readouts), "mode", scene.resources) as bar:
-        for modes_left in range(len(scene.readouts), 0, -1):
-            # Give up as soon as the pace is too slow. One slow mode may only have been compiling.
-            budget.require(modes_left * min(seconds[-3:]))
-            start, kept = time.monotonic(), top if modes_left == 1 else width
-            patterns, values, given_up = _extended(scene, patterns, values, kept, floor, budget)
-            bound = max(bound, given_up)
-            seconds.append(time.monotonic() - start)
-            bar.update()
-    needed = values[-1] if len(values) == top else RAREST_LISTED
-    return Likeliest(patterns, values, bound, bool(bound <= needed * (1 + _TIE)))
-
-
-def _extended(
-    scene: _Scene, parents: Array, totals: Array, width: int, floor: float, budget: _Budget
-) -> tuple[Array, Array, float]:
-    """The `width` likeliest patterns one detector longer, and a bound on all the others."""
-    highest = scene.readouts[parents.shape[1]].detector._highest
-    patterns, values = np.zeros((0, parents.shape[1] + 1), np.int64), np.zeros(0)
-    remaining, given_up, start = totals.copy(), 0.0, 0
-    while len(alive := np.flatnonzero(remaining > floor)):
-        budget.require()
-        # Bright light goes in growing steps; a step too far is costly when counts are low.
-        counts = np.arange(start, int(min(start + start // 8, highest)) + 1)
-        children = np.column_stack(
-            (parents[alive].repeat(len(counts), axis=0), np.tile(counts, len(alive)))
-        )
-        own = scene.probabilities(children)
-        remaining[alive] -= own.reshape(len(alive), -1).sum(axis=1)
-        start += len(counts)
-        if start > highest:
-            remaining[alive] = 0
-        patterns, values = np.vstack((patterns, children)), np.concatenate((values, own))
-        order = _likeliest_first(patterns, values)
-        kept = order[values[order] > floor][:width]
-        given_up = max(given_up, np.delete(values, kept).max(initial=0))
-        patterns, values = patterns[kept], values[kept]
-        if len(values) == width:
-            floor = max(floor, values[-1] * (1 - _TIE))
-    return patterns, values, float(max(given_up, remaining.max(initial=0)))
-
-
-def _likeliest_first(patterns: Array, values: Array) -> Array:
-    """Ties go by pattern, so that rounding error does not decide the order."""
-    with np.errstate(divide="ignore"):
-        return np.lexsort((*patterns.T[::-1], -np.round(np.log(values) / _TIE)))
+        return narrow
+    return wide if len(wide.probabilities) >= len(values) else narrow

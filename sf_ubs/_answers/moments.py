@@ -1,4 +1,4 @@
-"""One run of the expectation values of products of factors, given the heralds."""
+"""Make one run of the expectation values of products of factors, given the heralds."""
 
 import math
 from collections.abc import Sequence
@@ -49,18 +49,16 @@ def product_estimate(experiment: Experiment, products: Products, trial: Trial) -
     return result.in_unit(0.0, trial.precision)
 
 
-def _listed(question: Question, kets: Array, bras: Array | None, trial: Trial) -> Estimate:
+def partial_estimate(
+    question: Question, trial: Trial, kets: Array = NO_INDICES, bras: Array | None = None
+) -> Estimate:
     """Compute some entries as a part of a larger calculation, which makes the second run."""
     entries = replace(Entries.listing(kets, bras, -math.inf), are_final=False)
     return listing.estimate(question, entries, trial).unpacked()
 
 
-def single_estimate(question: Question, trial: Trial) -> Estimate:
-    """Answer a question without indices, as a part of a larger calculation."""
-    return _listed(question, NO_INDICES, None, trial)
-
-
 def _in_subsystem(subsystem: Experiment, products: Products, trial: Trial) -> Estimate:
+    """Compute the `products` within one subsystem, each distinct matrix element only once."""
     question = question_for(subsystem, products.factors)
     if not question.weight:
         return Estimate(trial.precision.zeros(len(products.kets)))
@@ -68,7 +66,7 @@ def _in_subsystem(subsystem: Experiment, products: Products, trial: Trial) -> Es
     pairs, where = distinct_rows(np.hstack((products.kets[:, indexed], products.bras[:, indexed])))
     kets, bras = np.hsplit(pairs, 2)
     is_diagonal = np.array_equal(kets, bras) and not products.are_moments.any()
-    distinct = _listed(question, kets, None if is_diagonal else bras, trial)
+    distinct = partial_estimate(question, trial, kets, None if is_diagonal else bras)
     errors = np.broadcast_to(distinct.errors, len(pairs))
     joint = Estimate(distinct.values[where], errors[where], distinct.log_scale)
     conditional = given_heralds(joint, subsystem, trial)
@@ -80,7 +78,7 @@ def given_heralds(joint: Estimate, subsystem: Experiment, trial: Trial) -> Estim
     if not subsystem.heralds:
         return joint
     for part in herald_subsystems(subsystem):
-        herald = single_estimate(question_about(part), trial)
+        herald = partial_estimate(question_about(part), trial)
         inverse = 1 / herald.values
         relative_error = herald.errors * np.abs(inverse)
         # A probability that has lost its digits may be any amount smaller than it seems.
@@ -94,7 +92,8 @@ def word_estimate(experiment: Experiment, words: Array, trial: Trial) -> Estimat
 
     Unlike `product_estimate`, this stays cheap when the words range over many modes.
     """
-    count, precision = experiment.modes, trial.precision
+    count = experiment.modes
+    precision = trial.precision
     seconds = 100 * precision.operation_seconds * len(words)
     trial.resources.require(f"{len(words):.3g} moments", seconds, 300.0 * len(words))
     modes = np.unique(words[words < 2 * count] % max(count, 1))
@@ -107,21 +106,19 @@ def word_estimate(experiment: Experiment, words: Array, trial: Trial) -> Estimat
         labels[np.concatenate((modes[positions], modes[positions] + count))] = np.arange(size)
         touched = np.flatnonzero((labels[words] < size).any(axis=1))
         factors = _words_in_subsystem(subsystem, labels[words[touched]], trial)
-        values[touched], errors[touched], *_ = factors.times(
-            Estimate(values[touched], errors[touched])
-        )
+        earlier = Estimate(values[touched], errors[touched])
+        values[touched], errors[touched], *_ = factors.times(earlier)
     return Estimate(values, errors)
 
 
 def _words_in_subsystem(subsystem: Experiment, words: Array, trial: Trial) -> Estimate:
+    """Compute the `words` within one subsystem, from cumulants where those apply."""
     if cumulants.applies_to(subsystem):
         source = cumulants.cumulants(versions.as_tried(subsystem, trial))
         return Estimate(cumulants.word_moments(source, words))
     modes = np.arange(subsystem.modes)
-    trial.resources.require(
-        f"{len(words):.3g} heralded moments", 0, 200.0 * len(words) * len(modes)
-    )
+    memory = 200.0 * len(words) * len(modes)
+    trial.resources.require(f"{len(words):.3g} heralded moments", 0, memory)
     kets, bras = np.hsplit((words[:, :, None] == np.arange(2 * len(modes))).sum(axis=1), 2)
-    return _in_subsystem(subsystem, moments_of(modes, kets, bras), trial).in_unit(
-        0.0, trial.precision
-    )
+    estimate = _in_subsystem(subsystem, moments_of(modes, kets, bras), trial)
+    return estimate.in_unit(0.0, trial.precision)

@@ -1,4 +1,4 @@
-"""Overlaps between states, purities and fidelities."""
+"""Compute overlaps between states, purities and fidelities."""
 
 import math
 
@@ -42,13 +42,13 @@ def overlap(first: Experiment, second: Experiment, resources: Resources) -> floa
 
 def purity(experiment: Experiment, resources: Resources) -> float:
     return math.prod(
-        1.0 if fock_arrays.has_amplitudes(each, resources) else overlap(each, each, resources)
-        for _, each in open_subsystems(experiment)
+        1.0 if fock_arrays.has_amplitudes(part, resources) else overlap(part, part, resources)
+        for _, part in open_subsystems(experiment)
     )
 
 
 def with_ket(experiment: Experiment, ket: Array, resources: Resources) -> float:
-    """<ψ|ρ|ψ>."""
+    """Return <ψ|ρ|ψ> for the Fock amplitudes `ket` of ψ."""
     ket = ket[tuple(map(slice, np.argwhere(ket).max(axis=0, initial=0) + 1))]
     if fock_arrays.has_amplitudes(experiment, resources):
         return float(abs(np.vdot(ket, fock_arrays.ket(experiment, ket.shape, resources))) ** 2)
@@ -57,39 +57,37 @@ def with_ket(experiment: Experiment, ket: Array, resources: Resources) -> float:
 
 
 def with_density_matrix(experiment: Experiment, other: Array, resources: Resources) -> float:
-    """Uhlmann's (tr √(√σ ρ √σ))², which needs ρ only where σ has entries."""
+    """Return Uhlmann's fidelity (tr √(√σ ρ √σ))², which needs ρ only where σ has entries."""
     ours = fock_arrays.density_matrix(experiment, other.shape[::2], resources)
-    roots = [_root(_square(each)) for each in (ours, other)]
+    roots = [_root(_square(matrix)) for matrix in (ours, other)]
     return float(np.linalg.norm(roots[0].conj().T @ roots[1], "nuc") ** 2)
 
 
 def fidelity(first: Experiment, second: Experiment, resources: Resources) -> float:
-    """Uhlmann's, if either state is pure or both are Gaussian."""
+    """Return Uhlmann's fidelity if either state is pure or both are Gaussian, and else refuse."""
     both = first, second
-    has_pure = any(fock_arrays.has_amplitudes(each, resources) for each in both)
-    if has_pure or any(purity(each, resources) > 1 - _PURE for each in both):
+    has_pure = any(fock_arrays.has_amplitudes(state, resources) for state in both)
+    if has_pure or any(purity(state, resources) > 1 - _PURE for state in both):
         return overlap(first, second, resources)
-    if not all(is_gaussian(part) for each in both for _, part in open_subsystems(each)):
+    if not all(is_gaussian(part) for state in both for _, part in open_subsystems(state)):
         raise InvalidInputError(
             "The fidelity of two mixed states has no closed form unless both are Gaussian. Pass "
             "other_state.dm(cutoff=...) instead, and raise that cutoff until the result stays."
         )
     from thewalrus.quantum import fidelity as gaussian_fidelity
 
-    moments = (
-        ask(each, resources) for each in both for ask in (quadrature_means, covariance_matrix)
-    )
-    return float(np.real(gaussian_fidelity(*moments)))
+    moments = [(quadrature_means(s, resources), covariance_matrix(s, resources)) for s in both]
+    return float(np.real(gaussian_fidelity(*moments[0], *moments[1])))
 
 
 def _square(matrix: Array) -> Array:
-    """From the axes (ket 0, bra 0, ket 1, bra 1, ...)."""
+    """Return the square matrix of an array with the axes (ket 0, bra 0, ket 1, bra 1, ...)."""
     order = np.arange(matrix.ndim).reshape(-1, 2).T.ravel()
     return matrix.transpose(order).reshape(math.prod(matrix.shape[::2]), -1)
 
 
 def _root(matrix: Array) -> Array:
-    """F with F F† = `matrix`. The root of an eigenvalue that is only rounding would be far more."""
+    """Return F with F F† = `matrix`. Rounding is dropped, since a root would magnify it."""
     values, vectors = np.linalg.eigh(matrix)
     kept = values > len(values) * 1e-16 * values[-1]
     return vectors[:, kept] * np.sqrt(values[kept])

@@ -1,4 +1,4 @@
-"""Parities, the Wigner function, quadrature densities, and overlaps with coherent states."""
+"""Compute parities, the Wigner function, quadrature densities and overlaps with coherent states."""
 
 import math
 from collections.abc import Iterator
@@ -39,14 +39,12 @@ _EXAGGERATION = 30
 def parity(
     experiment: Experiment, resources: Resources, log_floor: float = LOG_ABSOLUTE_ERROR
 ) -> float:
-    """<(−1)^n̂> for the total photon number."""
+    """Return <(−1)^n̂> for the total photon number."""
     result = 1.0
     for _, subsystem in open_subsystems(experiment):
-        if (
-            (photons := subsystem.definite_photons) is not None
-            and light.is_unitary(subsystem)
-            and not subsystem.d.any()
-        ):
+        photons = subsystem.definite_photons
+        if photons is not None and light.is_unitary(subsystem) and not subsystem.d.any():
+            # Squeezing makes photons only in pairs.
             result *= (-1) ** int(photons.sum())
             continue
         question = question_about(subsystem, (), {tuple(range(subsystem.modes)): PARITY})
@@ -57,17 +55,17 @@ def parity(
 
 
 def coherent_overlap(experiment: Experiment, alphas: Array, resources: Resources) -> float:
-    """<α|ρ|α>: the probability of vacuum once the state is displaced by −α."""
-    readouts, vacuum = on_each(PNR, range(len(alphas))), np.zeros((1, len(alphas)), np.int64)
-    return math.exp(
-        log_probabilities(derived.displaced(experiment, -alphas), readouts, vacuum, resources)[0]
-    )
+    """Return <α|ρ|α>, which is the probability of vacuum once the state is displaced by −α."""
+    displaced = derived.displaced(experiment, -alphas)
+    counters = on_each(PNR, range(len(alphas)))
+    vacuum = np.zeros((1, len(alphas)), np.int64)
+    return math.exp(log_probabilities(displaced, counters, vacuum, resources)[0])
 
 
 def displaced_parities(
     experiment: Experiment, real: Array, imaginary: Array, resources: Resources
 ) -> Array:
-    """<D(α) (−1)^n̂ D(α)†> of a single mode, which is its Wigner function times π ħ.
+    """Return <D(α) (−1)^n̂ D(α)†> of a single mode, which is its Wigner function times π ħ.
 
     The result has a row for each imaginary part of α, and a column for each real part.
     """
@@ -89,30 +87,33 @@ def displaced_parities(
 def quadrature_densities(
     experiment: Experiment, phi: float, values: Array, resources: Resources
 ) -> Array:
-    """Of x cos φ + p sin φ of a single mode at ħ = 2, to within 1e-12."""
+    """Return the density of x cos φ + p sin φ of one mode at `values`, at ħ = 2, to 1e-12."""
     subsystem = open_subsystems(experiment)[0].experiment
     log_unit = log_condition(subsystem, resources)
     turned = derived.after(subsystem, [OPERATIONS["Rgate"].step([-phi], [0])])
     question = question_about(turned, [0], {(0,): Position()})
     where = values[:, None].repeat(2, axis=1)
-    plan = points.plan(
-        question, where, log_unit, _LOG_WIGNER_ERROR, "A quadrature's density", resources
-    )
+    job = "A quadrature's density"
+    plan = points.plan(question, where, log_unit, _LOG_WIGNER_ERROR, job, resources)
     return by_cheapest([plan], resources)
 
 
 def _by_shape(question: Question, start: Gaussians, resources: Resources) -> Iterator[Gaussians]:
-    """What the removals leave, in batches that share their matrix."""
+    """Yield the Gaussians that the eliminations leave, in batches that share their matrix A."""
     for batch, _ in ket_bra.terms(question, start, DOUBLE, resources):
-        kinds, kind_of = np.unique(batch.A.reshape(len(batch.A), -1), axis=0, return_inverse=True)
-        for kind in range(len(kinds)):
-            yield Gaussians(*(array[kind_of.ravel() == kind] for array in batch))
+        shapes, shape_of = np.unique(batch.A.reshape(len(batch.A), -1), axis=0, return_inverse=True)
+        for shape in range(len(shapes)):
+            yield Gaussians(*(array[shape_of.ravel() == shape] for array in batch))
 
 
 def _separable_plan(
     question: Question, real: Array, imaginary: Array, log_unit: float, resources: Resources
 ) -> Plan[Array] | None:
-    """Sums of coherent states give Gaussians of few shapes, and for each a product of matrices."""
+    """Offer a plan for a Wigner function of many Gaussians that have few different matrices A.
+
+    Sums of coherent states give those. For one matrix, each Gaussian is f(x) g(p) times the same
+    exp(c x p), so their sum over the grid is a product of two matrices.
+    """
     count = question.term_count
     shapes = math.prod(float(len(step.functional.powers) or 1) for step in question.eliminated)
     if question.fixed.factors or count < 4 * shapes:
@@ -140,12 +141,11 @@ def _separable_plan(
 
     def run() -> Array | None:
         with DOUBLE.working():
-            found = measured(
-                calculation, Trial(resources, version=Version.DISTURBED), np.arange(size)
-            )
-            if found is None or not found.is_within(DOUBLE, absolute=_EXAGGERATION).all():
+            trial = Trial(resources, version=Version.DISTURBED)
+            estimate = measured(calculation, trial, np.arange(size))
+            if estimate is None or not estimate.is_within(DOUBLE, absolute=_EXAGGERATION).all():
                 return None
-            return found.values.real
+            return estimate.values.real
 
     size = len(real) * len(imaginary)
     seconds = 5e-8 * shapes * size + count * (1e-9 * size + 1e-7 * (len(real) + len(imaginary)))

@@ -1,4 +1,4 @@
-"""The probabilities of the detectors' readings, given the heralds."""
+"""Compute the probabilities of the detectors' readings, given the heralds."""
 
 from collections.abc import Sequence
 
@@ -18,8 +18,7 @@ from sf_ubs._numerics.algebra.structure import distinct_rows
 from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE
 from sf_ubs._numerics.running.resources import Resources, entry_count
 from sf_ubs._numerics.running.workers import with_progress
-from sf_ubs._questions import conservation
-from sf_ubs._questions.question import question_about
+from sf_ubs._questions.question import question_about, spare_photons
 
 
 def log_probabilities(
@@ -29,7 +28,7 @@ def log_probabilities(
     resources: Resources,
     methods: Sequence[listing.Method] | None = None,
 ) -> Array:
-    """Return ln P(pattern | heralds) for each row of `readings`, which has a column per readout."""
+    """Return ln P(pattern | heralds) for each row of `readings`, with a column per readout."""
     logs = np.zeros(len(readings))
     for columns, subsystem, local_readouts in read_subsystems(experiment, readouts):
         possible = np.flatnonzero(logs > -np.inf)
@@ -38,9 +37,8 @@ def log_probabilities(
         patterns = patterns if len(columns) == len(readouts) else patterns[:, columns]
         if len(patterns):
             patterns, where = distinct_rows(patterns) if len(patterns) > 1 else (patterns, 0)
-            logs[possible] += _conditional(subsystem, local_readouts, patterns, resources, methods)[
-                where
-            ]
+            distinct_logs = _conditional(subsystem, local_readouts, patterns, resources, methods)
+            logs[possible] += distinct_logs[where]
     return np.minimum(logs, 0)
 
 
@@ -51,7 +49,7 @@ def _conditional(
     resources: Resources,
     methods: Sequence[listing.Method] | None = None,
 ) -> Array:
-    """Return ln P(readings | heralds) in one subsystem, whose light has had the detectors' losses."""
+    """Return ln P(readings | heralds) in one subsystem, which includes the detectors' losses."""
     log_herald = log_condition(subsystem, resources)
     log_floor = log_herald + LOG_NEGLIGIBLE
     logs = np.full(len(readings), np.nan)
@@ -59,15 +57,14 @@ def _conditional(
     needs_effect = np.zeros(readings.shape, bool)
     detectors = [readout.detector for readout in readouts]
     if inexact := {detector for detector in set(detectors) if not counts_exactly(detector)}:
-        needs_effect = (readings > 0) | [
-            effect_of(kind, 0).exact_photons != 0 for kind in detectors
-        ]
+        zero_needs_effect = [effect_of(detector, 0).exact_photons != 0 for detector in detectors]
+        needs_effect = (readings > 0) | zero_needs_effect
         needs_effect &= [detector in inexact for detector in detectors]
     if inexact and methods is None:
         is_open = np.ones(len(readings), bool)
-        spare = conservation.spare_photons(question_about(subsystem), readings)
-        all_click = all(kind._highest == 1 and effect_of(kind, 1) == CLICK for kind in inexact)
-        if spare is not None and (all_click or all(kind._needs_photons for kind in inexact)):
+        spare = spare_photons(question_about(subsystem), readings)
+        all_click = all(d._highest == 1 and effect_of(d, 1) == CLICK for d in inexact)
+        if spare is not None and (all_click or all(d._needs_photons for d in inexact)):
             logs[spare < 0] = -np.inf
             # With as many clicks as there are photons, each click is one photon.
             are_counts = all_click & (spare == 0)
@@ -82,17 +79,15 @@ def _conditional(
     if needs_effect.any():
         keys, key_of = distinct_rows((readings[pending] + 1) * needs_effect[pending])
     by_key = np.split(pending[np.argsort(key_of, kind="stable")], np.cumsum(np.bincount(key_of)))
-    for key, rows in with_progress(
-        zip(keys, by_key), lambda _: 1, len(keys), 1e-3 * len(keys), resources, "pattern"
-    ):
+    seconds = 1e-3 * len(keys)
+    shown = with_progress(zip(keys, by_key), lambda _: 1, len(keys), seconds, resources, "pattern")
+    for key, rows in shown:
         effects = {
             readouts[column].modes: effect_of(detectors[column], int(key[column]) - 1)
             for column in np.flatnonzero(key).tolist()
         }
         counted = np.flatnonzero(readings[rows].any(axis=0) & (key == 0)).tolist()
-        question = question_about(
-            subsystem, [readouts[column].modes for column in counted], effects
-        )
+        question = question_about(subsystem, [readouts[k].modes for k in counted], effects)
         logs[rows] = log_joint(question, readings[rows][:, counted], log_floor, resources, methods)
     return logs - log_herald
 
@@ -101,7 +96,7 @@ def all_probabilities(
     experiment: Experiment, readouts: Sequence[Readout], sizes: Sequence[int], resources: Resources
 ) -> Array:
     """Return P[k₀, k₁, ...] for all readings below `sizes`."""
-    if readouts and all(counts_exactly(kind) and len(rows) == 1 for kind, rows in readouts):
+    if readouts and all(counts_exactly(detector) and len(rows) == 1 for detector, rows in readouts):
         return probability_table(detected(experiment, readouts)[0], sizes, resources)
     size = entry_count(sizes)
     resources.require(f"An array of {size:.3g} entries", 1e-8 * size, 24 * size)

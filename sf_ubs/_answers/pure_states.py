@@ -8,7 +8,7 @@ import numpy as np
 
 from sf_ubs._answers import fock_arrays, overlaps
 from sf_ubs._answers.heralds import log_condition
-from sf_ubs._answers.moments import given_heralds, single_estimate
+from sf_ubs._answers.moments import given_heralds, partial_estimate
 from sf_ubs._checks import Array
 from sf_ubs._methods import listing
 from sf_ubs._model import derived
@@ -26,16 +26,14 @@ from sf_ubs._questions.question import question_about
 _IMPURITY_OF_ROUNDING = 1e-24
 # Light that leaves unseen with a larger amplitude than this makes more impurity than that.
 _CLEAR_AMPLITUDE = 1e-10
+# A state is mixed if ρ₀₀ ρⱼⱼ exceeds |ρ₀ⱼ|² by more than this share.
 _CLEAR_MINOR = 1e-7
 
 
 def is_pure(experiment: Experiment, resources: Resources) -> bool:
     """Tell whether 1 − tr ρ² is below 1e-24."""
-    doubtful = [
-        subsystem
-        for _, subsystem in open_subsystems(experiment)
-        if not fock_arrays.has_amplitudes(subsystem, resources)
-    ]
+    subsystems = [subsystem for _, subsystem in open_subsystems(experiment)]
+    doubtful = [part for part in subsystems if not fock_arrays.has_amplitudes(part, resources)]
     return not (
         any(map(_is_mixed_by_structure, doubtful))
         or any(_has_a_nonzero_minor(subsystem, resources) for subsystem in doubtful)
@@ -44,41 +42,40 @@ def is_pure(experiment: Experiment, resources: Resources) -> bool:
 
 
 def _is_mixed_by_structure(subsystem: Experiment) -> bool:
-    """Look, in polynomial time, for something that no choice of the other parameters can undo.
+    """Tell, in polynomial time, whether something mixes the state that no parameter can undo.
 
     Squeezing or noise that is shared with unseen light is such a thing, unless a homodyne detector
     erases it. So are photons that may leave unseen, or whose number is uncertain, if no herald
     tells more about them.
     """
-    rest, heralded_sources = without_pair_sources(subsystem, mixtures=True)
-    if not all(herald.effect.is_diagonal for herald in rest.heralds):
+    reduced, heralded_sources = without_pair_sources(subsystem, mixtures=True)
+    if not all(herald.effect.is_diagonal for herald in reduced.heralds):
         return False
-    A, _, Z, _ = form_of(rest)
+    A, _, Z, _ = form_of(reduced)
     unseen = np.abs(Z).max(axis=1, initial=0)
-    if (unseen[: rest.modes] > _CLEAR_AMPLITUDE).any():
+    if (unseen[: reduced.modes] > _CLEAR_AMPLITUDE).any():
         return True
-    if rest.heralds:
+    if reduced.heralds:
         return False
-    is_fock = [rest.inputs[k].is_number_state for k in np.flatnonzero(rest.occupied)]
-    uncertain = np.zeros(len(rest.inputs))
-    uncertain[rest.occupied] = unseen[rest.rows :] * is_fock
+    is_fock = [reduced.inputs[k].is_number_state for k in np.flatnonzero(reduced.occupied)]
+    uncertain = np.zeros(len(reduced.inputs))
+    uncertain[reduced.occupied] = unseen[reduced.rows :] * is_fock
     for effect, (source, *others) in heralded_sources:
         unresolved = source.detected if effect.is_sum_of_powers else 0.0
         uncertain[source.signal] += 0.0 if others else np.sqrt(min(source.missed + unresolved, 1))
-    seen = np.abs(A[: rest.modes, rest.rows :]).max(axis=0, initial=0)
-    return bool((seen * uncertain[rest.occupied] > _CLEAR_AMPLITUDE).any())
+    seen = np.abs(A[: reduced.modes, reduced.rows :]).max(axis=0, initial=0)
+    return bool((seen * uncertain[reduced.occupied] > _CLEAR_AMPLITUDE).any())
 
 
 def _has_a_nonzero_minor(subsystem: Experiment, resources: Resources) -> bool:
-    """Test |ρ₀ⱼ|² = ρ₀₀ ρⱼⱼ for one photon in each mode j, after an arbitrary displacement.
+    """Tell whether |ρ₀ⱼ|² < ρ₀₀ ρⱼⱼ for a photon in any mode j, after an arbitrary displacement.
 
-    Every pure state passes, and nearly every mixed one fails. It costs a few probabilities.
+    That holds for no pure state, and for nearly every mixed one. It costs a few probabilities.
     """
     modes = subsystem.modes
     arbitrary = 0.6 * np.exp(2.4j * np.arange(1, modes + 1))
-    question = question_about(
-        derived.displaced(subsystem, arbitrary - subsystem.d[:modes]), range(modes)
-    )
+    displaced = derived.displaced(subsystem, arbitrary - subsystem.d[:modes])
+    question = question_about(displaced, range(modes))
     photon = np.eye(modes, dtype=np.int64)
     kets = np.vstack((0 * photon[:1], photon, photon))
     bras = np.vstack((0 * photon[:1], photon, 0 * photon))
@@ -98,10 +95,8 @@ def _impurity(subsystem: Experiment, resources: Resources) -> float:
     def calculation(trial: Trial, _: Array) -> Estimate:
         purity = Estimate(trial.precision.array([1]))
         for part in parts:
-            parity = single_estimate(
-                question_about(part, (), {tuple(range(part.modes)): PARITY}), trial
-            )
-            purity = purity.times(given_heralds(parity, part, trial))
+            question = question_about(part, (), {tuple(range(part.modes)): PARITY})
+            purity = purity.times(given_heralds(partial_estimate(question, trial), part, trial))
         purity = purity.in_unit(0.0, trial.precision)
         errors = purity.errors + 4 * trial.precision.rounding
         return Estimate(1 - purity.values, errors, log_floor=np.log(_IMPURITY_OF_ROUNDING / 1e4))

@@ -1,4 +1,4 @@
-"""Many patterns of readings from one table, where that is cheaper than one by one.
+"""Compute many patterns of readings from one table, where that is cheaper than one by one.
 
 A detector's readings are all sums of the same few photon numbers and powers x^n̂. The table holds
 every combination of those, and a small matrix for each detector turns it into the readings.
@@ -19,15 +19,13 @@ from sf_ubs._model.functionals.photon_effects import PhotonEffect
 from sf_ubs._model.functionals.powers import Powers, no_click_chance
 from sf_ubs._model.readouts import Readout, counts_exactly, highest_readings
 from sf_ubs._numerics.algebra.structure import distinct_rows
-from sf_ubs._numerics.precision.arithmetic import Precision
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, checked_logs
 from sf_ubs._numerics.running.choice import QUESTION_SECONDS, Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources, entry_count
 from sf_ubs._questions import forms
 from sf_ubs._questions.entries import Entries
-from sf_ubs._questions.plans import ket_and_bra_plan
+from sf_ubs._questions.plans import ket_and_bra_plan, smallest_safe
 from sf_ubs._questions.question import question_about
-from sf_ubs._questions.underflow import smallest_safe
 
 _LARGEST_TABLE, _LONGEST_LIST = 2.0**40, 2e6
 # A product of weights below this may have made a result underflow.
@@ -51,7 +49,7 @@ class _Axis(NamedTuple):
 
     @property
     def smallest_weights(self) -> Array:
-        """For each effect, its smallest weight that is not zero, as a double."""
+        """The smallest weight of each effect that is not zero, as a double."""
         return np.array([min(abs(row[row != 0]), default=1) for row in self.weights], float)
 
     @property
@@ -62,6 +60,7 @@ class _Axis(NamedTuple):
 
 
 def _axis(readout: Readout, readings: Array) -> _Axis:
+    """Return the axis of one detector, given its reading in each pattern."""
     occurs = np.bincount(readings) > 0
     effects = [effect_of(readout.detector, reading) for reading in np.flatnonzero(occurs).tolist()]
     # Counting photons is taking derivatives under the power 0^n̂.
@@ -163,30 +162,24 @@ def _plan(
 
     def run() -> Estimate:
         estimate = by_cheapest([of_terms], trial.resources)
+        precision = estimate.precision or trial.precision
         values, errors = estimate[:2]
         for done, axis in enumerate(axes):
+            # The table's axes are (this detector's powers, later powers, its photons, the rest).
+            # Its powers and photons come to the front, and its effects take their place at the end.
             shape = points[done], math.prod(points[done + 1 :]), lengths[done], -1
             weights = axis.weights.reshape(len(axis.effects), -1)
-            values = _contracted(
-                _in_front(values, shape), weights, estimate.precision or trial.precision
+            values, errors = (
+                table.reshape(shape).swapaxes(1, 2).reshape(weights.shape[1], -1)
+                for table in (values, errors)
             )
-            errors = (np.abs(weights).astype(float) @ _in_front(errors, shape)).T
+            sums = [
+                precision.weighted_sum(precision.array(row[used]), values[used])
+                for row, used in zip(weights, map(np.flatnonzero, weights))
+            ]
+            values = np.stack(sums, axis=1)
+            errors = (np.abs(weights).astype(float) @ errors).T
         values, errors = (array.reshape(len(counts), -1).T.ravel() for array in (values, errors))
         return estimate._replace(values=values, errors=errors)
 
     return Plan(of_terms.seconds, run, of_terms.memory)
-
-
-def _in_front(table: Array, shape: tuple[int, ...]) -> Array:
-    """A row for each power and photon number of the first detector that is left."""
-    return table.reshape(shape).swapaxes(1, 2).reshape(shape[0] * shape[2], -1)
-
-
-def _contracted(rows: Array, weights: Array, precision: Precision) -> Array:
-    """`weights` @ `rows`, with its own axis last."""
-    used = [np.flatnonzero(own) for own in weights]
-    sums = [
-        precision.weighted_sum(precision.array(own[kept]), rows[kept])
-        for own, kept in zip(weights, used)
-    ]
-    return np.stack(sums, axis=1)

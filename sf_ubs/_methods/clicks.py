@@ -1,4 +1,4 @@
-"""Click probabilities of Gaussian light as torontonians, and all patterns of clicks at once.
+"""Compute click probabilities of Gaussian light as torontonians, or all patterns at once.
 
 The terms of the pattern in which every detector clicks are the chances that each subset of them
 stays dark. Inclusion and exclusion then give every other pattern, for next to nothing.

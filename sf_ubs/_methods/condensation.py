@@ -30,10 +30,9 @@ from sf_ubs._numerics.precision.arithmetic import EXACT, Precision, with_bits
 from sf_ubs._numerics.precision.error_control import Trial, Version
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._questions import forms, ket_bra, kets
+from sf_ubs._questions.bargmann import CANCELLED
 from sf_ubs._questions.question import Question, question_about
 
-# Below this, an entry is what EXACT leaves of a zero.
-_CANCELLED = 1e-60
 # Rarer heralds may be impossible, which only the circuit as it stands can tell.
 _RAREST = 1e-25
 # One condensation may take this long, in operations on numbers of EXACT.
@@ -42,6 +41,7 @@ _MOST_OPERATIONS = 1e8
 _MOST_KEPT = 8
 # A chain is left as it is up to this many heralds, and this many bits in ∏ (photons + 1).
 _FEWEST_HERALDS, _MOST_HERALDS, _MOST_BITS = 4, 32, 16
+# A chain is left as it is, too, if more modes than this hold light at once.
 _WIDEST = 6
 
 
@@ -50,13 +50,14 @@ def _map(precision: Precision, _: FockSum, gate: Gate) -> Gate:
     return Gate(*arrays)
 
 
+# This operation prepares a core and applies a Gaussian map to it. Its values are those two.
 _CORE = Operation(
     "Core", None, "preparation", (), _map, lambda precision, core, _: shares(precision, core)
 )
 
 
 class Condensed(NamedTuple):
-    """A circuit without heralds, and ln of the probability of those that it stands for."""
+    """A circuit without heralds, and the logarithm of the probability of those that it replaces."""
 
     circuit: Circuit
     log_probability: float
@@ -120,7 +121,7 @@ def _width(circuit: Circuit) -> int:
 
 
 def condensed(circuit: Circuit, resources: Resources) -> Condensed | None:
-    """Run the circuit again and condense after its heralds; None if too many modes are open."""
+    """Run the circuit again and condense after its heralds, or return None if that fails."""
     exact = Circuit(circuit.first_modes, EXACT)
     log_probability = 0.0
     with EXACT.working():
@@ -128,14 +129,18 @@ def condensed(circuit: Circuit, resources: Resources) -> Condensed | None:
             resources.stop_if_due()
             exact.run(*events)
             is_due = effect is None or effect.fewest_photons or len(exact.heralds) >= _MOST_KEPT
-            if (core := _condensed(exact, resources) if is_due else None) is not None:
-                exact = Circuit(0, EXACT).run(*core[0])
-                log_probability += core[1]
-    return None if core is None else Condensed(Circuit(0).run(*core[0]), log_probability)
+            if core := _condensed(exact, resources) if is_due else None:
+                steps, log_of_stage = core
+                exact = Circuit(0, EXACT).run(*steps)
+                log_probability += log_of_stage
+    return Condensed(Circuit(0).run(*steps), log_probability) if core else None
 
 
 def _condensed(circuit: Circuit, resources: Resources) -> tuple[list[Step], float] | None:
-    """The steps that prepare the open modes of a circuit in EXACT, and ln P(heralds)."""
+    """Return steps that prepare the open modes of a circuit in EXACT, and ln P(heralds).
+
+    Return None if the core would cost too much, or the heralds may be impossible.
+    """
     if (modes := circuit.open_modes()) is None:
         return None
     whole = circuit.experiment(modes)
@@ -144,14 +149,14 @@ def _condensed(circuit: Circuit, resources: Resources) -> tuple[list[Step], floa
     if not with_light or question.has_groups or _operations(question, 1) > _MOST_OPERATIONS:
         return None
     trial = Trial(resources, EXACT, Version.EXACT)
-    is_pure = (
-        question.has_amplitudes
-        and np.abs(forms.form_for(question, trial).Z).max(initial=0) < _CANCELLED
+    is_pure = question.has_amplitudes and all(
+        abs(forms.form_for(question, trial).Z.ravel()) < CANCELLED
     )
     sides = 1 if is_pure else 2
     if _operations(question, sides) > _MOST_OPERATIONS:
         return None
-    old, size = _gaussian(question, trial, is_pure), sides * len(with_light)
+    old = _gaussian(question, trial, is_pure)
+    size = sides * len(with_light)
     gate = _gate_to(old.A[0, :size, :size], old.b[0, :size], is_pure)
     places = tuple(range(len(with_light)))
     core = FockSum(Derivatives(np.zeros((1, len(with_light)), np.int64), np.ones(1)))
@@ -159,9 +164,8 @@ def _condensed(circuit: Circuit, resources: Resources) -> tuple[list[Step], floa
     new = _gaussian(question_about(fresh, places, indexed_inputs=places), trial, is_pure)
     coefficients = _core_coefficients(question, old, new, size, is_pure)
     counts = np.argwhere(coefficients != 0)
-    weights = (
-        coefficients[tuple(counts.T)] * root_factorials(counts, EXACT) * old.weights / new.weights
-    )
+    weights = coefficients[tuple(counts.T)] * root_factorials(counts, EXACT)
+    weights = weights * old.weights / new.weights
     if is_pure:
         trace = (np.abs(weights) ** 2).sum()
     else:
@@ -170,31 +174,30 @@ def _condensed(circuit: Circuit, resources: Resources) -> tuple[list[Step], floa
         return None
     weights = weights / trace ** (sides / 2)
     core = FockSum(Derivatives(counts[:, ::sides], weights, None if is_pure else counts[:, 1::2]))
-    core_modes = tuple(modes[row] for row in with_light)
-    return [OPERATIONS["Vacuum"].step([], modes), Step(_CORE, (core, gate), core_modes)], float(
-        gmpy2.log(trace)
-    )
+    preparation = Step(_CORE, (core, gate), tuple(modes[row] for row in with_light))
+    return [OPERATIONS["Vacuum"].step([], modes), preparation], float(gmpy2.log(trace))
 
 
 def _operations(question: Question, sides: int) -> float:
-    """About how many one condensation takes."""
-    most, axes = question.fixed.most_photons, sides * len(question.indexed)
+    """Estimate the operations of one condensation, of a ket (`sides` is 1) or a ket and a bra."""
+    most = question.fixed.most_photons
+    axes = sides * len(question.indexed)
     degree = sides * int(most.sum()) + 1
     log_size = max(sides * np.log1p(most).sum(), axes * math.log(degree))
     return math.exp(min(log_size, 100)) * degree * axes + 20.0 * question.experiment.rows**3
 
 
 def _gaussian(question: Question, trial: Trial, is_pure: bool) -> Gaussians:
-    """The one Gaussian over the open and the fixed variables, with c in its weight."""
+    """Return the one Gaussian that the eliminations leave, with the constant c in its weight."""
     form = forms.form_for(question, trial)
     if is_pure:
         A, b, weights, log_c = kets.terms(question, form, EXACT)
         A = A[None]
     else:
         start = ket_bra.doubled(form, EXACT)
-        (((A, b, weights, logs), _),) = ket_bra.terms(question, start, EXACT, trial.resources)
+        (A, b, weights, logs), _ = next(ket_bra.terms(question, start, EXACT, trial.resources))
         log_c = 2 * form.log_c.real + logs[0]
-    A, b = (array * (np.abs(array) > _CANCELLED).astype(int) for array in (A, b))
+    A, b = (array * (np.abs(array) > CANCELLED).astype(int) for array in (A, b))
     return Gaussians(A, b, weights * gmpy2.exp(log_c), np.zeros(1))
 
 
@@ -203,10 +206,14 @@ def _inverse(matrix: Array) -> Array:
 
 
 def _gate_to(A: Array, b: Array, is_pure: bool) -> Gate:
-    """A map that makes this Gaussian from vacuum. A mixed one gets further modes that purify it."""
+    """Return a map that makes the Gaussian exp(y A y / 2 + b y) from vacuum.
+
+    A mixed Gaussian is purified by further modes, which become the map's noise. The pure one has
+    U U† = (1 − A A†)⁻¹, V = A U* and d = U U† (b + A b*).
+    """
     modes = len(b) if is_pure else len(b) // 2
     if not is_pure:
-        Z = square_root(A[::2, 1::2], _CANCELLED, EXACT)
+        Z = square_root(A[::2, 1::2], CANCELLED, EXACT)
         A = np.block([[A[::2, ::2], Z], [Z.T, EXACT.zeros((Z.shape[1], Z.shape[1]))]])
         b = np.append(b[::2], EXACT.zeros(Z.shape[1]))
     gain = _inverse(np.eye(len(b)) - A @ adjoint(A, EXACT))
@@ -215,7 +222,8 @@ def _gate_to(A: Array, b: Array, is_pure: bool) -> Gate:
     U[:modes, :modes] = square_root(gain[:modes, :modes], 0, EXACT)
     U[modes:, :modes] = gain[modes:, :modes] @ adjoint(_inverse(U[:modes, :modes]), EXACT)
     U[modes:, modes:] = square_root((gain - U @ adjoint(U, EXACT))[modes:, modes:], 0, EXACT)
-    V, d = A @ EXACT.conjugate(U), gain @ (b + A @ EXACT.conjugate(b))
+    V = A @ EXACT.conjugate(U)
+    d = gain @ (b + A @ EXACT.conjugate(b))
     noise = np.array((U[:modes, modes:], EXACT.conjugate(V[:modes, modes:])))
     return Gate(U[:modes, :modes], V[:modes, :modes], d[:modes], noise if noise.size else None)
 
@@ -223,9 +231,10 @@ def _gate_to(A: Array, b: Array, is_pure: bool) -> Gate:
 def _core_coefficients(
     question: Question, old: Gaussians, new: Gaussians, size: int, is_pure: bool
 ) -> Array:
-    """The polynomial of derivatives that gives from `new` what the fixed columns give from `old`.
+    """Return the polynomial P for which P(∂) on `new` equals the fixed derivatives on `old`.
 
-    P(∂) exp(s S s / 2 + ℓ s) is exp(∂ S ∂ / 2) P at ℓ, and ℓ is linear in the open variables.
+    P(∂) exp(s S s / 2 + ℓ s) at s = 0 is exp(∂ S ∂ / 2) P at ℓ, which is linear in the first `size`
+    variables. So smooth with the old S, substitute the new ℓ, and undo the smoothing of the new S.
     """
     counts = question.fixed.kets if is_pure else question.fixed.pairs
     if not counts.any():
@@ -233,10 +242,11 @@ def _core_coefficients(
     weights = question.fixed.amplitudes(EXACT) if is_pure else question.fixed.pair_weights(EXACT)
     polynomial = EXACT.zeros(counts.max(axis=0) + 1)
     polynomial[tuple(counts.T)] = weights / root_factorials(counts, EXACT)
-    (A,), (b,), (new_A,), (new_b,) = *old[:2], *new[:2]
+    A, b = old.A[0], old.b[0]
+    new_A, new_b = new.A[0], new.b[0]
     couplings = A[size:, :size] @ _inverse(new_A[size:, :size])
     lines = np.column_stack((couplings, b[size:] - couplings @ new_b[size:]))
-    lines = lines * (np.abs(lines) > _CANCELLED).astype(int)
+    lines = lines * (np.abs(lines) > CANCELLED).astype(int)
     precision = with_bits(EXACT.bits + 64 * (int(counts.sum(axis=1).max()) // 32 + 1))
     with precision.working():
         polynomial = polynomials.smoothed(polynomial, A[size:, size:])

@@ -1,4 +1,4 @@
-"""Normally ordered moments without heralds, in a time polynomial in the modes and the photons.
+"""Compute normally ordered moments without heralds, in a time polynomial in modes and photons.
 
 Each output operator is linear in the inputs, and the input is a product of Fock states. With one
 variable in s for each a and each a†, the moments are the Taylor coefficients of
@@ -29,7 +29,7 @@ from sf_ubs._questions.question import Question
 
 
 class Cumulants(NamedTuple):
-    """The ingredients of the formula above, over the operators ξ = (a, a†)."""
+    """The arrays K, δ, t and t̄ of the formula above, and the photon numbers n of its inputs."""
 
     K: Array
     delta: Array
@@ -39,6 +39,7 @@ class Cumulants(NamedTuple):
     precision: Precision
 
     def take(self, operators: Array) -> "Cumulants":
+        """Keep these of the operators ξ = (a, a†), in this order."""
         K, delta = self.K[np.ix_(operators, operators)], self.delta[operators]
         return self._replace(K=K, delta=delta, t=self.t[operators], t_bar=self.t_bar[operators])
 
@@ -48,19 +49,19 @@ def applies_to(experiment: Experiment) -> bool:
 
 
 def cumulants(experiment: Experiment) -> Cumulants:
-    rows, precision, occupied = experiment.rows, experiment.precision, experiment.photons > 0
+    rows, precision = experiment.rows, experiment.precision
+    occupied = experiment.photons > 0
+    K = np.roll(light.covariance(experiment), rows, 1)
     t = experiment.transfer.reshape(2 * rows, -1)[:, occupied]
-    K, t_bar = (
-        np.roll(light.covariance(experiment), rows, 1),
-        np.roll(precision.conjugate(t), rows, 0),
-    )
+    t_bar = np.roll(precision.conjugate(t), rows, 0)
     delta = np.concatenate((experiment.d, precision.conjugate(experiment.d)))
     return Cumulants(K, delta, t, t_bar, experiment.photons[occupied], precision)
 
 
 def _times_linear(series: Array, weights: Array, precision: Precision) -> Array:
-    """A table of coefficients times √orders!, multiplied by the linear function Σ weights s."""
-    result, roots = 0 * series, precision.sqrt(precision.array(np.arange(1, max(series.shape))))
+    """Multiply by Σ weight · s a series that is held as its coefficients times √orders!."""
+    result = 0 * series
+    roots = precision.sqrt(precision.array(np.arange(1, max(series.shape))))
     for axis in np.flatnonzero(weights != 0):
         factors = weights[axis] * roots[: series.shape[axis] - 1]
         result.swapaxes(axis, -1)[..., 1:] += series.swapaxes(axis, -1)[..., :-1] * factors
@@ -68,24 +69,29 @@ def _times_linear(series: Array, weights: Array, precision: Precision) -> Array:
 
 
 def times_inputs(series: Array, source: Cumulants, inputs: range, derivative: int = 0) -> Array:
-    """`series` times Σ_j C(n, j) u^j / j!, or its derivative, at u = (s t)(s t̄) for each input."""
+    """Multiply `series` by L_n(−u) = Σ_j C(n, j) u^j / j! for each input, with u = (s t)(s t̄).
+
+    Each polynomial is first differentiated `derivative` times in u. Horner's rule sums it.
+    """
     precision = source.precision
     for k in inputs:
         photons = int(source.photons[k])
         highest = min(photons - derivative, (sum(series.shape) - series.ndim) // 2)
         result = 0 * series
         for power in range(highest, -1, -1):
-            for weights in (source.t, source.t_bar) if power < highest else ():
-                result = _times_linear(result, weights[:, k], precision)
             weight = Fraction(math.comb(photons, power + derivative), math.factorial(power))
             result += precision.array([weight])[0] * series
+            if power:
+                result = _times_linear(result, source.t[:, k], precision)
+                result = _times_linear(result, source.t_bar[:, k], precision)
         series = result
     return series
 
 
 def series_cost(photons: Array, shape: list[int], precision: Precision) -> tuple[float, float]:
-    """The estimated seconds and bytes for the moments up to `shape`."""
-    size, steps = entry_count(shape), 1 + 2 * np.minimum(photons, sum(shape) // 2).sum()
+    """Estimate the seconds and bytes for all moments whose orders are below `shape`."""
+    size = entry_count(shape)
+    steps = 1 + 2 * np.minimum(photons, sum(shape) // 2).sum()
     seconds = float(steps * len(shape) * (precision.operation_seconds * size + 1e-5))
     return seconds, 5 * size * precision.number_bytes
 
@@ -98,34 +104,35 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
     traced = sum(step.functional.powers == TRACE.powers for step in question.eliminated)
     if question.weight != 1 or not len(question.indexed) == traced == experiment.rows:
         return None
-    used = np.flatnonzero(np.array(entries.shape) > 1)
-    shape = [entries.shape[axis] for axis in used] or [1]
+    # Only operators that occur need a variable, but a series has at least one.
+    used = [axis for axis, length in enumerate(entries.shape) if length > 1] or [0]
+    shape = [entries.shape[axis] for axis in used]
     seconds, memory = series_cost(experiment.photons, shape, trial.precision)
 
     def run() -> Estimate:
         operators = (question.indexed[:, None] + [0, experiment.rows]).ravel()
-        source = cumulants(versions.as_tried(experiment, trial)).take(
-            operators[used if len(used) else [0]]
-        )
+        source = cumulants(versions.as_tried(experiment, trial)).take(operators[used])
         series = hermite_table(source.K, source.delta, shape, trial.precision)
         series = times_inputs(series, source, range(len(source.photons)))
-        chosen = entries.indices[:, used].T if len(used) else np.zeros((1, entries.count), int)
-        return Estimate(series[tuple(chosen)])
+        return Estimate(series[tuple(entries.indices[:, used].T)])
 
     return Plan(seconds, run, memory, job="A moment")
 
 
 def word_moments(source: Cumulants, words: Array) -> Array:
-    """<:ξ_i ξ_j ξ_k ξ_l:> for each row (i, j, k, l) of `words`, where ξ = (a, a†, 1).
+    """Return <:ξ_i ξ_j ξ_k ξ_l:> for each row (i, j, k, l) of `words`, where ξ = (a, a†, 1).
 
-    It sums over the set partitions of the four; only second and fourth cumulants survive. Unlike
-    the series, it stays cheap when the words range over many modes.
+    That is a sum over the three pairings of second moments, which counts the product of the means
+    twice too often, plus the fourth cumulant −n (n + 1) of each input. Unlike the series, it stays
+    cheap when the words range over many modes.
     """
     t, t_bar = (np.pad(weights, ((0, 1), (0, 0))) for weights in (source.t, source.t_bar))
-    mean, pair = np.append(source.delta, 1), (t * source.photons) @ t_bar.T
+    mean = np.append(source.delta, 1)
+    pair = (t * source.photons) @ t_bar.T
     second = np.pad(source.K, (0, 1)) + pair + pair.T + np.outer(mean, mean)
     fourth = -source.photons * (source.photons + 1.0)
-    values, step = source.precision.zeros(len(words)), 2**17 // (len(fourth) + 1)
+    values = source.precision.zeros(len(words))
+    step = 2**17 // (len(fourth) + 1)
     for start in range(0, len(words), step):
         i, j, k, m = words[start : start + step].T
         total = -2 * mean[i] * mean[j] * mean[k] * mean[m]
@@ -138,23 +145,22 @@ def word_moments(source: Cumulants, words: Array) -> Array:
 
 
 def quadratic_variance(experiment: Experiment, Q: Array, linear: Array) -> Any:
-    """The variance of :ξ Q ξ: + `linear` ξ, for a symmetric Q.
+    """Return the variance of :ξ Q ξ: + `linear` ξ, for a symmetric Q.
 
-    Written in the inputs' operators, it moves one photon or a pair, and every move adds a square.
-    Nothing is subtracted, so bright and squeezed light keep their digits.
+    In the inputs' operators, the observable adds or takes a photon, moves one, or adds or takes a
+    pair. Each of these adds a square, so bright and squeezed light keep their digits.
     """
-    precision, rows, inputs = experiment.precision, experiment.rows, experiment.photons > 0
-    t = light.purified(experiment, np.flatnonzero(inputs)).reshape(2 * rows, -1)
+    rows, precision = experiment.rows, experiment.precision
+    inputs = np.flatnonzero(experiment.photons)
+    t = light.purified(experiment, inputs).reshape(2 * rows, -1)
     t_bar = np.roll(precision.conjugate(t), rows, axis=0)
     n = np.zeros(t.shape[1])
-    n[: inputs.sum()] = experiment.photons[inputs]
+    n[: len(inputs)] = experiment.photons[inputs]
     delta = np.concatenate((experiment.d, precision.conjugate(experiment.d)))
     singles = np.abs((linear + 2 * Q @ delta) @ t) ** 2 @ (2 * n + 1)
     hops, pairs = (np.abs(left.T @ (Q @ t)) ** 2 for left in (t_bar, t))
-    hop_weights, pair_weights = (
-        4 * np.outer(n + 1, n),
-        2 * (np.outer(n + 1, n + 1) + np.outer(n, n)),
-    )
+    hop_weights = 4 * np.outer(n + 1, n)
+    pair_weights = 2 * (np.outer(n + 1, n + 1) + np.outer(n, n))
     np.fill_diagonal(hop_weights, 0)
     np.fill_diagonal(pair_weights, (n + 1) * (n + 2) + n * (n - 1))
     return singles + (hops * hop_weights).sum() + (pairs * pair_weights).sum()

@@ -19,10 +19,10 @@ from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, Version
 from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan
 from sf_ubs._numerics.running.resources import Resources
-from sf_ubs._questions import conservation, forms, ket_bra
+from sf_ubs._questions import forms, ket_bra
 from sf_ubs._questions.entries import Entries, Layout
 from sf_ubs._questions.plans import Formula, ket_and_bra_plan, ket_plan
-from sf_ubs._questions.question import Question
+from sf_ubs._questions.question import Question, is_possible, spare_photons
 
 # A kernel takes a batch of (A, b) and patterns, as `loop_hafnians` does.
 Kernel = Callable[[Array, Array, Array, Precision, Resources], Array]
@@ -48,7 +48,7 @@ def _is_pure(question: Question, entries: Entries, trial: Trial) -> bool:
     if not question.has_amplitudes:
         return False
     if entries.layout is Layout.DIAGONAL and entries.listed is not None:
-        spare = conservation.spare_photons(question, entries.listed)
+        spare = spare_photons(question, entries.listed)
         if spare is not None and not (spare > 0).any():
             return True
     is_rounded = trial.version is Version.ROUNDED
@@ -72,20 +72,21 @@ def _contracted(values: Array, weights: Array, precision: Precision) -> Array:
     """Sum each entry's terms with their `weights`, in values of shape (Gaussians, patterns)."""
     if len(weights) == 1 and weights[0] == 1:
         return values
-    return precision.weighted_sum(weights, values.reshape(-1, len(weights)).T).reshape(
-        len(values), -1
-    )
+    terms = values.reshape(-1, len(weights)).T
+    return precision.weighted_sum(weights, terms).reshape(len(values), -1)
 
 
 def _ket_formula(question: Question, entries: Entries, resources: Resources) -> Formula:
+    """Return the formula for amplitudes, with one hafnian for each term of the fixed columns."""
     fixed = question.fixed
     indices, times = _typical(entries)
-    if entries.listed is None and not conservation.is_possible(question, 0 * indices)[0]:
+    if entries.listed is None and not is_possible(question, 0 * indices)[0]:
         # The photon number is conserved, which fixes one index.
         times = math.ceil(times / max(entries.shape, default=1))
     kets = indices[:, ::2] if entries.layout is Layout.MATRIX else indices
     typical = all_combinations([kets, fixed.most_photons[None]])
-    terms, gaussians = math.isqrt(int(fixed.pair_count)), math.sqrt(question.term_count)
+    terms = math.isqrt(int(fixed.pair_count))
+    gaussians = math.sqrt(question.term_count)
 
     def cost(precision: Precision) -> tuple[float, float]:
         seconds = rough_seconds(typical, gaussians, forms.has_loops(question), precision).sum()
@@ -93,7 +94,7 @@ def _ket_formula(question: Question, entries: Entries, resources: Resources) -> 
 
     def values(A: Array, b: Array, weights: Array, wanted: Entries, precision: Precision) -> Array:
         patterns = all_combinations([wanted.indices, fixed.kets])
-        possible = conservation.is_possible(question, wanted.indices).repeat(len(fixed.kets))
+        possible = is_possible(question, wanted.indices).repeat(len(fixed.kets))
         hafnians = precision.zeros((len(b), len(patterns)))
         hafnians[:, possible] = loop_hafnians(A, b, patterns[possible], precision, resources)
         return _contracted(hafnians, weights, precision)
@@ -120,9 +121,9 @@ class DoubledHafnians:
     def __init__(
         self, question: Question, indices: Array | None = None, kernel: Kernel | None = None
     ) -> None:
-        """`indices` has the orders in y₀, y₀′, y₁, y₁′, ... of the indexed columns.
+        """Take the entries whose orders in y₀, y₀′, y₁, y₁′, ... are the rows of `indices`.
 
-        Without it those columns are left out, since they are given values instead.
+        Without `indices` the indexed columns are left out, since they are given values instead.
         """
         self._question = question
         self._kernel = kernel or loop_hafnians
@@ -145,14 +146,13 @@ class DoubledHafnians:
         question = self._question
         if self._tables is None:
             return _doubled_seconds(question, self.patterns, precision, times)
-        walks = self._tables.seconds(
-            question.term_count * times, forms.has_loops(question), precision
-        )
+        has_loops = forms.has_loops(question)
+        walks = self._tables.seconds(question.term_count * times, has_loops, precision)
         return walks + ket_bra.elimination_seconds(question, precision)
 
     @property
     def batch(self) -> int:
-        """How many Gaussians to take at a time."""
+        """The number of Gaussians to take at a time."""
         return int(2**21 // max(len(self.patterns), self._tables.states if self._tables else 0)) + 1
 
     def values(
@@ -178,10 +178,9 @@ def doubled_formula(
     `tabulated` is as in `ket_bra.summed`.
     """
     repeats = 1 if entries.layout is Layout.MATRIX else 2
-    terms, is_listed = question.fixed.pair_count, entries.listed is not None
-    hafnians = cache(
-        lambda: DoubledHafnians(question, entries.indices.repeat(repeats, axis=1), kernel)
-    )
+    terms = question.fixed.pair_count
+    is_listed = entries.listed is not None
+    hafnians = cache(lambda: DoubledHafnians(question, entries.indices.repeat(repeats, 1), kernel))
     new_patterns = entries.count * (terms - is_listed)
     is_written_out = new_patterns < _MOST_PLANNED and (is_listed or not question.is_plain)
     indices, times = _typical(entries)

@@ -1,4 +1,4 @@
-"""The list of methods, and the answers that the cheapest of them gives, to a checked accuracy."""
+"""List the methods, and answer a question by the cheapest of them, to a checked accuracy."""
 
 from collections.abc import Callable, Sequence
 
@@ -37,7 +37,7 @@ METHODS: Sequence[Method] = (
 def estimate(
     question: Question, entries: Entries, trial: Trial, methods: Sequence[Method] | None = None
 ) -> Estimate:
-    """Make one run of the cheapest method. Its error is still to be measured."""
+    """Make one run of the cheapest method, whose error the caller must measure."""
     plans = (method(question, entries, trial) for method in methods or METHODS)
     return by_cheapest(plans, trial.resources)
 
@@ -45,14 +45,15 @@ def estimate(
 def _calculation(
     question: Question, entries: Entries, log_unit: float, methods: Sequence[Method] | None
 ) -> Calculation:
+    """Return the calculation of the entries in units of e^`log_unit`, for the error control."""
+
     def calculation(trial: Trial, wanted: Array) -> Estimate:
         run = estimate(question, entries.only(wanted), trial, methods)
         if question.experiment.heralds:
             # A rare herald magnifies the form's own rounding, which is disturbed far less.
             run = run._replace(exaggeration=30)
-        return run._replace(
-            log_scale=run.log_scale - log_unit, log_floor=entries.log_floor - log_unit
-        )
+        log_floor = entries.log_floor - log_unit
+        return run._replace(log_scale=run.log_scale - log_unit, log_floor=log_floor)
 
     return calculation
 

@@ -1,4 +1,4 @@
-"""Counts of photons that are neither squeezed nor displaced, over groups, as a sum of permanents.
+"""Count photons that are neither squeezed nor displaced over groups, by a sum of permanents.
 
 Detector j sees the matrix M_j = C_jᵀ C_j* between the inputs' kets and bras, and so does the loss.
 Glynn's signs δ take the kets' derivatives, and leave a permanent over the bras:
@@ -21,11 +21,10 @@ from sf_ubs._numerics.precision.error_control import Estimate, Trial
 from sf_ubs._numerics.precision.packed import packed_precision
 from sf_ubs._numerics.running.choice import QUESTION_SECONDS, SET_UP_SECONDS, Plan
 from sf_ubs._numerics.running.resources import Resources, entry_count
-from sf_ubs._questions import conservation
 from sf_ubs._questions.bargmann import BargmannForm
 from sf_ubs._questions.entries import Entries, Layout
 from sf_ubs._questions.plans import probability_run
-from sf_ubs._questions.question import Question
+from sf_ubs._questions.question import Question, spare_photons
 
 _SIGNS_AT_ONCE = 4096
 # Outside this range the terms may have left that of a double.
@@ -36,32 +35,27 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
     """Offer a plan for a list of patterns of counts, of which some are totals over a group."""
     experiment, precision = question.experiment, trial.precision
     is_listed = entries.layout is Layout.DIAGONAL and entries.listed is not None
-    if (
-        not (question.has_groups and is_listed)
-        or question.fixed.pair_count > 1
-        or question.eliminated
-    ):
+    is_only_counted = question.fixed.pair_count == 1 and not question.eliminated
+    if not (question.has_groups and is_listed and is_only_counted):
         return None
-    lost = conservation.spare_photons(question, entries.indices)
-    photons, packed = experiment.photons[experiment.photons > 0], packed_precision(precision)
+    lost = spare_photons(question, entries.indices)
+    photons = experiment.photons[experiment.photons > 0]
+    packed = packed_precision(precision)
     if lost is None or (lost < 0).any() or not (len(photons) and packed.is_compiled):
         return None
     signs = entry_count(photons + 1) / 2
-    per_sign = (
-        repeated_seconds(photons, 1, packed) + len(photons) ** 2 * precision.operation_seconds
-    )
+    per_sign = repeated_seconds(photons, 1, packed)
+    per_sign += len(photons) ** 2 * precision.operation_seconds
     seconds = 2 * entries.count * (signs * per_sign + QUESTION_SECONDS)
 
     def formula(form: BargmannForm) -> Estimate | None:
         is_input = question.variables >= experiment.rows
         heralded = np.tile(question.fixed.kets[0, : -len(photons)], (entries.count, 1))
         patterns = np.column_stack((entries.indices, heralded, lost))
-        couplings = [
-            form.A[is_input][:, question.columns == j] for j in range(patterns.shape[1] - 1)
-        ]
-        matrices = precision.array(
-            [C @ adjoint(C, precision) for C in (*couplings, form.Z[is_input])]
-        )
+        from_inputs = form.A[is_input]
+        couplings = [from_inputs[:, question.columns == j] for j in range(patterns.shape[1] - 1)]
+        couplings.append(form.Z[is_input])
+        matrices = precision.array([C @ adjoint(C, precision) for C in couplings])
         sums = [
             _signed_sum(matrices.repeat(pattern, axis=0), photons, precision, trial.resources)
             for pattern in patterns
@@ -79,16 +73,21 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
 def _signed_sum(
     matrices: Array, photons: Array, precision: Precision, resources: Resources
 ) -> Array:
-    """The sum over δ, for one matrix for each photon that is found. One sign is fixed at +1."""
-    free, kind = photons - np.eye(1, len(photons), dtype=int)[0], packed_precision(precision)
+    """Return Σ_δ (∏ δ) perm(δ M), given the matrix M of each photon that is counted or lost.
+
+    The first sign is fixed at +1. Among the photons of one input, only the number of −1 matters.
+    """
+    packed = packed_precision(precision)
+    free = photons - np.eye(1, len(photons), dtype=int)[0]
     binomials = [
         np.array([(-1) ** j * math.comb(n, j) for j in range(n + 1)], object) for n in free.tolist()
     ]
-    count, total = math.prod((free + 1).tolist()), precision.zeros(1)
+    count = math.prod((free + 1).tolist())
+    total = precision.zeros(1)
     for start in range(0, count, _SIGNS_AT_ONCE):
         flipped = np.unravel_index(np.arange(start, min(start + _SIGNS_AT_ONCE, count)), free + 1)
-        weights = math.prod(own[j] for own, j in zip(binomials, flipped))
+        weights = math.prod(of_input[j] for of_input, j in zip(binomials, flipped))
         rows = np.tensordot(photons - 2 * np.transpose(flipped), matrices, (1, 1))
-        values = repeated_permanents(kind.array(rows.swapaxes(1, 2)), photons, kind, resources)
-        total += kind.unpacked(kind.weighted_sum(kind.array(weights), values[:, None]))
+        values = repeated_permanents(packed.array(rows.swapaxes(1, 2)), photons, packed, resources)
+        total += packed.unpacked(packed.weighted_sum(packed.array(weights), values[:, None]))
     return total

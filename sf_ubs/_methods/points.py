@@ -3,6 +3,8 @@
 A point gives values to the indexed variables of a question, and so only sets the loops.
 """
 
+from functools import partial
+
 import numpy as np
 
 from sf_ubs._checks import Array
@@ -27,8 +29,9 @@ def plan(
     job: str,
     resources: Resources,
 ) -> Plan[Array]:
-    """Plan real values in units of e^`log_unit`, for the rows (y₀, y₀′, y₁, y₁′, ...) of `points`."""
-    hafnians, given = DoubledHafnians(question), 2 * len(question.indexed)
+    """Plan real values in units of e^`log_unit` at `points`, with rows (y₀, y₀′, y₁, y₁′, ...)."""
+    hafnians = DoubledHafnians(question)
+    given = 2 * len(question.indexed)
     has_photons = bool(hafnians.patterns.any())
     step = max(_VALUES_AT_ONCE // len(hafnians.patterns), 1)
 
@@ -37,7 +40,7 @@ def plan(
         return 2 * (hafnians.seconds(precision, count if has_photons else 0) + of_points)
 
     def calculation(trial: Trial, wanted: Array) -> Estimate:
-        precision = cheapest_precision(trial.precision, lambda kind: seconds(kind, len(wanted)))
+        precision = cheapest_precision(trial.precision, partial(seconds, count=len(wanted)))
         resources.require(precision.job_name(job), seconds(precision, len(wanted)))
         weights = ket_bra.fixed_weights(question, trial)
         factors = ket_bra.with_inverses(forms.scale_factors(question, trial))[:given]
@@ -48,14 +51,12 @@ def plan(
         def evaluate(terms: Gaussians) -> tuple[Array, Array]:
             A, b, _, logs = terms
             pieces = []
-            for start in range(0, len(scaled), step):
-                loops, values = at_points(
-                    A, b, logs + shift, scaled[start : start + step], precision
-                )
+            for piece in np.split(scaled, range(step, len(scaled), step)):
+                loops, values = at_points(A, b, logs + shift, piece, precision)
                 if has_photons:
-                    rest = A[:, given:, given:]
-                    of_photons = hafnians.values(rest, loops[0], weights, precision, resources)
-                    values = precision.product(values, of_photons.T)
+                    fixed_block = A[:, given:, given:]
+                    factor = hafnians.values(fixed_block, loops[0], weights, precision, resources)
+                    values = precision.product(values, factor.T)
                 pieces.append(values)
             return np.hstack(pieces), 0 * logs
 

@@ -1,17 +1,17 @@
-"""Questions about a few modes of many photons, in polynomial time.
+"""Answer questions about a few modes of many photons by quadrature, in polynomial time.
 
 The inputs are a product state, so the characteristic function of R outputs is
 
     χ(β) = <D(β)> = Gaussian(β) ∏_k L_{n_k}(|ℓ_k(β)|²),     ℓ_k linear in β,
 
 and any <O> = ∫ χ(β) tr[O D(−β)] d²ᴿβ / πᴿ is a Gaussian integral of a polynomial. Gauss-Hermite
-quadrature with enough nodes is exact for it. It takes (N + m)^(2R) points for N photons in and m
-counted, where a hafnian takes 2^N. Its rounding error is absolute, so it declines tiny results.
+quadrature with enough nodes is exact for it, and takes (N + m)^(2R) points for N photons in and m
+counted, where a hafnian takes 2^N. The rounding error is absolute, so tiny results are declined.
 """
 
 import itertools
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from scipy.special import roots_hermitenorm
@@ -22,30 +22,28 @@ from sf_ubs._model.experiment import Experiment
 from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, Version
 from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan
-from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import with_progress
 from sf_ubs._questions.entries import Entries, Layout
 from sf_ubs._questions.question import Question
 
-_POINTS = 2**14
+# This many points are evaluated at a time.
+_BATCH = 2**14
 _MOST_ROWS = 3
 # Beyond this many photons the Hermite functions at the outer nodes underflow.
 _HERMITE_PHOTONS = 150
 # The error is bounded here rather than measured, and the bound is large by about this factor.
 _MARGIN = 100
 
-# For one row, the pairs (ket, bra) that are wanted of it, as two rows.
-_Pairs = Array
-
 
 def quadrature_seconds(experiment: Experiment, degree: int, entries: float) -> float:
-    """The estimated time for `entries` operators of at most `degree` photons in all."""
+    """Estimate the time for `entries` operators of at most `degree` photons in all."""
     photons = int(experiment.photons.sum())
     log_points = 2 * experiment.rows * math.log(photons + degree + 1)
     return math.exp(min(log_points, 600)) * (6e-9 * photons + 2e-10 * entries + 3e-8 * (degree + 4))
 
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
+    """Offer a plan for a few rows that are each counted or under real powers x^n̂ with |x| ≤ 1."""
     experiment, indexed = question.experiment, question.indexed.tolist()
     eliminated = [row for step in question.eliminated for row in step.variables]
     powers = [x for step in question.eliminated for _, x in step.functional.powers]
@@ -60,27 +58,25 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
         or any(x.imag or abs(complex(x)) > 1 for x in powers)
     ):
         return None
-    # For each row, the counts of its ket and of its bra.
-    step = 2 if entries.layout is Layout.MATRIX else 1
-    shapes = {row: entries.shape[step * k : step * (k + 1)] for k, row in enumerate(indexed)}
+    # An indexed row has one axis, or one for its ket and one for its bra.
+    sides = 2 if entries.layout is Layout.MATRIX else 1
+    shapes = {row: entries.shape[sides * k : sides * (k + 1)] for k, row in enumerate(indexed)}
     fixed = zip(question.variables[len(indexed) :].tolist(), question.fixed.kets[0].tolist())
     counted = {row: photons for row, photons in fixed if row < experiment.rows}
     degree = sum(max(shape) - 1 for shape in shapes.values()) + sum(counted.values())
     seconds = question.term_count * quadrature_seconds(experiment, degree, entries.size)
-    memory = 48.0 * _POINTS * max([1, *map(math.prod, shapes.values())]) ** max(len(shapes) - 1, 1)
+    most_elements = max(map(math.prod, shapes.values()), default=1)
+    memory = 48.0 * _BATCH * most_elements ** max(len(shapes) - 1, 1)
 
     def run() -> Estimate | None:
         if seconds > trial.resources.max_seconds or memory > trial.resources.max_memory:
             return None
-        pairs = {row: np.indices(s).reshape(step, -1)[[0, -1]] for row, s in shapes.items()}
+        pairs = {row: np.indices(s).reshape(sides, -1)[[0, -1]] for row, s in shapes.items()}
         for row in sorted(set(range(experiment.rows)) - {*indexed, *eliminated}):
             pairs[row] = np.full((2, 1), counted.get(row, 0))
-        table, error = _signed_sum(question, pairs, degree, trial)
-        values = (
-            table
-            if entries.is_whole
-            else np.atleast_1d(table.reshape(entries.shape)[tuple(entries.indices.T)])
-        )
+        values, error = _signed_sum(question, pairs, degree, trial)
+        if not entries.is_whole:
+            values = np.atleast_1d(values.reshape(entries.shape)[tuple(entries.indices.T)])
         if not (error <= 1e-9 * np.abs(values) + _MARGIN * math.exp(entries.log_floor)).all():
             return None
         return Estimate(values, needs_second_run=False)
@@ -89,55 +85,74 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
 
 
 def _signed_sum(
-    question: Question, pairs: dict[int, _Pairs], degree: int, trial: Trial
+    question: Question, pairs: dict[int, Array], degree: int, trial: Trial
 ) -> tuple[Array, float]:
-    """The elements `pairs` under every term of the removals, and their largest error.
+    """Return the matrix elements, summed over the powers x^n̂, and a bound on their errors.
 
-    The characteristic function of x^n̂ is exp(−width |β|² / 2) / (1 − x), with the width
-    (1 + x)/(1 − x). For x = 1 the row is traced out.
+    `pairs` has the wanted kets and bras of each counted row. The characteristic function of x^n̂ is
+    exp(−width |β|² / 2) / (1 − x), with the width (1 + x)/(1 − x). For x = 1 the row is traced out.
     """
-    experiment, total, error = (
-        versions.as_tried(question.experiment, trial),
-        np.zeros(1, complex),
-        0.0,
-    )
+    experiment = versions.as_tried(question.experiment, trial)
+    total, error = np.zeros(1, complex), 0.0
     for terms in itertools.product(*(step.functional.powers for step in question.eliminated)):
-        weight, widths = complex(question.weight), dict.fromkeys(pairs, 1.0)
-        for (rows, _, _), (own_weight, x) in zip(question.eliminated, terms):
-            weight, power = weight * complex(own_weight), float(x.real)
-            for row in rows if power != 1 else ():
-                weight, widths[row] = weight / (1 - power), (1 + power) / (1 - power)
+        weight = complex(question.weight)
+        widths = dict.fromkeys(pairs, 1.0)
+        for (rows, _, _), (coefficient, base) in zip(question.eliminated, terms):
+            weight *= complex(coefficient)
+            if (x := float(base.real)) != 1:
+                weight /= (1 - x) ** len(rows)
+                widths |= dict.fromkeys(rows, (1 + x) / (1 - x))
         values, size = np.ones(1), 1.0
         if widths:
             marginal = derived.on_rows(experiment, list(widths), ())
-            points = _weighted_points(marginal, list(widths.values()), degree, trial.resources)
-            values, size = _integral(points, list(pairs.values()), len(widths))
-        total, error = total + weight * values, error + 8 * DOUBLE.rounding * abs(weight) * size
+            values, size = _integral(marginal, widths.values(), pairs.values(), degree, trial)
+        total = total + weight * values
+        error += 8 * DOUBLE.rounding * abs(weight) * size
     return total, error if np.isfinite(total).all() else math.inf
 
 
 def _integral(
-    points: Iterator[tuple[Array, Array]], pairs: Sequence[_Pairs], rows: int
+    marginal: Experiment, widths: Iterable[float], pairs: Iterable[Array], degree: int, trial: Trial
 ) -> tuple[Array, float]:
-    """The elements `pairs` of the first rows, flat, and the summed sizes of the terms."""
+    """Integrate χ(β) exp(−Σ width |β|² / 2) times the `_displacement_elements` of the first rows.
+
+    Return the integrals as a flat array, and the summed sizes of the terms, which bound the error.
+    """
+    whitening, mean, couplings = _quadrature_map(marginal, widths)
+    # Moving the points into the complex plane absorbs the oscillating factor exp(i μ y).
+    centre = 1j * whitening.T @ whitening @ mean if mean.any() else mean
+    scale = np.exp((1j * mean @ centre).real / 2) * abs(np.linalg.det(whitening))
+    scale /= np.pi**marginal.rows
+    nodes, weights = roots_hermitenorm(int(marginal.photons.sum()) + degree + 1)
+    shape = (len(nodes),) * len(mean)
+    count = math.prod(shape)
+    batches = (np.arange(start, min(start + _BATCH, count)) for start in range(0, count, _BATCH))
+    seconds = quadrature_seconds(marginal, degree, 1)
     total, size = np.zeros(1, complex), 0.0
-    for y, weights in points:
-        factors = [_displacement_elements(y[:, row::rows], own) for row, own in enumerate(pairs)]
-        head, last = weights[None], factors.pop() if factors else np.ones((1, len(y)))
+    for batch in with_progress(batches, len, count, seconds, trial.resources):
+        trial.resources.stop_if_due()
+        indices = np.stack(np.unravel_index(batch, shape), axis=1)
+        y = nodes[indices] @ whitening + centre
+        terms = scale * weights[indices].prod(axis=1) * _laguerre_product(marginal, y, couplings)
+        factors = [_displacement_elements(y[:, k :: marginal.rows], p) for k, p in enumerate(pairs)]
+        # The last row's elements enter by a matrix product, which also sums over the points.
+        last = factors.pop() if factors else np.ones((1, len(y)))
+        terms = terms[None]
         for factor in factors:
-            head = (head[:, None] * factor).reshape(-1, len(y))
-        total = total + (head @ last.T).ravel()
-        size += np.abs(head).max(axis=0) @ np.abs(last).max(axis=0)
+            terms = (terms[:, None] * factor).reshape(-1, len(y))
+        total = total + (terms @ last.T).ravel()
+        size += np.abs(terms).max(axis=0) @ np.abs(last).max(axis=0)
     return total, size
 
 
-def _quadrature_map(experiment: Experiment, widths: Sequence[float]) -> tuple[Array, Array, Array]:
-    """For y = (Re β, Im β): w and μ in exp(−|y w⁻¹|² / 2 + i μ y), and the rows that give ℓ_k.
+def _quadrature_map(experiment: Experiment, widths: Iterable[float]) -> tuple[Array, Array, Array]:
+    """Return w and μ of the Gaussian exp(−|y w⁻¹|² / 2 + i μ y), and the matrix of ℓ_k = (y ℓ)_k.
 
-    That Gaussian is χ's own times exp(−width |β|² / 2) on each row. It is factored from the map,
-    since the covariance would square the condition number of strong squeezing.
+    Here y = (Re β, Im β), and the Gaussian is that of χ times exp(−width |β|² / 2) on each row. It
+    is factored from the map, since the covariance would square the condition number of squeezing.
     """
-    unit, inputs = np.eye(experiment.rows), np.flatnonzero(experiment.photons)
+    inputs = np.flatnonzero(experiment.photons)
+    unit = np.eye(experiment.rows)
     from_ladder = np.block([[unit, -unit], [-1j * unit, -1j * unit]])
     rows = from_ladder @ light.purified(experiment, inputs).reshape(2 * experiment.rows, -1)
     root = np.hstack((rows.real, rows.imag, np.diag(np.sqrt([*widths, *widths]))))
@@ -147,7 +162,7 @@ def _quadrature_map(experiment: Experiment, widths: Sequence[float]) -> tuple[Ar
 
 
 def _laguerre_product(experiment: Experiment, y: Array, couplings: Array) -> Array:
-    """∏_k L_{n_k}(ℓ_k ℓ_k*) at the points `y`, continued analytically if they are complex."""
+    """Return ∏_k L_{n_k}(ℓ_k ℓ_k*) at the points `y`, continued analytically to complex ones."""
     squares = (y @ couplings.real) ** 2 + (y @ couplings.imag) ** 2
     photons = experiment.photons[experiment.photons > 0]
     previous, current = np.ones_like(squares), 1 - squares
@@ -157,52 +172,31 @@ def _laguerre_product(experiment: Experiment, y: Array, couplings: Array) -> Arr
     return current.prod(axis=1)
 
 
-def _displacement_elements(y: Array, pairs: _Pairs) -> Array:
-    """<ket|D(−β)|bra> e^(|β|²/2) for each pair, at y = (Re β, Im β), by Laguerre's recurrence."""
-    beta, partner = y[:, 0] + 1j * y[:, 1], y[:, 0] - 1j * y[:, 1]
-    square, elements = beta * partner, np.empty((pairs.shape[1], len(y)), complex)
-    offsets, lows = pairs[0] - pairs[1], pairs.min(axis=0)
-    for signed in np.unique(offsets).tolist():
-        offset, own = abs(signed), offsets == signed
-        front = (
-            math.exp(-math.lgamma(offset + 1) / 2) * (-beta if signed > 0 else partner) ** offset
-        )
+def _displacement_elements(y: Array, pairs: Array) -> Array:
+    """Return <ket|D(−β)|bra> e^(|β|²/2) at y = (Re β, Im β), for each column of `pairs`.
+
+    Along a diagonal of the matrix these are Laguerre polynomials, which have a stable recurrence.
+    """
+    beta, beta_bar = y[:, 0] + 1j * y[:, 1], y[:, 0] - 1j * y[:, 1]
+    square = beta * beta_bar
+    elements = np.empty((pairs.shape[1], len(y)), complex)
+    diagonals, lows = pairs[0] - pairs[1], pairs.min(axis=0)
+    for diagonal in np.unique(diagonals).tolist():
+        offset = abs(diagonal)
+        is_on_diagonal = diagonals == diagonal
+        base = -beta if diagonal > 0 else beta_bar
+        front = math.exp(-math.lgamma(offset + 1) / 2) * base**offset
         previous, current = np.zeros_like(square), np.ones_like(square)
-        for low in range(lows[own].max() + 1):
-            elements[own & (lows == low)] = front * current
+        for low in range(lows[is_on_diagonal].max() + 1):
+            elements[is_on_diagonal & (lows == low)] = front * current
             step = (2 * low + 1 + offset - square) * current
             step -= math.sqrt(low * (low + offset)) * previous
             previous, current = current, step / math.sqrt((low + 1) * (low + 1 + offset))
     return elements
 
 
-def _weighted_points(
-    experiment: Experiment, widths: Sequence[float], degree: int, resources: Resources
-) -> Iterator[tuple[Array, Array]]:
-    """Points y and weights that integrate χ exp(−width |β|² / 2) times a polynomial."""
-    whitening, mean, couplings = _quadrature_map(experiment, widths)
-    centre = 1j * whitening.T @ whitening @ mean if mean.any() else mean
-    scale = (
-        np.exp((1j * mean @ centre).real / 2)
-        * abs(np.linalg.det(whitening))
-        / np.pi**experiment.rows
-    )
-    nodes, weights = roots_hermitenorm(int(experiment.photons.sum()) + degree + 1)
-    shape = (len(nodes),) * len(mean)
-    count = math.prod(shape)
-    starts = range(0, count, _POINTS)
-    seconds = quadrature_seconds(experiment, degree, 1)
-    for start in with_progress(
-        starts, lambda start: min(_POINTS, count - start), count, seconds, resources
-    ):
-        resources.stop_if_due()
-        flat = np.arange(start, min(start + _POINTS, count))
-        indices = np.stack(np.unravel_index(flat, shape), axis=1)
-        y = nodes[indices] @ whitening + centre
-        yield y, scale * weights[indices].prod(axis=1) * _laguerre_product(experiment, y, couplings)
-
-
 def _hermite_functions(points: Array, count: int) -> Array:
+    """Return the oscillator's first `count` eigenfunctions at the `points`, one in each row."""
     values = np.zeros((count + 1, len(points)))
     values[0] = np.pi**-0.25 * np.exp(-(points**2) / 2)
     for order in range(1, count):
@@ -212,29 +206,28 @@ def _hermite_functions(points: Array, count: int) -> Array:
 
 
 def wigner_plan(experiment: Experiment, alphas: Array) -> Plan[Array] | None:
-    """<D(α) (−1)^n̂ D(α)†> of one row, by expanding χ in Hermite functions.
+    """Offer a plan for <D(α) (−1)^n̂ D(α)†> of one row, which is a Fourier transform of χ.
 
-    They are their own Fourier transforms, so each point costs O(N²) and nothing cancels.
+    χ is a finite sum of Hermite functions. They are their own Fourier transforms, so each point
+    costs O(N²) and nothing cancels.
     """
     photons = int(experiment.photons.sum())
     if experiment.heralds or experiment.definite_photons is None or photons > _HERMITE_PHOTONS:
         return None
-    seconds = 1e-9 * (2 * photons + 1) ** 2 * (len(alphas) + photons)
-    return Plan(seconds, lambda: _displaced_parities(experiment, alphas))
+    count = 2 * photons + 1
 
+    def run() -> Array:
+        whitening, mean, couplings = _quadrature_map(experiment, [0])
+        nodes = roots_hermitenorm(count)[0] / math.sqrt(2)
+        basis = _hermite_functions(nodes, count)
+        grid = np.stack(np.meshgrid(nodes, nodes, indexing="ij"), axis=-1).reshape(-1, 2)
+        with np.errstate(all="ignore"):
+            polynomial = _laguerre_product(experiment, grid @ whitening, couplings)
+            chi = np.exp(-(grid**2).sum(axis=1) / 2) * polynomial
+            transform = basis / (basis**2).sum(axis=0) * (1j ** np.arange(count))[:, None]
+            coefficients = (transform @ chi.reshape(count, count) @ transform.T).real
+        frequencies = (mean - 2 * np.stack((-alphas.imag, alphas.real), axis=1)) @ whitening.T
+        first, second = (_hermite_functions(axis, count) for axis in frequencies.T)
+        return ((coefficients.T @ first) * second).sum(axis=0) * abs(np.linalg.det(whitening))
 
-def _displaced_parities(experiment: Experiment, alphas: Array) -> Array:
-    whitening, mean, couplings = _quadrature_map(experiment, [0])
-    count = 2 * int(experiment.photons.sum()) + 1
-    nodes = roots_hermitenorm(count)[0] / math.sqrt(2)
-    basis = _hermite_functions(nodes, count)
-    grid = np.stack(np.meshgrid(nodes, nodes, indexing="ij"), axis=-1).reshape(-1, 2)
-    with np.errstate(all="ignore"):
-        chi = np.exp(-(grid**2).sum(axis=1) / 2) * _laguerre_product(
-            experiment, grid @ whitening, couplings
-        )
-        transform = basis / (basis**2).sum(axis=0) * (1j ** np.arange(count))[:, None]
-        coefficients = (transform @ chi.reshape(count, count) @ transform.T).real
-    frequencies = (mean - 2 * np.stack((-alphas.imag, alphas.real), axis=1)) @ whitening.T
-    first, second = (_hermite_functions(axis, count) for axis in frequencies.T)
-    return ((coefficients.T @ first) * second).sum(axis=0) * abs(np.linalg.det(whitening))
+    return Plan(1e-9 * count**2 * (len(alphas) + photons), run)

@@ -1,4 +1,4 @@
-"""Compute whole arrays at once: by the Hermite recurrence, or probabilities by the hafnian's walks."""
+"""Compute whole arrays by the Hermite recurrence, or probabilities by the hafnian's walks."""
 
 import math
 
@@ -25,9 +25,8 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
     is_listed, is_diagonal = entries.listed is not None, entries.layout is Layout.DIAGONAL
     if question.has_groups or (is_listed and question.is_plain):
         return None
-    if entries.layout is Layout.AMPLITUDES or (
-        is_diagonal and is_listed and forms.is_pure(question)
-    ):
+    is_pure_list = is_diagonal and is_listed and forms.is_pure(question)
+    if entries.layout is Layout.AMPLITUDES or is_pure_list:
         return ket_plan(question, entries, trial, _hermite_formula(question, entries, sides=1))
     if is_diagonal and question.is_plain:
         formula = _walk_formula(question, entries, trial.resources)
@@ -41,7 +40,8 @@ def _hermite_formula(question: Question, entries: Entries, sides: int) -> Formul
     repeats = sides if entries.layout is Layout.DIAGONAL else 1
     shape = [length for length in entries.shape for _ in range(repeats)]
     fixed_shape = (question.fixed.most_photons.repeat(sides) + 1).tolist()
-    box, gaussians = fixed_shape + shape, question.term_count ** (sides / 2)
+    box = fixed_shape + shape
+    gaussians = question.term_count ** (sides / 2)
 
     def cost(precision: Precision) -> tuple[float, float]:
         seconds = entry_count(box) * len(box) * precision.operation_seconds + 1e-5 * sum(box)
@@ -63,23 +63,19 @@ def _hermite_formula(question: Question, entries: Entries, sides: int) -> Formul
 
 def _flat(indices: Array, shape: list[int]) -> Array:
     """Return the place of each row of `indices` in a flattened array of this shape."""
-    return indices @ np.array(
-        [math.prod(shape[axis + 1 :]) for axis in range(len(shape))], np.int64
-    )
+    strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
+    return indices @ np.array(strides, np.int64)
 
 
 def _walk_formula(question: Question, entries: Entries, resources: Resources) -> Formula:
     """Return the formula that reads all probabilities from the table of one hafnian's walks."""
     gaussians = question.term_count
-    counts = np.array(
-        [*(length - 1 for length in entries.shape), *question.fixed.kets[0]], np.int64
-    )
+    counts = np.append(np.array(entries.shape, np.int64) - 1, question.fixed.kets[0])
 
     def cost(precision: Precision) -> tuple[float, float]:
         seconds = table_seconds(counts, 0, gaussians, forms.has_loops(question), precision)
-        seconds += (
-            ket_bra.elimination_seconds(question, precision) + 5e-8 * entries.size * gaussians
-        )
+        seconds += ket_bra.elimination_seconds(question, precision)
+        seconds += 5e-8 * entries.size * gaussians
         # A table is nearly always run twice.
         return 2 * seconds, _BYTES_PER_ENTRY * entries.size
 

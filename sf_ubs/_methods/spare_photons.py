@@ -1,4 +1,4 @@
-"""Clicks of photons that are neither squeezed nor displaced, as a sum over where the rest went.
+"""Compute clicks of photons that are neither squeezed nor displaced, as a sum over counts.
 
 Each click takes one photon. The spare ones are at a detector that clicks, or are lost. While they
 are few, the ways to place them are fewer than the terms of the clicks, and none is subtracted.
@@ -16,11 +16,11 @@ from sf_ubs._numerics.permanent.dispatch import repeated_permanents, repeated_se
 from sf_ubs._numerics.precision.error_control import Estimate, Trial
 from sf_ubs._numerics.precision.packed import packed_precision
 from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan
-from sf_ubs._questions import conservation, forms
+from sf_ubs._questions import forms
 from sf_ubs._questions.bargmann import BargmannForm
 from sf_ubs._questions.entries import Entries, Layout
 from sf_ubs._questions.plans import probability_run
-from sf_ubs._questions.question import Question
+from sf_ubs._questions.question import Question, spare_photons
 
 # Outside this range the squares of the amplitudes may have left that of a double.
 _SMALLEST, _LARGEST = 1e-200, 1e200
@@ -30,14 +30,13 @@ _ROUNDING = 1e-14
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
     """Offer a plan for one pattern of ideal clicks and counts on single rows."""
-    experiment, clicks = question.experiment, len(question.eliminated)
+    experiment = question.experiment
+    clicks = len(question.eliminated)
     is_single = entries.layout is Layout.DIAGONAL and entries.count == 1 and question.is_plain
-    all_click = all(
-        len(rows) == 1 and f.powers == CLICK.powers for rows, f, _ in question.eliminated
-    )
+    all_click = all(len(v) == 1 and f.powers == CLICK.powers for v, f, _ in question.eliminated)
     if not (clicks and is_single and all_click):
         return None
-    spare = conservation.spare_photons(question, entries.indices)
+    spare = spare_photons(question, entries.indices)
     precision = packed_precision(trial.precision)
     if spare is None or spare[0] < 0 or not precision.is_compiled:
         return None

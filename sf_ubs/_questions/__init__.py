@@ -1,1 +1,1 @@
-"""Pose a question about one subsystem, and wrap a method's formula in the control of its errors."""
+"""Pose a question about one subsystem, and wrap a method's formula in the error control."""

@@ -1,4 +1,4 @@
-"""The Bargmann form of an experiment, from which every exact answer is a coefficient.
+"""Build the Bargmann form of an experiment, of which every exact answer is a coefficient.
 
 With one variable y for each row and each input, the channel's kernel is
 
@@ -22,12 +22,12 @@ from sf_ubs._model import light, versions
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.remembering import remembered
 from sf_ubs._numerics.algebra.matrices import adjoint, orthonormaliser, product, right_inverse
-from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT, Precision
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT
 from sf_ubs._numerics.precision.error_control import RELATIVE_ERROR, disturbances
 from sf_ubs._numerics.running.resources import Resources
 
 # In the precision EXACT, what a cancellation leaves is far below this.
-_CANCELLED = 1e-60
+CANCELLED = 1e-60
 
 
 class BargmannForm(NamedTuple):
@@ -50,24 +50,20 @@ class BargmannForm(NamedTuple):
     def scaled(self, factors: Array) -> "BargmannForm":
         """Multiply each variable by its factor."""
         A, b, Z, log_c = self
-        return BargmannForm(
-            A * np.outer(factors, factors), b * factors, Z * factors[:, None], log_c
-        )
-
-    def in_precision(self, precision: Precision) -> "BargmannForm":
-        A, b, Z = map(precision.array, self[:3])
-        return BargmannForm(A, b, Z, precision.array([self.log_c])[0])
+        column = factors[:, None]
+        return BargmannForm(A * (column * factors), b * factors, Z * column, log_c)
 
 
 def form_of(experiment: Experiment, inputs: tuple[int, ...] | None = None) -> BargmannForm:
-    """Return the form over the rows and `inputs`, by default the occupied ones. Others are vacuum."""
+    """Return the form over the rows and `inputs` (by default the occupied), with others empty."""
     return _form(experiment, inputs)
 
 
 @remembered
 def _form(experiment: Experiment, chosen: tuple[int, ...] | None) -> BargmannForm:
     inputs = np.flatnonzero(experiment.occupied) if chosen is None else np.array(chosen, int)
-    rows, kept, precision = experiment.rows, len(inputs), experiment.precision
+    rows, kept = experiment.rows, len(inputs)
+    precision = experiment.precision
     U, V_conjugate = light.purified(experiment, inputs)
     if U.shape == (rows, rows) and not light.makes_pairs(experiment):
         inverse, null_space = adjoint(U, precision), U[:, :0]
@@ -82,11 +78,12 @@ def _form(experiment: Experiment, chosen: tuple[int, ...] | None) -> BargmannFor
         )
 
     # [B, C]† is the part of [V*; 1] U⁻¹ that is orthogonal to the unseen light.
-    whole, lost = (np.vstack((product(V_conjugate, each), each)) for each in (inverse, null_space))
+    whole, lost = (np.vstack((product(V_conjugate, X), X)) for X in (inverse, null_space))
     coupling, unseen = whole[: rows + kept], lost[: rows + kept]
     if unseen.size:
         normaliser, log_volume = orthonormaliser(lost, precision)
-        unseen, log_determinant = unseen @ normaliser, log_determinant + log_volume
+        unseen = unseen @ normaliser
+        log_determinant += log_volume
         overlaps = product(adjoint(lost, precision), whole)
         coupling -= unseen @ (adjoint(normaliser, precision) @ overlaps)
     Z = precision.conjugate(unseen)
@@ -103,8 +100,8 @@ def _form(experiment: Experiment, chosen: tuple[int, ...] | None) -> BargmannFor
         S[labels[:, None] != labels] *= 0
     A[rows:, rows:] = S
 
-    d, b = experiment.d, precision.zeros(rows + kept)
-    if (d != 0).any():
+    b = precision.zeros(rows + kept)
+    if ((d := experiment.d) != 0).any():
         b[:rows] = d
         b -= A[:, :rows] @ precision.conjugate(d) + Z @ (unseen[:rows].T @ d)
         log_determinant += precision.conjugate(d) @ b[:rows]
@@ -112,7 +109,7 @@ def _form(experiment: Experiment, chosen: tuple[int, ...] | None) -> BargmannFor
 
 
 def has_lost_digits(form: BargmannForm, disturbed: BargmannForm) -> bool:
-    """Whether rounding has cost an entry of `form` its digits, as the `disturbed` one shows.
+    """Tell whether rounding has cost an entry of `form` its digits, as `disturbed` shows.
 
     An error does no harm if it is far below the amplitude with which the same photons leave unseen,
     since that adds to every result.
@@ -165,4 +162,4 @@ def exact_form(
 def _is_real_light(exact: Array, rounded: Array) -> Array:
     """Return 1 for entries that are not tiny or that double precision confirms, and else 0."""
     sizes = np.abs(DOUBLE.array(exact))
-    return ((sizes > _CANCELLED) | (np.abs(np.abs(rounded) - sizes) < sizes)).astype(int)
+    return ((sizes > CANCELLED) | (np.abs(np.abs(rounded) - sizes) < sizes)).astype(int)

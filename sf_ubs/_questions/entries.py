@@ -1,4 +1,4 @@
-"""Which answers to a question are wanted: a list of them, or all below a cutoff."""
+"""Say which answers to a question are wanted: a list of them, or all below a cutoff."""
 
 import math
 from dataclasses import dataclass, replace
@@ -15,23 +15,20 @@ NO_INDICES = np.zeros((1, 0), np.int64)
 
 
 class Layout(Enum):
-    """How an entry is indexed."""
+    """Whether an entry is <ket|ψ>, <ket|ρ|ket>, or <ket|ρ|bra> indexed by (ket 0, bra 0, ...)."""
 
-    # <ket|ψ> of a pure state.
     AMPLITUDES = 1
-    # <ket|ρ|ket>.
     DIAGONAL = 2
-    # <ket|ρ|bra>, with the indices (ket 0, bra 0, ket 1, bra 1, ...).
     MATRIX = 3
 
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """Entries of an array with this `shape`, each needed to e^`log_floor` at least.
+    """Some entries of an array of this `shape`, which may each be off by e^`log_floor`.
 
     Attributes:
         listed: The indices of each entry as a row, or None for the whole array.
-        wanted: For the whole array: the flat indices that are still wanted, or None for all.
+        wanted: The flat indices that are still wanted of a whole array, or None for all.
         are_final: False if they go into a larger calculation, which then makes the second run.
     """
 
@@ -44,7 +41,7 @@ class Entries:
 
     @classmethod
     def listing(cls, kets: Array, bras: Array | None, log_floor: float) -> "Entries":
-        """<ket|ρ|bra> for each row of the two; the diagonal if `bras` is None."""
+        """List <ket|ρ|bra> for each row of `kets` and `bras`, or the diagonal if `bras` is None."""
         layout, listed = Layout.DIAGONAL, kets
         if bras is not None:
             layout, listed = Layout.MATRIX, np.stack((kets, bras), axis=2).reshape(len(kets), -1)
@@ -61,7 +58,7 @@ class Entries:
         return entry_count(self.shape)
 
     def only(self, wanted: Array) -> "Entries":
-        """Those with these ascending positions among all of them."""
+        """Keep the entries at the ascending positions `wanted`."""
         if len(wanted) == self.count:
             return self
         if self.listed is None:
@@ -70,7 +67,7 @@ class Entries:
 
     @cached_property
     def indices(self) -> Array:
-        """A row for each entry."""
+        """The indices of each wanted entry, as a row."""
         if self.listed is not None:
             return self.listed
         flat = np.arange(self.count) if self.wanted is None else self.wanted

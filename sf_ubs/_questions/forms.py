@@ -1,4 +1,4 @@
-"""The Bargmann form over a question's variables, in the version and precision of each trial."""
+"""Give the Bargmann form over a question's variables, in each trial's version and precision."""
 
 from collections.abc import Sequence
 from fractions import Fraction
@@ -92,7 +92,8 @@ def form_for(question: Question, trial: Trial) -> BargmannForm:
         form = form.take(question.variables)
     elif trial.is_second_run and is_disturbed(question, trial):
         form = bargmann.with_disturbed_entries(_disturbed_form(question))
-    form = form.in_precision(trial.precision)
+    A, b, Z = map(trial.precision.array, form[:3])
+    form = BargmannForm(A, b, Z, trial.precision.array([form.log_c])[0])
     if trial.is_second_run and not question.has_only_powers:
         # The last variables cannot be scaled, so a change in their last digit must serve.
         factors = trial.precision.array(np.ones(len(form.b)))

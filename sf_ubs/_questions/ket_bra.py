@@ -52,7 +52,8 @@ def with_inverses(factors: Array) -> Array:
 
 def elimination_seconds(question: Question, precision: Precision) -> float:
     """Estimate the time that the question's eliminations take."""
-    size, gaussians, operations = len(question.variables), 1.0, 0.0
+    size = len(question.variables)
+    gaussians, operations = 1.0, 0.0
     for variables, functional, _ in reversed(question.eliminated):
         gaussians = min(gaussians * functional.term_count, 1e120)
         operations += 2 * gaussians * len(variables) * (size + 1) ** 2
@@ -89,11 +90,11 @@ def terms(
             variables, functional, column = question.eliminated[index]
             if functional.powers:
                 gaussians = converted(gaussians)
-            stride = cell_count(question.eliminated[index + 1 : tabulated]) * (index < tabulated)
+            later = question.eliminated[index + 1 : tabulated]
+            stride = cell_count(later) if index < tabulated else 0
             branches = []
-            for term, left in enumerate(
-                functional.on_kets_and_bras(gaussians, len(variables), precision)
-            ):
+            results = functional.on_kets_and_bras(gaussians, len(variables), precision)
+            for term, left in enumerate(results):
                 if term and column is not None:
                     left = _without_derivatives(left, question.columns == column, precision)
                 branches.append((*left, np.resize(cells + term * stride, len(left.A))))
@@ -122,7 +123,8 @@ def _start(question: Question, trial: Trial, is_single_run: bool) -> tuple[Gauss
     A single run has no second one to take the disturbed form. It takes a complex step towards that
     form, whose effect shows in the imaginary part of a real result.
     """
-    form, factors = forms.form_for(question, trial), forms.scale_factors(question, trial)
+    form = forms.form_for(question, trial)
+    factors = forms.scale_factors(question, trial)
     start = doubled(form, trial.precision, factors)
     if is_single_run and forms.is_disturbed(question, trial):
         disturbed = forms.form_for(question, trial._replace(is_second_run=True))
@@ -204,8 +206,8 @@ def summed(
 
 def fixed_weights(question: Question, trial: Trial) -> Array:
     """Return the weight of each term |ket><bra| of the fixed columns, with their scaling undone."""
-    weights, pairs = question.fixed.pair_weights(trial.precision), question.fixed.pairs
-    if len(weights) == 1:
+    if len(weights := question.fixed.pair_weights(trial.precision)) == 1:
         return weights
+    pairs = question.fixed.pairs
     factors = forms.scale_factors(question, trial)[len(question.indexed) :]
     return weights * forms.monomials(factors, pairs[:, 1::2] - pairs[:, ::2])

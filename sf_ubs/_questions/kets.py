@@ -1,4 +1,4 @@
-"""Take the ket alone: eliminate variables from a pure form, and sum the amplitudes that are left."""
+"""Take the ket alone: eliminate variables from a pure form, and sum the remaining amplitudes."""
 
 from collections.abc import Callable
 from typing import Any
@@ -51,9 +51,8 @@ def summed(
     if trial.is_second_run:
         factors = forms.scale_factors(question, trial)
         form = form.scaled(factors)
-        amplitudes = amplitudes / forms.monomials(
-            factors[len(question.indexed) :], question.fixed.kets
-        )
+        fixed_factors = factors[len(question.indexed) :]
+        amplitudes = amplitudes / forms.monomials(fixed_factors, question.fixed.kets)
     A, loops, weights, log_scale = terms(question, form, trial.precision)
     A, loops = precision.array(A)[None], precision.array(loops)
     is_disturbed = forms.is_disturbed(question, trial)

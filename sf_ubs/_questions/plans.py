@@ -1,9 +1,10 @@
 """Make a plan of a method's formula and cost, and do here what every method would need to do.
 
-That is: to choose packed numbers, to keep the limits, to eliminate variables and sum over the terms,
-to scale the variables of the second run and undo that, and to notice underflow.
+A plan chooses packed numbers, keeps the limits, eliminates variables and sums over the terms. It
+also scales the variables of the second run and undoes that, and notices underflow.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
@@ -17,7 +18,7 @@ from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, product_errors
 from sf_ubs._numerics.precision.packed import worth_packing
 from sf_ubs._numerics.running.choice import Plan
-from sf_ubs._questions import forms, ket_bra, kets, underflow
+from sf_ubs._questions import forms, ket_bra, kets
 from sf_ubs._questions.bargmann import BargmannForm
 from sf_ubs._questions.entries import Entries, Layout
 from sf_ubs._questions.question import Question
@@ -86,7 +87,7 @@ def ket_plan(
         if formula.is_stable and is_one_term and not is_doubted:
             may_cancel = ~formula.is_stable(wanted.indices) & precision.is_nonzero(estimate.values)
             estimate = estimate._replace(needs_second_run=may_cancel)
-        return underflow.marked(estimate, question, wanted, precision)
+        return _with_underflow(estimate, question, wanted, precision)
 
     def run(precision: Precision, _: float) -> Estimate:
         if entries.layout is Layout.AMPLITUDES:
@@ -111,7 +112,7 @@ def _products(amplitudes: Estimate, ket: Array, bra: Array, precision: Precision
     errors = (amplitudes.errors + 0 * sizes) / np.abs(unit)
     values = scaled[ket] * precision.conjugate(scaled[bra])
     errors = product_errors(scaled[ket], errors[ket], scaled[bra], errors[bra])
-    is_tiny = np.abs(values) < underflow.smallest_safe(precision)
+    is_tiny = np.abs(values) < smallest_safe(precision)
     errors[is_tiny & (sizes[ket] > 0) & (sizes[bra] > 0)] = np.inf
     repeated = amplitudes.needs_second_run
     return amplitudes._replace(
@@ -151,7 +152,7 @@ def ket_and_bra_plan(
         if entries.layout is Layout.MATRIX:
             factors = ket_bra.with_inverses(forms.scale_factors(question, trial))
             estimate = _unscaled(estimate, factors, entries, trial)
-        return underflow.marked(estimate, question, entries, precision)._replace(is_real=is_real)
+        return _with_underflow(estimate, question, entries, precision)._replace(is_real=is_real)
 
     return _priced(formula, trial, run)
 
@@ -196,3 +197,40 @@ def probability_run(
         )
 
     return run
+
+
+def smallest_safe(precision: Precision) -> float:
+    """Return the size below which the last double of a number may have underflowed."""
+    return 1e-280 * 2.0 ** (precision.bits - DOUBLE.bits) if precision.limbs else 0.0
+
+
+def _with_underflow(
+    estimate: Estimate, question: Question, entries: Entries, precision: Precision
+) -> Estimate:
+    """Give an infinite error to each tiny result that is needed, unless it can only be a zero.
+
+    It can only be a zero if none of its terms is tiny. A term is a weight of the fixed columns
+    times an entry of the form for each photon.
+    """
+    smallest = smallest_safe(precision)
+    log_needed = entries.log_floor - complex(estimate.log_scale).real
+    if not smallest or (entries.listed is None and log_needed >= math.log(smallest)):
+        return estimate
+    tiny = np.flatnonzero(np.abs(precision.rounded(estimate.values)) < smallest)
+    if not len(tiny):
+        return estimate
+    sides = 1 if entries.layout is Layout.AMPLITUDES else 2
+    clicks = sum(step.functional.fewest_photons for step in question.eliminated)
+    photons = entries.indices[tiny % entries.count].sum(axis=1)
+    photons = photons * (2 if entries.layout is Layout.DIAGONAL else 1)
+    photons += sides * (question.fixed.most_photons.sum() + clicks)
+    # Each variable has some largest entry, and the least of those bounds a photon's factor.
+    A, b, Z = (np.abs(DOUBLE.array(array)) for array in forms.rounded_form(question)[:3])
+    largest = np.column_stack((np.sqrt(A), b, Z)).max(axis=1, initial=0)
+    log_terms = photons * (np.log(largest[largest > 0].min(initial=1)) - np.log1p(photons) / 2)
+    for factor in question.fixed.factors:
+        log_weight = np.log(np.abs(DOUBLE.array(factor.weights)).min())
+        log_terms += 2 * log_weight if factor.is_pure else log_weight
+    errors = np.zeros(len(estimate.values))
+    errors[tiny[log_terms < math.log(smallest)]] = np.inf
+    return estimate._replace(errors=estimate.errors + errors)

@@ -28,8 +28,8 @@ class Eliminated(NamedTuple):
 class Question(Remembering):
     """The request for <ket| ρ |bra> on some rows, jointly with the heralds and some effects.
 
-    A pattern of photon numbers has a column for each indexed row or group of rows, which the entries
-    fill. The fixed columns follow, which hold the photons of the heralds, effects and inputs.
+    A pattern of photon numbers has a column for each indexed row or group of rows, which the
+    entries fill. The fixed columns follow, with the photons of the heralds, effects and inputs.
 
     Attributes:
         inputs: The inputs that have a variable, or None for all that are occupied.
@@ -98,7 +98,7 @@ def question_about(
 
     Args:
         input_effects: Operators that stand in for some inputs. The others are vacuum.
-        indexed_inputs: Each entry has indices for these too, after the rows'. The others are vacuum.
+        indexed_inputs: Inputs that each entry indexes too, after the rows. The others are vacuum.
     """
     chosen_inputs = input_effects if indexed_inputs is None else indexed_inputs
     input_variables = [(experiment.rows + k,) for k in range(len(chosen_inputs or ()))]
@@ -157,3 +157,22 @@ def is_gaussian(experiment: Experiment) -> bool:
     """Tell whether the inputs and the heralds leave a Gaussian state."""
     question = question_about(experiment)
     return question.has_amplitudes and question.term_count == 1 and not question.fixed.factors
+
+
+def spare_photons(question: Question, counts: Array) -> Array | None:
+    """Return how many photons each row of `counts` leaves over, or None if there is no bound.
+
+    A passive circuit creates no photons, which rules some patterns out without a calculation.
+    """
+    if not (light.is_passive(question.experiment) and question.inputs is None):
+        return None
+    return question.experiment.photons.sum() - question.fewest_photons - counts.sum(axis=1)
+
+
+def is_possible(question: Question, counts: Array) -> Array:
+    """Rule out each row of `counts` that needs more photons than there are, or cannot lose some."""
+    spare = spare_photons(question, counts)
+    if spare is None or not question.weight:
+        return np.full(len(counts), bool(question.weight))
+    can_hide_photons = question.eliminated or question.fixed.pair_count > 1
+    return spare >= 0 if can_hide_photons or light.is_lossy(question.experiment) else spare == 0
