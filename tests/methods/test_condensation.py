@@ -1,9 +1,10 @@
-"""Long chains of heralds, against the same chain with nothing condensed."""
+"""Long chains of heralds, against 800 bits and the same chain with nothing condensed."""
 
 import numpy as np
 import pytest
 import strawberryfields as sf
 from circuits import ops, program, state_of
+from one_method import close, state_and_reference
 
 from sf_ubs._methods import condensation
 
@@ -88,3 +89,25 @@ def test_a_long_time_domain_program(measurement):
         assert samples.mean() == pytest.approx(np.sinh(0.6) ** 2, abs=0.3)
     else:
         assert samples[5:].var() == pytest.approx(np.exp(-1.2), abs=0.15)
+
+
+def tapped(between, herald=("MeasureFock", [1], [1])):
+    tap = [("Sgate", [0.3, 1], [1]), ("BSgate", [0.4, 0], [0, 1]), *between]
+    return [("Fock", [2], [0]), *[*tap, herald, *tap, ("MeasureFock", [0], [1])] * 2]
+
+
+@pytest.mark.parametrize("between", [[], [("Dgate", [0.2, 1], [0]), ("LossChannel", [0.8], [0])]])
+def test_a_core_against_the_reference(between, monkeypatch):
+    monkeypatch.setattr(condensation, "_MOST_BITS", 0)
+    state, exact = state_and_reference(2, tapped(between))
+    assert state._state.past.condensed == 4
+    assert state.herald_prob == close(exact.herald_prob)
+    expected = [[exact.element([ket], [bra], [0]) for bra in range(3)] for ket in range(3)]
+    assert state.reduced_dm([0], cutoff=3) == close(np.array(expected), 1e-15)
+
+
+def test_clicks_are_not_condensed(monkeypatch):
+    monkeypatch.setattr(condensation, "_MOST_BITS", 0)
+    state, exact = state_and_reference(2, tapped([], ("MeasureThreshold", [1], [1])))
+    assert not state._state.past.condensed
+    assert state.herald_prob == close(exact.herald_prob)

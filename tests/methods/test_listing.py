@@ -1,33 +1,12 @@
-"""Each method against the others, and the choice between them."""
+"""The listed methods agree with each other, and the cheapest that can answer does."""
 
 import numpy as np
 import pytest
-from circuits import ops, random_steps, state_of, ubs_steps
+from circuits import ops, random_steps, state_of
 
 from sf_ubs._methods import cumulants, hafnians, listing, quadrature, recurrences
 from sf_ubs._numerics.running.choice import Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources
-
-
-def close(expected):
-    return pytest.approx(expected, rel=1e-9, abs=0)
-
-
-def test_quadrature_agrees_with_hafnians(monkeypatch):
-    steps = [*ubs_steps(9, 5, 0.8), (ops.Dgate(0.4, 1), 2), (ops.MeasureFock(select=1), 8)]
-
-    def answers():
-        state = state_of(9, *steps)
-        return [
-            state.herald_prob,
-            state.fock_prob([2], modes=[2]),
-            state.click_prob([1], modes=[2]),
-        ]
-
-    monkeypatch.setattr(listing, "METHODS", [hafnians.plan])
-    expected = answers()
-    monkeypatch.setattr(listing, "METHODS", [quadrature.plan])
-    assert answers() == close(expected)
 
 
 @pytest.mark.parametrize(
@@ -44,8 +23,8 @@ def test_quadrature_agrees_with_hafnians(monkeypatch):
 )
 def test_each_method_alone_agrees_with_hafnians(method, ask, monkeypatch):
     state, found = state_of(2, *random_steps(3, 2, lossy=True, strength=0.5)), []
-    for each in (hafnians, method):
-        monkeypatch.setattr(listing, "METHODS", [each.plan])
+    for listed in (hafnians, method):
+        monkeypatch.setattr(listing, "METHODS", [listed.plan])
         found.append(ask(state))
     np.testing.assert_allclose(*found, rtol=1e-10, atol=1e-14)
 
@@ -60,3 +39,11 @@ def test_the_cheapest_plan_that_fits_and_is_accurate_answers():
         Plan(1.0, lambda: "best"),
     ]
     assert by_cheapest(plans, Resources()) == "best"
+
+
+def test_a_method_that_declines_after_running_hands_over(monkeypatch):
+    def gives_up(*_):
+        return Plan(0.0, lambda: None)
+
+    monkeypatch.setattr(listing, "METHODS", [lambda *_: None, gives_up, hafnians.plan])
+    assert state_of(1, (ops.Dgate(1.0), 0)).fock_prob([2]) == pytest.approx(np.exp(-1) / 2)
