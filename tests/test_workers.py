@@ -21,6 +21,7 @@ from distributed import Client, LocalCluster
 from threadpoolctl import threadpool_info
 
 import sf_ubs
+from sf_ubs import detectors
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import progress_bar, run_tasks
 
@@ -103,6 +104,19 @@ def test_after_a_fork(expected):
     with ProcessPoolExecutor(2, mp_context=multiprocessing.get_context("fork")) as pool:
         assert_same(pool.submit(_answers_in_child).result(timeout=120), expected)
         assert_same(answers(lossy_state(), executor=pool), expected)
+
+
+@posix_only
+@pytest.mark.filterwarnings("ignore:.*fork")
+@pytest.mark.parametrize(
+    "detector",
+    [detectors.Counting(efficiency=0.8), detectors.Threshold(efficiency=0.8, dark_counts=0.1)],
+)
+def test_real_detectors_reach_other_processes(detector):
+    state = state_of(4, *ubs_steps(4, 2, 0.8))
+    with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("fork")) as pool:
+        shots = state.sample(5, detector=detector, seed=0, executor=pool)
+    assert shots.tolist() == state.sample(5, detector=detector, seed=0).tolist()
 
 
 def _limits(api=None):
@@ -316,7 +330,7 @@ def test_a_pickled_state_leaves_its_executor_behind(client):
         for executor in (client, pool):
             state = lossy_state(executor=executor, max_seconds=77)
             restored = pickle.loads(pickle.dumps(state))
-            assert restored._limits == Resources(max_seconds=77)
+            assert restored._state.limits == Resources(max_seconds=77)
             assert restored.fock_prob(PATTERN) == pytest.approx(state.fock_prob(PATTERN), rel=1e-10)
         before = pool.submitted
         copy.deepcopy(state).sample(1)

@@ -72,8 +72,13 @@ def attenuated(light: Experiment, transmissions: tuple[Any, ...]) -> Experiment:
 
 
 @remembered
-@derivation
 def _attenuated(light: Experiment, transmissions: tuple[Any, ...]) -> Experiment:
+    # Pickle finds a derivation by its name, so it cannot be wrapped under the same one.
+    return _with_loss(light, transmissions)
+
+
+@derivation
+def _with_loss(light: Experiment, transmissions: tuple[Any, ...]) -> Experiment:
     precision = light.precision
     lossy = [row for row, share in enumerate(transmissions) if share != 1]
     shares = precision.array([*transmissions, *[1] * (light.rows - len(transmissions))])

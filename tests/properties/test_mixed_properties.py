@@ -42,7 +42,7 @@ NUDGES = (1, -1, 2, -2, 3, -3, 4, -4)
 UNSTEADY_HERALD = 0.01
 # More circuits with fewer questions each find more, since a fault seldom spoils only one answer.
 SHARE_ASKED = 0.5
-CHUNKS, CHUNK_SIZE = 2, 10
+SEEDS_IN_TESTS = 24
 
 
 class Fault(NamedTuple):
@@ -185,10 +185,8 @@ def shrunk(trial):
     return trial
 
 
-@pytest.mark.parametrize("chunk", range(CHUNKS))
-def test_answers_are_exact(chunk):
-    seeds = range(chunk * CHUNK_SIZE, (chunk + 1) * CHUNK_SIZE)
-    trials = [check(mixed_circuit(seed), seed) for seed in seeds]
+def test_answers_are_exact():
+    trials = [check(mixed_circuit(seed), seed) for seed in range(SEEDS_IN_TESTS)]
     if reports := [trial.report() for trial in trials if trial.faults]:
         pytest.fail("\n".join(reports), pytrace=False)
     assert {name for trial in trials for name in trial.asked} == set(EVERY_QUESTION)

@@ -220,7 +220,7 @@ def test_a_file_is_matched_by_name(tmp_path):
         ({"samples": [[0.5, 1]]}, "whole"),
         ({"samples": [[0, 2]], "detector": "threshold"}, r"samples\[0, 1\] is 2"),
         ({"detector": "homodyne"}, "continuous"),
-        ({"state": sf.Program(2)}, "state must be a state"),
+        ({"state": sf.Program(2)}, "state must come from the .ubs. backend"),
         ({"rivals": [1]}, "dictionary"),
         ({"rivals": {"a": state_of(3)}}, "has 3 modes"),
         ({"level": 5}, "level must be between"),
