@@ -19,20 +19,21 @@ from sf_ubs._model.functionals.photon_effects import PhotonEffect
 from sf_ubs._model.functionals.powers import Powers, no_click_chance
 from sf_ubs._model.readouts import Readout, counts_exactly, highest_readings
 from sf_ubs._numerics.algebra.structure import distinct_rows
+from sf_ubs._numerics.precision.arithmetic import Precision
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, checked_logs
 from sf_ubs._numerics.running.choice import QUESTION_SECONDS, Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources, entry_count
 from sf_ubs._questions import forms
 from sf_ubs._questions.entries import Entries
 from sf_ubs._questions.plans import ket_and_bra_plan, smallest_safe
-from sf_ubs._questions.question import question_about
+from sf_ubs._questions.question import Question, question_about
 
 _LARGEST_TABLE, _LONGEST_LIST = 2.0**40, 2e6
 # A product of weights below this may have made a result underflow.
 _SMALL_WEIGHT = 1e-100
 
 
-class _Axis(NamedTuple):
+class Axis(NamedTuple):
     """One detector on some `rows`, with the `effects` of the readings that are asked of it.
 
     Attributes:
@@ -59,7 +60,7 @@ class _Axis(NamedTuple):
         return q is not None and self.weights.ravel().tolist() == [q, 0, -q, 1]
 
 
-def _axis(readout: Readout, readings: Array) -> _Axis:
+def axis_of(readout: Readout, readings: Array) -> Axis:
     """Return the axis of one detector, given its reading in each pattern."""
     occurs = np.bincount(readings) > 0
     effects = [effect_of(readout.detector, reading) for reading in np.flatnonzero(occurs).tolist()]
@@ -72,7 +73,7 @@ def _axis(readout: Readout, readings: Array) -> _Axis:
     weights = np.zeros((len(effects), len(points), length), object)
     for reading, x, photons, weight in terms:
         weights[reading, place_of[x], photons] += weight
-    return _Axis(readout.modes, effects, points, weights, (occurs.cumsum() - 1)[readings])
+    return Axis(readout.modes, effects, points, weights, (occurs.cumsum() - 1)[readings])
 
 
 def tabulated_logs(
@@ -93,7 +94,7 @@ def tabulated_logs(
         highest = patterns[:, ~is_exact].max(axis=0).astype(float)
         if len(patterns) > highest.max():
             resources.require("A table of so many readings", 1e-5 * (highest**2).sum())
-        inexact = [_axis(readouts[k], patterns[:, k]) for k in np.flatnonzero(~is_exact).tolist()]
+        inexact = [axis_of(readouts[k], patterns[:, k]) for k in np.flatnonzero(~is_exact).tolist()]
         axes = [axis for axis in inexact if len(axis.effects) > 1]
         constant = {axis.rows: axis.effects[0] for axis in inexact if len(axis.effects) == 1}
         counted = np.flatnonzero(is_exact & patterns.any(axis=0))
@@ -128,9 +129,37 @@ def tabulated_logs(
     return checked_logs(calculation, len(readings), resources, precision).real
 
 
+def table_question(
+    subsystem: Experiment,
+    axes: list[Axis],
+    constant: dict[Group, PhotonEffect],
+    groups: list[Group],
+) -> tuple[Question, Array]:
+    """Pose the question for every power of the axes, and list all their photon numbers.
+
+    The question indexes the axes that count photons, and then `groups`.
+    """
+    powers = {a.rows: Powers(tuple((1, x) for x in a.points)) for a in axes if a.points != [0]}
+    counting = [axis for axis in axes if axis.weights.shape[2] > 1]
+    indexed = [axis.rows for axis in counting] + groups
+    photons = all_combinations([np.arange(axis.weights.shape[2])[:, None] for axis in counting])
+    return question_about(subsystem, indexed, {**powers, **constant}), photons
+
+
+def contracted(table: Array, weights: Array, precision: Precision) -> Array:
+    """Return (`weights` · `table`)ᵀ for exact weights, most of which may be zero."""
+    sums = [
+        precision.weighted_sum(precision.array(row[used]), table[used])
+        if len(used)
+        else precision.zeros(table.shape[1])
+        for row, used in zip(weights, map(np.flatnonzero, weights))
+    ]
+    return np.stack(sums, axis=1)
+
+
 def _plan(
     subsystem: Experiment,
-    axes: list[_Axis],
+    axes: list[Axis],
     constant: dict[Group, PhotonEffect],
     groups: list[Group],
     counts: Array,
@@ -151,11 +180,8 @@ def _plan(
         question = question_about(subsystem, (), {a.rows: a.effects[1] for a in axes} | constant)
         if offer := clicks.plan(question, Entries.listing(counts, None, 0.0), trial, len(axes)):
             return offer
-    powers = {a.rows: Powers(tuple((1, x) for x in a.points)) for a in axes if a.points != [0]}
-    indexed = [axis.rows for axis, length in zip(axes, lengths) if length > 1]
-    question = question_about(subsystem, indexed + groups, {**powers, **constant})
-    boxes = [np.arange(length)[:, None] for length in lengths if length > 1]
-    entries = Entries.listing(all_combinations([*boxes, counts]), None, 0.0)
+    question, photons = table_question(subsystem, axes, constant, groups)
+    entries = Entries.listing(all_combinations([photons, counts]), None, 0.0)
     tabulated = sum(count > 1 for count in points)
     formula = hafnians.doubled_formula(question, entries, trial.resources, tabulated=tabulated)
     of_terms = ket_and_bra_plan(question, entries, trial, formula, tabulated)
@@ -173,11 +199,7 @@ def _plan(
                 table.reshape(shape).swapaxes(1, 2).reshape(weights.shape[1], -1)
                 for table in (values, errors)
             )
-            sums = [
-                precision.weighted_sum(precision.array(row[used]), values[used])
-                for row, used in zip(weights, map(np.flatnonzero, weights))
-            ]
-            values = np.stack(sums, axis=1)
+            values = contracted(values, weights, precision)
             errors = (np.abs(weights).astype(float) @ errors).T
         values, errors = (array.reshape(len(counts), -1).T.ravel() for array in (values, errors))
         return estimate._replace(values=values, errors=errors)

@@ -1,99 +1,211 @@
 """Carry cotangents back through a circuit's record, in O(M) for a local gate."""
 
-from collections.abc import Collection, Iterator
-from typing import NamedTuple
+from collections import defaultdict
+from collections.abc import Collection, Hashable, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._gradients.parameters import NOISY
+from sf_ubs._gradients import parameters
+from sf_ubs._gradients.slots import Slot, is_zero_share, owner_of
 from sf_ubs._gradients.trainable import events_of, record_of
+from sf_ubs._model import record, wavepackets
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.gates import Gate
+from sf_ubs._model.gaussian_map import GaussianMap
+from sf_ubs._model.inputs.base import Input
+from sf_ubs._model.inputs.fock import VACUUM
 from sf_ubs._model.operations import Step
 from sf_ubs._numerics.running.resources import Resources
+
+
+class _Wiring(GaussianMap):
+    """A map that only lists its gates. Each row has the serial number of its first input."""
+
+    def __init__(self, modes: int) -> None:
+        super().__init__(modes, is_trainable=True)
+        self.gates: list[tuple[Gate, list[int]]] = []
+        self.prepared: list[int] = []
+
+    @property
+    def size(self) -> int:
+        return self._next_serial
+
+    def rows(self, names: Sequence[Hashable]) -> list[int]:
+        return [self._row_of[name] for name in names]
+
+    def apply(self, gate: Gate, modes: Sequence[Hashable]) -> None:
+        self.gates.append((gate, self.rows(modes)))
+        for mode in modes:
+            self._untouched.pop(mode, None)
+
+    def prepare(self, mode: int, state: Input = VACUUM, label: int = 0) -> Hashable:
+        name = super().prepare(mode, state, label)
+        self.prepared += self.rows([name]) if state is not VACUUM else []
+        return name
+
+    def _new_row(self) -> int:
+        if self.size >= self._columns.shape[2]:
+            self._grow(2, self.size // 2 + 1)
+        return self.size
+
+    def _release(self, name: Hashable) -> None:
+        del self._row_of[name]
+        self._untouched.pop(name, None)
 
 
 class _Applied(NamedTuple):
     """A gate as a `matrix` on some `indices` of ξ.
 
     Attributes:
-        before: What those rows of the map held before it, if the gate is trainable.
-        unit_columns: The columns that follow its noise, if that is trainable.
+        before: What those rows of the map held before it.
+        unit_columns: The columns that follow its noise, if that is trained.
+        rules: For each trained slot that the gate depends on, the rule for its derivative.
     """
 
-    place: int
     matrix: Array
     indices: Array
-    before: Array | None
+    before: Array
     unit_columns: slice | None
+    rules: dict[Slot, parameters.Rule]
 
 
 class BackwardPass:
     """The map ξ = columns · (1, inputs, noise), with no column ever mixed with another.
 
     Going back through the columns, not through their square, keeps the digits of weak light. A gate
-    whose noise is trainable also gets unit columns that belong to no light. Their cotangents are
+    whose noise is trained also gets unit columns that belong to no light. Their cotangents are
     twice the cotangent of the noise's covariance.
+
+    Attributes:
+        slots: Those of the given slots whose derivatives it can give.
+        input_changes: For a slot of a cat or a GKP state, the derivatives of the input's numbers.
+        rows, inputs: The row here of each row and of each input of the experiment.
+        reach: For each row and each input here, whether gates connect them at any parameters.
+        place_of_input, place_of_herald: The event that made an input here, or each herald.
     """
 
-    def __init__(self, whole: Experiment, trainable: Collection[int], resources: Resources) -> None:
-        """Run the circuit forwards. `trainable` holds places among the recorded events."""
-        self._size = size = record_of(whole).modes
-        steps = {k: step for k, step in enumerate(events_of(whole)) if isinstance(step, Step)}
-        gates = {k: step.gate() for k, step in steps.items() if step.operation.gate is not None}
-        noisy = {k for k in trainable if not NOISY.isdisjoint(steps[k].operation.parameters)}
-        noises = sum(gate.noise.shape[2] for gate in gates.values() if gate.noise is not None)
-        self.width = 1 + size + noises + sum(2 * len(steps[k].modes) for k in noisy)
-        stored = size + sum(len(steps[k].modes) for k in trainable)
+    def __init__(self, whole: Experiment, slots: Collection[Slot], resources: Resources) -> None:
+        """Run the record of `whole` forwards."""
+        self.whole = whole
+        self.slots: set[Slot] = set()
+        self.input_changes: dict[Slot, Array] = {}
+        for slot in slots:
+            owner = owner_of(whole, slot)
+            if parameters.is_in_input(owner, slot[1]):
+                if (changes := parameters.input_changes(owner, slot[1])) is None:
+                    continue
+                self.input_changes[slot] = changes
+            # The way back would divide by the root of such a share.
+            if not is_zero_share(owner, slot[1]):
+                self.slots.add(slot)
+        indices_at = defaultdict(list)
+        for place, index in self.slots:
+            indices_at[place].append(index)
+        wiring = _Wiring(record_of(whole).modes)
+        heralds: record.Heralds = {}
+        place_of: dict[Any, int] = {}
+        rules: dict[int, dict[Slot, parameters.Rule]] = {}
+        noisy = set()
+        for place, event in enumerate(events_of(whole)):
+            if not isinstance(event, Step):
+                record.fold(event, wiring, heralds)
+                place_of = dict.fromkeys(heralds, place) | place_of
+                continue
+            for gate, names, role in wavepackets.gates_of(wiring, event):
+                if trained := indices_at.get(place):
+                    found = ((k, parameters.rule_for(event, k, gate, role)) for k in trained)
+                    rules[len(wiring.gates)] = {(place, k): rule for k, rule in found if rule}
+                    if parameters.changes_noise(event, trained):
+                        noisy.add(len(wiring.gates))
+                wiring.apply(gate, names)
+            while wiring.prepared:
+                place_of[wiring.prepared.pop()] = place
+        self.place_of_input = place_of
+        self.place_of_herald = [place_of[names] for names in heralds]
+        self.rows = np.array(wiring.rows(record_of(whole).rows), int)
+        self.inputs = record_of(whole).serials
+        self.size = wiring.size
+        self.reach = np.eye(self.size, dtype=bool)
+        for _, rows in wiring.gates:
+            if len(rows) > 1:
+                self.reach[rows] = self.reach[rows].any(axis=0)
+        self._run(wiring.gates, rules, noisy, resources)
+
+    def _run(
+        self,
+        gates: list[tuple[Gate, list[int]]],
+        rules: dict[int, dict[Slot, parameters.Rule]],
+        noisy: set[int],
+        resources: Resources,
+    ) -> None:
+        """Apply the gates to the columns, and keep what the way back needs."""
+        size = self.size
+        noises = sum(gate.noise.shape[2] for gate, _ in gates if gate.noise is not None)
+        self.width = 1 + size + noises + sum(2 * len(gates[number][1]) for number in noisy)
+        stored = size + sum(len(rows) for _, rows in gates)
         resources.require("The backward pass", 0, 32.0 * stored * self.width)
         self._columns = np.zeros((2 * size, self.width), complex)
         self._columns[:size, 1 : 1 + size] = np.eye(size)
-        self._applied = []
+        self._applied: list[_Applied] = []
         is_light = np.ones(self.width)
         end = 1 + size
-        for place, gate in gates.items():
-            indices = np.array([*steps[place].modes, *(row + size for row in steps[place].modes)])
+        for number, (gate, rows) in enumerate(gates):
+            indices = np.array([*rows, *(row + size for row in rows)])
             matrix = _doubled(gate)
             before = self._columns.take(indices, axis=0)
             after = matrix @ before
+            before = before[:, :end] * is_light[:end]
             if gate.d is not None:
                 after[:, 0] += np.concatenate((gate.d, gate.d.conj()))
             if gate.noise is not None:
                 after[:, end : end + gate.noise.shape[2]] = gate.noise.reshape(len(indices), -1)
                 end += gate.noise.shape[2]
-            unit_columns = slice(end, end + len(indices)) if place in noisy else None
+            unit_columns = slice(end, end + len(indices)) if number in noisy else None
             if unit_columns:
                 after[:, unit_columns] = np.eye(len(indices))
                 is_light[unit_columns] = 0
                 end += len(indices)
             self._columns[indices] = after
-            kept = before * is_light if place in trainable else None
-            self._applied.append(_Applied(place, matrix, indices, kept, unit_columns))
+            # The way back ends at the first trained gate.
+            if self._applied or rules.get(number):
+                self._applied.append(
+                    _Applied(matrix, indices, before, unit_columns, rules.get(number, {}))
+                )
 
-    def cotangents(self, K: Array, delta: Array, T: Array) -> Iterator[tuple[int, Gate]]:
-        """Yield the place of each trainable step, with the cotangent of its gate.
+    def slopes(self, K: Array, delta: Array, T: Array) -> dict[Slot, Array]:
+        """Return the derivatives in the gates' slots, given the cotangents of the final cumulants.
 
-        The arguments are cotangents of the final cumulants over all rows and inputs.
+        Those are over all rows and inputs here, with the outputs on their first axis.
         """
-        size = self._size
+        size = self.size
         # As in `light.covariance`, all of K follows from the lower half of <ξ ξ†>.
         square = np.zeros_like(K)
         square[:, size:] = np.roll(K[:, size:], size, axis=2) + K[:, :size].conj()
-        columns = (square + square.conj().swapaxes(1, 2)) @ self._columns.conj()
-        columns[:, :, 1 : 1 + size] += T[:, :, :size] + np.roll(T[:, :, size:], size, axis=1).conj()
-        columns[:, :, 0] = delta
-        for place, matrix, indices, before, unit_columns in reversed(self._applied):
-            band = columns.take(indices, axis=1)
-            count = len(indices) // 2
-            if before is not None:
-                upper, lower = np.split(band @ before.T, 2, axis=1)
-                U = upper[:, :, :count] + lower[:, :, count:].conj()
-                V = upper[:, :, count:] + lower[:, :, :count].conj()
-                d = band[:, :count, 0] + band[:, count:, 0].conj()
-                noise = None if unit_columns is None else band[:, :, unit_columns] / 2
-                yield place, Gate(U, V, d, noise)
-            columns[:, indices] = matrix.T @ band
+        square += square.conj().swapaxes(1, 2)
+        # The axes are (row, output, column), so that each gate takes a few large products.
+        flat = square.swapaxes(0, 1).reshape(-1, 2 * size) @ self._columns.conj()
+        columns = flat.reshape(2 * size, len(K), -1)
+        of_inputs = T[:, :, :size] + np.roll(T[:, :, size:], size, axis=1).conj()
+        columns[:, :, 1 : 1 + size] += of_inputs.swapaxes(0, 1)
+        columns[:, :, 0] = delta.T
+        slopes: dict[Slot, Any] = defaultdict(int)
+        for matrix, indices, before, unit_columns, rules in reversed(self._applied):
+            band, count, used = columns[indices], len(indices) // 2, before.shape[1]
+            earlier = band[:, :, :used].reshape(-1, used)
+            if rules:
+                whole = (earlier @ before.T).reshape(2 * count, -1, 2 * count).swapaxes(0, 1)
+                upper, lower = whole[:, :count], whole[:, count:].conj()
+                U = upper[:, :, :count] + lower[:, :, count:]
+                V = upper[:, :, count:] + lower[:, :, :count]
+                d = (band[:count, :, 0] + band[count:, :, 0].conj()).T
+                noise = unit_columns and band[:, :, unit_columns].swapaxes(0, 1) / 2
+                for slot, rule in rules.items():
+                    slopes[slot] += rule(Gate(U, V, d, noise))
+            moved = matrix.T @ earlier.reshape(2 * count, -1)
+            columns[indices, :, :used] = moved.reshape(2 * count, -1, used)
+        return slopes
 
 
 def _doubled(gate: Gate) -> Array:

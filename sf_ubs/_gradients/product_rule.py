@@ -1,126 +1,144 @@
-"""Differentiate by the product rule over subsystems, and by the quotient rule for heralds.
+"""Put the pieces' derivatives together: by the product rule, and the quotient rule for heralds."""
 
-A parameter at zero can leave modes independent and still couple them in the derivative, so the
-subsystems here follow the wiring, not the values.
-"""
-
-import math
+from collections import defaultdict
 from collections.abc import Iterator
-from typing import TypeAlias
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from sf_ubs._answers.expectations import product_values
-from sf_ubs._answers.heralds import log_herald_probability
 from sf_ubs._checks import Array
-from sf_ubs._gradients.cotangents import Cotangent, Scale, cotangent
-from sf_ubs._gradients.trainable import reach, record_of
-from sf_ubs._model import derived
-from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.observables.factors import Products, projector
-from sf_ubs._model.readouts import PNR, THRESHOLD
-from sf_ubs._numerics.algebra.structure import components
-from sf_ubs._numerics.precision.error_control import LOG_ABSOLUTE_ERROR
-from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._gradients.backward_pass import BackwardPass
+from sf_ubs._gradients.cotangents import Cotangent
+from sf_ubs._gradients.pieces import Piece
+from sf_ubs._gradients.slots import Slot
+from sf_ubs._model import light
+from sf_ubs._model.experiment import Group
+from sf_ubs._model.observables.factors import Products
+from sf_ubs._numerics.algebra.structure import components, distinct_rows
+from sf_ubs._numerics.precision.error_control import Trial
+from sf_ubs._numerics.running.resources import Resources, entry_count
 from sf_ubs._questions.entries import NO_INDICES
 
-# Each set of products has sparse weights of shape (outputs, products), which sum it to the outputs.
+# These are products, each with the sparse weights (outputs, products) that sum them to the outputs.
 Outputs: TypeAlias = list[tuple[Products, csr_array]]
 
-# Outputs and products go in batches whose working arrays have about this many entries.
-BATCH_ENTRIES = 2**22
-# One pair of ladder operations on one product takes this long, hafnians aside.
-_MOVE_SECONDS = 1e-7
+# Longer lists of products are taken in parts, which bounds the memory.
+_MOST_PRODUCTS = 2**17
 
 
-def final_cotangents(
-    whole: Experiment, outputs: Outputs, count: int, resources: Resources
-) -> tuple[Array, Array, Array, Array]:
-    """Return the cotangents of K, δ and T over all rows and inputs, and the outputs and sizes.
+class ProductRule:
+    """The pieces of `count` outputs, from which each trial computes their derivatives."""
 
-    The cotangents have one more output at the end: the logarithm of the heralds' probability.
-    """
-    size = record_of(whole).modes
-    circuit_rows = np.array(record_of(whole).rows, int)
-    K, T = np.zeros((2, count + 1, 2 * size, 2 * size), complex)
-    delta = np.zeros((count + 1, 2 * size), complex)
-    totals = np.zeros((2, count), complex)
-    # This maps the heralds of a subsystem to the part of each output that their chance divides.
-    divided: dict[tuple[int, ...], Array] = {}
+    def __init__(
+        self, circuit: BackwardPass, outputs: Outputs, count: int, resources: Resources
+    ) -> None:
+        self._circuit, self._count = circuit, count
+        whole = circuit.whole
+        # Each piece comes with its heralds, and with whether its value is the outputs' own.
+        self._terms: list[tuple[Piece, tuple[int, ...], bool]] = []
+        for products, weights in _in_parts(outputs):
+            measured = len(products.factors)
+            groups = [factor.rows for factor in products.factors] + [
+                rows for rows, _ in whole.herald_rows
+            ]
+            parts = [part for part in self._connected(groups) if part[0] < measured]
+            factors = [products.on(part[part < measured]) for part in parts]
+            values = [product_values(whole, some, resources) for some in factors if len(parts) > 1]
+            for index, (part, some) in enumerate(zip(parts, factors)):
+                scaled = (
+                    csr_array(weights * np.delete(values, index, axis=0).prod(axis=0))
+                    if values
+                    else weights
+                )
+                heralds = tuple((part[part >= measured] - measured).tolist())
+                if scaled.count_nonzero():
+                    self._terms.append(
+                        (Piece(circuit, some, heralds, scaled, resources), heralds, not index)
+                    )
+        nothing = Products((), NO_INDICES, NO_INDICES)
+        self._heralds = {
+            heralds: Piece(circuit, nothing, heralds, csr_array([[1.0]]), resources)
+            for heralds in {heralds for _, heralds, _ in self._terms if heralds}
+        }
+        self.pieces = [piece for piece, _, _ in self._terms] + list(self._heralds.values())
 
-    def add(rows: Array, part: Cotangent, shares: Array | None = None) -> None:
-        ladder = np.append(circuit_rows[rows], circuit_rows[rows] + size)
-        inputs = np.flatnonzero(reach(whole)[rows].any(axis=0) & (whole.photons > 0))
-        inputs = np.append(inputs, inputs + size)
-        last, weights = (count, np.ones(1)) if shares is None else (count + 1, shares)
-        K[:last, ladder[:, None], ladder] += weights[:, None, None] * part.K
-        T[:last, ladder[:, None], inputs] += weights[:, None, None] * part.T
-        delta[:last, ladder] += weights[:, None] * part.delta
+    def _connected(self, groups: list[Group]) -> list[Array]:
+        """List the sets of groups that share an input, or inputs that are entangled."""
+        circuit = self._circuit
+        reach = np.array([circuit.reach[circuit.rows[list(rows)]].any(axis=0) for rows in groups])
+        for together in light.joint_inputs(circuit.whole):
+            serials = circuit.inputs[together]
+            reach[:, serials[0]] = reach[:, serials].any(axis=1)
+        return components(reach.astype(np.float32) @ reach.T.astype(np.float32) > 0)
 
-    for products, weights in _in_batches(whole, outputs, resources):
-        measured = len(products.modes)
-        rows = np.r_[products.modes, whole.modes : whole.rows]
-        connected = reach(whole)[rows].astype(np.float32)
-        pieces = [piece for piece in components(connected @ connected.T > 0) if piece[0] < measured]
-        factors = [products.on(piece[piece < measured]) for piece in pieces]
-        values = np.array([product_values(whole, local, resources) for local in factors])
-        totals += [weights @ values.prod(axis=0), abs(weights) @ np.abs(values).prod(axis=0)]
-        for index, (piece, local) in enumerate(zip(pieces, factors)):
-            scaled = weights
-            if len(pieces) > 1:
-                scaled = csr_array(weights * np.delete(values, index, axis=0).prod(axis=0))
-            heralded = rows[piece[piece >= measured]]
-            largest = min(np.abs(values[index]).max(), 1)
-            log_size = math.log(largest) if largest else LOG_ABSOLUTE_ERROR
-            part = _joint_cotangent(whole, local, heralded, scaled, log_size, resources)
-            add(np.append(local.modes, heralded), part)
-            if len(heralded):
-                key = tuple(heralded.tolist())
-                divided[key] = divided.get(key, 0) + part.value
-    nothing = Products((), NO_INDICES, NO_INDICES)
-    for key, shares in divided.items():
-        part = _joint_cotangent(whole, nothing, np.array(key), csr_array([[1.0]]), 0.0, resources)
-        add(np.array(key), part, np.append(-shares, 1))
-    return K, delta, T, totals
+    def slopes(self, trial: Trial, with_rounding: bool) -> tuple[Array, dict[Slot, Array]]:
+        """Return the outputs and their derivatives in each slot that they depend on.
+
+        With `with_rounding`, each derivative has as many more outputs, as in `Piece.slopes`.
+        """
+        size, count = self._circuit.size, self._count
+        length = 2 * count if with_rounding else count
+        K, T = np.zeros((2, length, 2 * size, 2 * size), complex)
+        delta = np.zeros((length, 2 * size), complex)
+        slopes: dict[Slot, Any] = defaultdict(int)
+
+        def add(piece: Piece, cotangent: Cotangent, direct: dict[Slot, Array]) -> None:
+            rows, inputs = (np.append(array, array + size) for array in (piece.rows, piece.inputs))
+            K[:, rows[:, None], rows] += cotangent.K
+            T[:, rows[:, None], inputs] += cotangent.T
+            delta[:, rows] += cotangent.delta
+            for slot, array in direct.items():
+                slopes[slot] += array
+
+        values = np.zeros(count)
+        # For each set of heralds, this holds how much of each output their probability divides.
+        divided: dict[tuple[int, ...], Any] = defaultdict(int)
+        for piece, heralds, is_first in self._terms:
+            cotangent, direct = piece.slopes(trial, with_rounding)
+            add(piece, cotangent, direct)
+            divided[heralds] += cotangent.value[:count].real
+            values += cotangent.value[:count].real if is_first else 0
+        for heralds, piece in self._heralds.items():
+            cotangent, direct = piece.slopes(trial, with_rounding)
+            shares = (
+                np.kron(np.eye(len(cotangent.value)), -divided[heralds][:, None])
+                / cotangent.value[0].real
+            )
+            spread = partial(np.tensordot, shares, axes=1)
+            add(
+                piece,
+                Cotangent(*map(spread, cotangent)),
+                {slot: spread(array) for slot, array in direct.items()},
+            )
+        for slot, array in self._circuit.slopes(K, delta, T).items():
+            slopes[slot] += array
+        return values, slopes
 
 
-def _in_batches(
-    whole: Experiment, outputs: Outputs, resources: Resources
-) -> Iterator[tuple[Products, csr_array]]:
-    """Yield batches of the products that have a weight and can change, with their weights."""
+def _in_parts(outputs: Outputs) -> Iterator[tuple[Products, csr_array]]:
+    """Yield the products that have a weight and can change, in sets that suit one question."""
     for products, weights in outputs:
         used = np.unique(weights.indices[weights.data != 0])
-        if not len(products.modes) or not len(used):
+        if not products.factors or not len(used):
             continue
-        variables = len(products.modes) + len(whole.heralds) + int(np.count_nonzero(whole.photons))
-        seconds = _MOVE_SECONDS * len(used) * (2.0 * variables) ** 2
-        resources.require(f"The gradient of {len(used):.3g} terms", seconds)
-        size = max(1, 2 * BATCH_ENTRIES // (2 * variables) ** 3)
-        for some in np.split(used, range(size, len(used), size)):
-            is_all = len(some) == len(products.kets)
-            yield products.only(some), weights if is_all else weights[:, some]
+        readings = products.kets[used][:, [not factor.has_orders for factor in products.factors]]
+        # A table has a term for each combination of all readings, a pattern only for its own.
+        if entry_count(np.ptp(readings, axis=0) + 1) > 100 * (readings + 1.0).prod(axis=1).sum():
+            parts = [used[chosen] for chosen in equal_rows(readings)]
+        else:
+            parts = np.split(used, range(_MOST_PRODUCTS, len(used), _MOST_PRODUCTS))
+        for part in parts:
+            yield (
+                (products, weights)
+                if len(part) == len(products.kets)
+                else (products.only(part), weights[:, part])
+            )
 
 
-def _joint_cotangent(
-    whole: Experiment,
-    products: Products,
-    heralded: Array,
-    weights: csr_array,
-    log_size: float,
-    resources: Resources,
-) -> Cotangent:
-    """Return the cotangent of the weighted <products · heralds>, in units of <heralds>."""
-    heralds = [whole.heralds[row - whole.modes] for row in heralded]
-    log_herald = log_herald_probability(derived.on_rows(whole, heralded, heralds), resources)
-    factors = [
-        projector((row,), THRESHOLD if effect.exact_photons is None else PNR, effect.fewest_photons)
-        for row, (effect, _) in zip(heralded.tolist(), heralds)
-    ]
-    counts = np.tile(np.array([factor.ket for factor in factors], int), (len(products.kets), 1))
-    kets, bras = (np.hstack((orders, counts)) for orders in products[1:])
-    joint = Products((*products.factors, *factors), kets, bras)
-    inputs = np.flatnonzero(reach(whole)[joint.modes].any(axis=0))
-    subsystem = derived.with_inputs(derived.on_rows(whole, joint.modes, ()), inputs)
-    local = joint.moved_to((row,) for row in range(subsystem.rows))
-    return cotangent(subsystem, local, weights, Scale(log_herald, log_size), resources)
+def equal_rows(array: Array) -> list[Array]:
+    """List the sets of indices of equal rows."""
+    where = distinct_rows(array)[1]
+    return np.split(np.argsort(where, kind="stable"), np.cumsum(np.bincount(where))[:-1])

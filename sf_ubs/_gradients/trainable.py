@@ -4,14 +4,10 @@ import itertools
 from collections.abc import Sequence
 from typing import Any
 
-import numpy as np
-
-from sf_ubs._checks import Array
 from sf_ubs._model.circuit import Circuit
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.operations import Step
 from sf_ubs._model.record import Detection, Event, Record
-from sf_ubs._model.remembering import remembered
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 
@@ -36,32 +32,25 @@ def on_fresh_rows(
         if isinstance(event, Detection):
             for mode in event.modes:
                 row_of[mode] = next(fresh_rows)
-        elif event.operation.gate is not None:
+        else:
             used.update(rows)
     return next(fresh_rows), moved, row_of
 
 
 def record_of(whole: Experiment) -> Record:
-    """Return the record of an experiment whose input k entered in the circuit's row k."""
+    """Return the record of an experiment that a trainable circuit gave."""
     assert isinstance(whole.origin, Record)
     return whole.origin
 
 
 def events_of(whole: Experiment) -> Sequence[Any]:
+    """Return the steps and detections that made a trainable experiment."""
     return record_of(whole).events or ()
 
 
 def rerun(whole: Experiment, events: Sequence[Event], precision: Precision = DOUBLE) -> Experiment:
     """Return the experiment that these events give in place of the recorded ones."""
     record = record_of(whole)
-    return Circuit(record.modes, precision, forgets=False).run(*events).experiment(record.outputs)
-
-
-@remembered
-def reach(whole: Experiment) -> Array:
-    """Tell for each row and each input whether gates connect them, whatever their parameters."""
-    connected = np.eye(record_of(whole).modes, dtype=bool)
-    for event in events_of(whole):
-        if isinstance(event, Step) and len(event.modes) > 1:
-            connected[list(event.modes)] = connected[list(event.modes)].any(axis=0)
-    return connected[record_of(whole).rows]
+    return (
+        Circuit(record.modes, precision, is_trainable=True).run(*events).experiment(record.outputs)
+    )

@@ -50,7 +50,7 @@ def applies_to(experiment: Experiment) -> bool:
 
 def cumulants(experiment: Experiment) -> Cumulants:
     rows, precision = experiment.rows, experiment.precision
-    occupied = experiment.photons > 0
+    occupied = experiment.occupied
     K = np.roll(light.covariance(experiment), rows, 1)
     t = experiment.transfer.reshape(2 * rows, -1)[:, occupied]
     t_bar = np.roll(precision.conjugate(t), rows, 0)

@@ -40,13 +40,14 @@ class Circuit:
         heralds: The readings that are required of it.
     """
 
-    def __init__(self, modes: int, precision: Precision = DOUBLE, *, forgets: bool = True) -> None:
+    def __init__(self, modes: int, precision: Precision = DOUBLE, *, is_trainable: bool = False):
+        """A circuit that `is_trainable` never forgets, and keeps what derivatives need."""
         self.first_modes = modes
         self.events: list[Event] | None = []
         self.heralds: Heralds = {}
-        self._map = GaussianMap(modes, precision)
+        self._map = GaussianMap(modes, precision, is_trainable)
         self._length = 0
-        self._longest = record.MOST_REMEMBERED if forgets else math.inf
+        self._longest = math.inf if is_trainable else record.MOST_REMEMBERED
 
     def copy(self) -> Self:
         other = copy.copy(self)
@@ -113,7 +114,15 @@ class Circuit:
         if not disturbed:
             return experiment
         events = None if self.events is None else tuple(self.events)
-        origin = Record(self.first_modes, events, tuple(names), rows, serials, disturbed[0])
+        origin = Record(
+            self.first_modes,
+            self._map.is_trainable,
+            events,
+            tuple(names),
+            rows,
+            serials,
+            disturbed[0],
+        )
         return replace(experiment, origin=origin)
 
     def entrances(self, experiment: Experiment) -> Array | None:

@@ -63,10 +63,13 @@ class GaussianMap:
 
     In double precision a second version is kept, which is disturbed at every gate. Memory depends
     on the rows and the photons, not on the number of gates.
+
+    A map that `is_trainable` also keeps the inputs and the wavepackets that hold no light for its
+    rows, since a small change of a parameter may bring some.
     """
 
-    def __init__(self, modes: int, precision: Precision = DOUBLE) -> None:
-        self.precision = precision
+    def __init__(self, modes: int, precision: Precision = DOUBLE, is_trainable: bool = False):
+        self.precision, self.is_trainable = precision, is_trainable
         self._columns = precision.zeros((2 if precision is DOUBLE else 1, 2, modes, 1 + modes))
         self._columns[:, 0, np.arange(modes), np.arange(1, 1 + modes)] += 1
         self._ports = np.append(_DISPLACEMENT, np.arange(modes))
@@ -172,7 +175,8 @@ class GaussianMap:
         reached = 1 + np.flatnonzero((self._columns[0, :, row, 1:] != 0).any(axis=0))
         self._columns[:, :, row] = self.precision.zeros(1)
         self._free_rows.append(row)
-        self._free(reached[~(self._columns[0][:, :, reached] != 0).any(axis=(0, 1))])
+        if not self.is_trainable:
+            self._free(reached[~(self._columns[0][:, :, reached] != 0).any(axis=(0, 1))])
 
     def _free(self, columns: Array) -> None:
         self._columns[..., columns] = self.precision.zeros(1)

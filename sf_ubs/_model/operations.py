@@ -26,6 +26,8 @@ class Parameter(Enum):
     LINEAR = auto()
     # This is a linear parameter too, given in units of √(ħ/2).
     QUADRATURE = auto()
+    # This is any other real number, on which the gate depends smoothly.
+    REAL = auto()
     TRANSMISSION = auto()
     OVERLAP = auto()
     MEAN_PHOTONS = auto()
@@ -94,6 +96,11 @@ class Operation(NamedTuple):
     gate: Callable[..., Gate] | None
     input: Callable[..., Sequence[Input]] | None = None
 
+    @property
+    def has_own_input(self) -> bool:
+        """Whether it is a preparation that does not start from vacuum."""
+        return self.input not in (None, _vacuum)
+
     def step(
         self,
         values: Sequence[Any],
@@ -151,17 +158,13 @@ class Step(NamedTuple):
         return inputs * (len(self.modes) // len(inputs))
 
     @property
-    def has_matrix(self) -> bool:
-        return not _MATRIX_CHECKS.keys().isdisjoint(self.operation.parameters)
-
-    @property
     def entries(self) -> int:
         """The number of entries in the matrices of this step."""
         return sum(value.size for value in self.values if isinstance(value, np.ndarray))
 
 
 _ANGLE, _SQUEEZING, _LINEAR = Parameter.ANGLE, Parameter.SQUEEZING, Parameter.LINEAR
-_TRANSMISSION, _MEAN_PHOTONS = Parameter.TRANSMISSION, Parameter.MEAN_PHOTONS
+_REAL, _TRANSMISSION, _MEAN_PHOTONS = Parameter.REAL, Parameter.TRANSMISSION, Parameter.MEAN_PHOTONS
 # Each row holds the two names, the kinds of the parameters, the gate and any input.
 _TABLE: dict[Any, list[tuple[Any, ...]]] = {
     "preparation": [
@@ -187,7 +190,7 @@ _TABLE: dict[Any, list[tuple[Any, ...]]] = {
         ("Ket", "FockStateVector", (Parameter.KET,), None, fock_sums.shares),
         ("DensityMatrix", "FockDensityMatrix", (Parameter.DENSITY_MATRIX,), None, fock_sums.shares),
         ("Catstate", "CatState", (_LINEAR, _ANGLE, _LINEAR), None, coherent_sums.cat),
-        ("GKP", None, (_ANGLE, _ANGLE, _LINEAR, _LINEAR), gates.gkp_squeezing, coherent_sums.gkp),
+        ("GKP", "GKPState", (_ANGLE, _ANGLE, _REAL, _REAL), gates.gkp_squeezing, coherent_sums.gkp),
     ],
     "gate": [
         ("Dgate", "Displacement", (_LINEAR, _ANGLE), gates.displacement),

@@ -74,6 +74,7 @@ class Record(NamedTuple):
 
     Attributes:
         modes: The number of modes with which the circuit began.
+        is_trainable: Whether its map kept what derivatives need.
         events: Everything that happened to them, or None if the circuit was too long to keep it.
         outputs: The names of the modes that were asked for.
         rows: The name of each row of the experiment.
@@ -82,6 +83,7 @@ class Record(NamedTuple):
     """
 
     modes: int
+    is_trainable: bool
     events: tuple[Event, ...] | None
     outputs: tuple[Any, ...]
     rows: list[Any]
@@ -100,7 +102,7 @@ class Record(NamedTuple):
             )
             return versions.converted(rounded, EXACT)
         self.require_foldable(EXACT, resources)
-        gaussian_map = GaussianMap(self.modes, EXACT)
+        gaussian_map = GaussianMap(self.modes, EXACT, self.is_trainable)
         for event in self.events:
             resources.stop_if_due()
             fold(event, gaussian_map, {})

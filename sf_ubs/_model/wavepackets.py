@@ -4,7 +4,9 @@ Preparations, squeezers, displacements and thermal noise act in one wavepacket: 
 unless the step names another. Passive gates and loss act on all alike.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator, Sequence
+from enum import Enum, auto
+from typing import Any
 
 import numpy as np
 
@@ -23,14 +25,32 @@ def acts_in_one_wavepacket(name: str) -> bool:
     return is_preparation or name in SQUEEZERS_AND_SHIFTS
 
 
+class Role(Enum):
+    """The part that one gate plays in a step."""
+
+    # This is the step's own gate.
+    MAIN = auto()
+    # This is what a passive gate or loss does to another wavepacket.
+    OTHERS = auto()
+    # These change the basis, so that the step acts in a superposition of wavepackets.
+    INTO_WAVEPACKET = auto()
+    OUT_OF_WAVEPACKET = auto()
+
+
 def fold_step(gaussian_map: GaussianMap, step: Step) -> None:
     """Apply one step to the map, in each wavepacket on which it acts."""
+    for gate, rows, _ in gates_of(gaussian_map, step):
+        gaussian_map.apply(gate, rows)
+
+
+def gates_of(gaussian_map: GaussianMap, step: Step) -> Iterator[tuple[Gate, Sequence[Any], Role]]:
+    """Prepare the step's inputs in the map, and yield its gates with the names of their rows."""
     precision = gaussian_map.precision
     modes = step.modes
     gate = None if step.operation.gate is None else step.gate(precision)
     if gate is not None and step.operation is OPERATIONS["Mismatch"]:
         unmatched = gaussian_map.row_name(modes[0], gaussian_map.new_label())
-        gaussian_map.apply(gate, [modes[0], unmatched])
+        yield gate, [modes[0], unmatched], Role.MAIN
         return
     if gate is not None and len(gate.U) != len(modes):
         raise InvalidInputError(
@@ -40,6 +60,11 @@ def fold_step(gaussian_map: GaussianMap, step: Step) -> None:
     labels = [0] if step.wavepacket is None else np.flatnonzero(step.wavepacket).tolist()
     # A step in a superposition of wavepackets acts in the first, between two changes of basis.
     basis = None if step.wavepacket is None else _basis_change(step.wavepacket[labels], precision)
+
+    def across_wavepackets(change: Gate, role: Role) -> Iterator[tuple[Gate, Sequence[Any], Role]]:
+        for mode in modes:
+            yield change, [gaussian_map.row_name(mode, label) for label in labels], role
+
     if step.operation.input is not None:
         for mode, state in zip(modes, step.inputs(precision)):
             gaussian_map.discard_others(mode)
@@ -47,28 +72,25 @@ def fold_step(gaussian_map: GaussianMap, step: Step) -> None:
                 gaussian_map.prepare(mode)
             gaussian_map.prepare(mode, state, labels[0])
     elif basis is not None:
-        _apply_across(gaussian_map, basis.inverse(precision), modes, labels)
+        yield from across_wavepackets(basis.inverse(precision), Role.OUT_OF_WAVEPACKET)
     elif others := dict.fromkeys(k for mode in modes for k in gaussian_map.labels(mode)):
         assert gate is not None
-        if (passive := _on_other_wavepackets(step, gate, precision)) is not None:
+        passive = on_other_wavepackets(step, gate, precision)
+        if passive is not None and (gaussian_map.is_trainable or not _is_identity(passive)):
             for label in others:
-                gaussian_map.apply(passive, _rows(gaussian_map, modes, label))
+                yield passive, _rows(gaussian_map, modes, label), Role.OTHERS
     if gate is not None:
-        gaussian_map.apply(gate, _rows(gaussian_map, modes, labels[0]) if labels[0] else modes)
+        yield gate, _rows(gaussian_map, modes, labels[0]) if labels[0] else modes, Role.MAIN
     if basis is not None:
-        _apply_across(gaussian_map, basis, modes, labels)
+        yield from across_wavepackets(basis, Role.INTO_WAVEPACKET)
+
+
+def _is_identity(passive: Gate) -> bool:
+    return passive.noise is None and bool((np.eye(len(passive.U)) == passive.U).all())
 
 
 def _rows(gaussian_map: GaussianMap, modes: tuple[int, ...], label: int) -> list[Hashable]:
     return [gaussian_map.row_name(mode, label) for mode in modes]
-
-
-def _apply_across(
-    gaussian_map: GaussianMap, gate: Gate, modes: tuple[int, ...], labels: list[int]
-) -> None:
-    """Apply `gate` between the wavepackets `labels`, within each of `modes`."""
-    for mode in modes:
-        gaussian_map.apply(gate, [gaussian_map.row_name(mode, label) for label in labels])
 
 
 def _basis_change(amplitudes: Array, precision: Precision) -> Gate | None:
@@ -85,12 +107,13 @@ def _basis_change(amplitudes: Array, precision: Precision) -> Gate | None:
     return Gate(unitary)
 
 
-def _on_other_wavepackets(step: Step, gate: Gate, precision: Precision) -> Gate | None:
+def on_other_wavepackets(step: Step, gate: Gate, precision: Precision) -> Gate | None:
     """Return what a step does outside the reference wavepacket, or None if it does nothing."""
+    if step.operation.name in SQUEEZERS_AND_SHIFTS:
+        return None
     if gate.V is not None and (gate.V != 0).any():
         U = DOUBLE.array(gate.U)
-        is_squeezer = np.allclose(U, U.conj().T, 0, 1e-12) and np.linalg.eigvalsh(U)[0] > 0
-        if is_squeezer or (len(U) == 1 and not step.has_matrix):
+        if np.allclose(U, U.conj().T, 0, 1e-12) and np.linalg.eigvalsh(U)[0] > 0:
             return None
         raise squeezes_and_mixes()
     if Parameter.MEAN_PHOTONS in step.operation.parameters:
@@ -98,8 +121,7 @@ def _on_other_wavepackets(step: Step, gate: Gate, precision: Precision) -> Gate 
         cold = list(step.values)
         cold[step.operation.parameters.index(Parameter.MEAN_PHOTONS)] = 0.0
         return step._replace(values=tuple(cold)).gate(precision)
-    is_identity = gate.noise is None and (np.eye(len(gate.U)) == gate.U).all()
-    return None if is_identity else Gate(gate.U, noise=gate.noise)
+    return Gate(gate.U, noise=gate.noise)
 
 
 def squeezes_and_mixes() -> InvalidInputError:

@@ -6,7 +6,7 @@ of 2^c Gaussians.
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -20,6 +20,9 @@ from sf_ubs._numerics.running.workers import with_progress
 from sf_ubs._questions import forms
 from sf_ubs._questions.bargmann import BargmannForm
 from sf_ubs._questions.question import Eliminated, Question
+
+# A batch holds some Gaussians, and for each of them its cell in a table.
+Batch: TypeAlias = tuple[Gaussians, Array]
 
 _BATCH_BYTES = 2**21
 # Each of the first powers of this has a large imaginary part, so an error of any low order shows.
@@ -72,41 +75,48 @@ def terms(
     precision: Precision,
     resources: Resources,
     tabulated: int = 0,
-) -> Iterator[tuple[Gaussians, Array]]:
+) -> Iterator[Batch]:
     """Yield in batches the Gaussians that the eliminations leave of `start`.
 
-    Each comes with its cell in a table, which has an axis for each of the first `tabulated`
-    eliminations.
+    The table of their cells has an axis for each of the first `tabulated` eliminations.
     """
 
-    def converted(gaussians: Gaussians) -> Gaussians:
-        A, b, weights = map(precision.array, gaussians[:3])
-        return Gaussians(A, b, weights, gaussians.logs)
-
-    def after(count: int, gaussians: Gaussians, cells: Array) -> Iterator[tuple[Gaussians, Array]]:
+    def after(count: int, gaussians: Gaussians, cells: Array) -> Iterator[Batch]:
         """Carry out the first `count` eliminations, from the last of them backwards."""
         for index in reversed(range(count)):
             resources.stop_if_due()
-            variables, functional, column = question.eliminated[index]
-            if functional.powers:
-                gaussians = converted(gaussians)
-            later = question.eliminated[index + 1 : tabulated]
-            stride = cell_count(later) if index < tabulated else 0
-            branches = []
-            results = functional.on_kets_and_bras(gaussians, len(variables), precision)
-            for term, left in enumerate(results):
-                if term and column is not None:
-                    left = _without_derivatives(left, question.columns == column, precision)
-                branches.append((*left, np.resize(cells + term * stride, len(left.A))))
-            if len(branches) > 1 and gaussians.A.size * precision.number_bytes > _BATCH_BYTES:
-                for *arrays, branch_cells in branches:
-                    yield from after(index, Gaussians(*arrays), branch_cells)
+            batches = branches(question, index, (gaussians, cells), tabulated, precision)
+            if len(batches) > 1 and gaussians.A.size * precision.number_bytes > _BATCH_BYTES:
+                for batch in batches:
+                    yield from after(index, *batch)
                 return
-            *arrays, cells = map(np.concatenate, zip(*branches))
-            gaussians = Gaussians(*arrays)
-        yield converted(gaussians), cells
+            gaussians, cells = joined(batches)
+        yield gaussians.converted(precision), cells
 
     return after(len(question.eliminated), start, np.zeros(1, int))
+
+
+def branches(
+    question: Question, index: int, batch: Batch, tabulated: int, precision: Precision
+) -> list[Batch]:
+    """Carry out one elimination on a batch, and return what each of its terms leaves."""
+    gaussians, cells = batch
+    variables, functional, column = question.eliminated[index]
+    if functional.powers:
+        gaussians = gaussians.converted(precision)
+    stride = cell_count(question.eliminated[index + 1 : tabulated]) if index < tabulated else 0
+    batches = []
+    for term, left in enumerate(functional.on_kets_and_bras(gaussians, len(variables), precision)):
+        if term and column is not None:
+            left = _without_derivatives(left, question.columns == column, precision)
+        batches.append((left, np.resize(cells + term * stride, len(left.A))))
+    return batches
+
+
+def joined(batches: Sequence[Batch]) -> Batch:
+    """Make one batch of several."""
+    *arrays, cells = map(np.concatenate, zip(*((*left, cells) for left, cells in batches)))
+    return Gaussians(*arrays), cells
 
 
 def _without_derivatives(gaussians: Gaussians, is_chosen: Array, precision: Precision) -> Gaussians:

@@ -60,9 +60,11 @@ from sf_ubs.pennylane._preparations import (
     FockState,
     FockStateVector,
     GaussianState,
+    GKPState,
     SqueezedState,
     ThermalState,
 )
+from sf_ubs.pennylane._state_projector import StateProjector
 from sf_ubs.pennylane._wavepackets import InWavepacket
 
 __all__ = [
@@ -80,6 +82,7 @@ __all__ = [
     "FockState",
     "FockStateProjector",
     "FockStateVector",
+    "GKPState",
     "GaussianState",
     "Herald",
     "HomodyneHerald",
@@ -98,6 +101,7 @@ __all__ = [
     "Rotation",
     "SqueezedState",
     "Squeezing",
+    "StateProjector",
     "SymmetricMachZehnder",
     "TensorN",
     "ThermalLossChannel",

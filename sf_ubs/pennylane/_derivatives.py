@@ -1,10 +1,11 @@
 """Compute Jacobians and vector-Jacobian products of a tape, in PennyLane's layouts."""
 
 import math
+import operator
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from functools import cached_property, partial
-from itertools import compress, pairwise
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,27 +14,41 @@ from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
 from scipy.sparse import csr_array, eye_array
 
-from sf_ubs._answers.expectations import means, sum_estimate, variance_estimate
+from sf_ubs._answers.expectations import means, variance_estimate
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._gradients.differences import DETECTOR_VALUES, Quotients, Results
-from sf_ubs._gradients.jacobian import Slot, as_outputs, is_zero_share, jacobian
+from sf_ubs._gradients.differences import Quotients
+from sf_ubs._gradients.jacobian import as_outputs, jacobian, table_outputs
 from sf_ubs._gradients.product_rule import Outputs
+from sf_ubs._gradients.slots import (
+    EFFICIENCY,
+    WAVEPACKET,
+    Slot,
+    is_zero_share,
+    kind_of,
+    owner_of,
+    without_zeros,
+)
 from sf_ubs._gradients.trainable import events_of
 from sf_ubs._gradients.variances import centred
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.observables import algebra
-from sf_ubs._model.observables.factors import Factor, Observable, Products, as_sums, combination
+from sf_ubs._model.observables.factors import Observable, as_sums, combination
 from sf_ubs._model.operations import Parameter, Step, unit_of
-from sf_ubs._model.readouts import PNR
+from sf_ubs._model.readouts import PNR, Readout
+from sf_ubs._numerics.precision.error_control import Estimate, Trial
 from sf_ubs.pennylane._errors import DerivativeError
+from sf_ubs.pennylane._readouts import detector_and_readings
 from sf_ubs.pennylane._simulation import Options, Simulation
+from sf_ubs.pennylane._steps import WithAmplitudes
 from sf_ubs.pennylane._translator import no_derivative, owners
 from sf_ubs.pennylane._unpacked import Origin, origins, packed
 
 # One vector product costs about as much as this many rows of a whole Jacobian.
 _RESULTS_PER_PRODUCT = 50
-_NOT_DIFFERENTIABLE = (Parameter.PHOTONS, Parameter.KET, Parameter.DENSITY_MATRIX)
+# No precision that a derivative uses can see a change of this size.
+_MARK = Fraction(1, 2**3000)
+_NOT_DIFFERENTIABLE = (Parameter.PHOTONS, Parameter.DENSITY_MATRIX)
 
 
 class _Scalar(NamedTuple):
@@ -55,16 +70,23 @@ class Derivatives:
         self._tape = tape
         self._scalars = _trainable_scalars(tape)
         self.simulation = Simulation(tape, options)
-        # This maps each trained parameter of an operation to the unit that the model divides out.
-        self._units: dict[Slot, float] = {}
+        events = events_of(self.simulation.experiment)
+        # This maps a parameter's place and index to its slots, each with the unit that the model
+        # divides out. A projector has a slot for each of its detectors.
+        self._slots: dict[tuple[int, int], dict[Slot, float]] = {}
         for place, (index, _, _) in self._scalars:
-            if place < len(tape.operations):
-                event = events_of(self.simulation.experiment)[place]
-                is_step = isinstance(event, Step)
-                parameter = event.operation.parameters[index] if is_step else None
-                if parameter in _NOT_DIFFERENTIABLE or not (is_step or DETECTOR_VALUES[index]):
-                    raise no_derivative(packed(tape.operations[place]))
-                self._units[place, index] = unit_of(parameter, options.hbar) if parameter else 1.0
+            if place < len(events) and (place, index) not in self._slots:
+                self._slots[place, index] = _slot_of(
+                    tape[place], events, place, index, options.hbar
+                )
+        slots = set().union(*self._slots.values())
+        is_moved = any(map(operator.is_not, without_zeros(events, slots), events))
+        self._trained = Simulation(tape, options, slots) if is_moved else self.simulation
+        # These are the observables of the measurements, with their trained detectors marked.
+        self._observables = {}
+        for place in range(len(events), len(tape)):
+            if tape[place].obs is not None:
+                self._observables[place] = self._marked(place)
         self._shapes = [
             (math.prod(self.simulation.sizes(m)),) if isinstance(m, ProbabilityMP) else ()
             for m in tape.measurements
@@ -118,82 +140,90 @@ class Derivatives:
         count = weights[0].shape[0]
         rows = np.zeros((len(self._scalars), count), complex)
         try:
-            for slopes in self._in_operations(weights):
+            for slopes in self._in_slots(weights):
                 for row, (place, (index, entry, _)) in zip(rows, self._scalars):
-                    if (slot := (place, index)) in slopes:
-                        row += slopes[slot].reshape(count, -1)[:, entry] / self._units[slot]
+                    for slot, unit in self._slots.get((place, index), {}).items():
+                        if slot in slopes:
+                            row += slopes[slot].reshape(count, -1)[:, entry] / unit
         except InvalidInputError as error:
             raise DerivativeError(str(error)) from None
         for place, block in enumerate(weights, len(self._tape.operations)):
-            if chosen := [row for row, scalar in enumerate(self._scalars) if scalar.place == place]:
+            chosen = [
+                row
+                for row, scalar in enumerate(self._scalars)
+                if scalar.place == place and (place, scalar.origin.index_in_data) not in self._slots
+            ]
+            if chosen:
                 wanted = [self._scalars[row].origin for row in chosen]
-                slopes_here = self._in_observable(self._tape[place], wanted)
+                slopes_here = self._in_coefficients(self._tape[place], wanted)
                 rows[chosen] = np.outer(slopes_here, block.toarray())
         imaginary = np.array([scalar.origin.imaginary for scalar in self._scalars])
         return np.where(imaginary[:, None], -rows.imag, rows.real)
 
-    def _in_operations(self, weights: list[csr_array]) -> Iterator[dict[Slot, Array]]:
-        """Yield summands of the weighted sums' derivatives in the operations' parameters."""
-        whole, resources = self.simulation.experiment, self.simulation.resources
-        at_zero = frozenset(slot for slot in self._units if is_zero_share(whole, slot))
+    def _marked(self, place: int) -> Any:
+        """Return a measurement's observable, and give a slot to each trained value of a detector.
+
+        A slot stands for all equal detectors on the same wires. So the efficiency of each trained
+        projector is moved by an amount of its own, which is far too small to change any result.
+        """
+        obs = packed(self._tape[place].obs)
+        owner_list, data = owners(obs), list(obs.data)
+        indices = [scalar.origin.index_in_data for scalar in self._scalars if scalar.place == place]
+        # This maps the index of each trained value to that of its projector's readings.
+        starts = {
+            k: k - owner_list[k][1] for k in indices if owner_list[k][0].name == "DetectorProjector"
+        }
+        if not starts:
+            return obs
+        for start in set(starts.values()):
+            efficiency = Fraction(detector_and_readings(owner_list[start][0])[0].efficiency)
+            mark = _MARK * (start + len(self._tape.data) * place + 1)
+            data[start + EFFICIENCY] = efficiency - mark if efficiency else mark
+        with QueuingManager.stop_recording():
+            obs = bind_new_parameters(obs, data)
+        owner_list = owners(obs)
+        for index, start in starts.items():
+            if index == start:
+                raise no_derivative(owner_list[start][0])
+            (product,) = self._trained.translator.hermitian(owner_list[start][0])
+            readouts = [Readout(factor.detector, factor.rows) for factor in product]
+            self._slots[place, index] = {(readout, index - start): 1.0 for readout in readouts}
+        return obs
+
+    def _in_slots(self, weights: list[csr_array]) -> Iterator[dict[Slot, Array]]:
+        """Yield summands of the weighted sums' derivatives in the slots."""
+        whole, resources = self._trained.experiment, self._trained.resources
+        slots = set().union(*self._slots.values())
+        at_zero = frozenset(slot for slot in slots if is_zero_share(owner_of(whole, slot), slot[1]))
         # Measurements share a backward pass if they have the same experiment and the same slots.
         passes: dict[tuple[Experiment, frozenset[Slot]], Outputs] = {}
-        for measurement, block in zip(self._tape.measurements, weights):
-            experiment, outputs = self._outputs(measurement)
+        for place, block in enumerate(weights, len(self._tape.operations)) if slots else ():
+            experiment, outputs = self._outputs(place)
             # At a transmission of 0 a mean can grow as √T, so a variance must not hold it fixed.
-            apart = at_zero if isinstance(measurement, VarianceMP) and block.nnz else frozenset()
+            is_variance = isinstance(self._tape[place], VarianceMP) and block.nnz
+            apart = frozenset(slot for slot in at_zero if is_variance and isinstance(slot[0], int))
             if apart:
-                results = _results(measurement, self.simulation.observable(measurement))
-                quotients = Quotients(whole, results, 1, resources)
-                yield {slot: quotients.in_event(*slot)[0] * block.toarray() for slot in apart}
+                observable = self._trained.translator.hermitian(self._observables[place])
+                quotients = Quotients(whole, partial(_variance, observable), 1, resources)
+                yield {slot: quotients.slopes(slot)[0] * block.toarray() for slot in apart}
             summed = [(products, csr_array(block @ terms)) for products, terms in outputs]
             passes.setdefault((experiment, apart), []).extend(summed)
         count = weights[0].shape[0]
         for (experiment, apart), summed in passes.items():
-            yield jacobian(experiment, self._units.keys() - apart, summed, count, resources)
+            yield jacobian(experiment, slots - apart, summed, count, resources)
 
-    def _outputs(self, measurement: Any) -> tuple[Experiment, Outputs]:
-        """Return an experiment, and sums whose derivatives in the gates are the measurement's."""
-        simulation, whole = self.simulation, self.simulation.experiment
+    def _outputs(self, place: int) -> tuple[Experiment, Outputs]:
+        """Return an experiment, and sums whose derivatives in the slots are a measurement's."""
+        measurement, simulation, whole = self._tape[place], self._trained, self._trained.experiment
         if isinstance(measurement, ProbabilityMP):
-            counters = tuple(Factor(rows, detector=PNR) for rows in simulation.groups(measurement))
+            readouts = [Readout(PNR, rows) for rows in simulation.groups(measurement)]
             patterns = simulation.patterns(measurement)
-            products = Products(counters, patterns, patterns)
-            return whole, [(products, eye_array(len(patterns), format="csr"))]
-        observable = simulation.observable(measurement)
+            return whole, table_outputs(readouts, patterns, eye_array(len(patterns), format="csr"))
+        observable = simulation.translator.hermitian(self._observables[place])
         if isinstance(measurement, VarianceMP):
             whole, (observable,) = centred(whole, [observable], simulation.resources)
             observable = algebra.multiplied(observable, observable, simulation.resources)
         return whole, as_outputs(as_sums([observable]), 1)
-
-    def _in_observable(self, measurement: Any, wanted: list[Origin]) -> Array:
-        """Return the derivatives of a measurement in the parameters of its observable."""
-        names = [owner.name for owner, _ in owners(packed(measurement.obs))]
-        is_detector = np.array([names[index] == "DetectorProjector" for index, *_ in wanted])
-        slopes = np.zeros(len(wanted), complex)
-        for row in np.flatnonzero(is_detector):
-            slopes[row] = self._in_detector(measurement, wanted[row].index_in_data)
-        if others := list(compress(wanted, ~is_detector)):
-            slopes[~is_detector] = self._in_coefficients(measurement, others)
-        return slopes
-
-    def _in_detector(self, measurement: Any, index: int) -> float:
-        """Return the derivative of a measurement in a projector's efficiency or dark counts."""
-        simulation = self.simulation
-        obs = packed(measurement.obs)
-        projector, index_in_projector = owners(obs)[index]
-        if not (name := DETECTOR_VALUES[index_in_projector]):
-            raise no_derivative(projector)
-        value = float(np.ravel(obs.data[index])[0])
-
-        def results_at(change: float) -> Results:
-            data = [*obs.data[:index], Fraction(value) + Fraction(change), *obs.data[index + 1 :]]
-            with QueuingManager.stop_recording():
-                changed = bind_new_parameters(obs, data)
-                return _results(measurement, simulation.translator.hermitian(changed))
-
-        quotients = Quotients(simulation.experiment, results_at(0.0), 1, simulation.resources)
-        return quotients.in_results(results_at, value if name == "efficiency" else None)[0]
 
     def _in_coefficients(self, measurement: Any, wanted: list[Origin]) -> Array:
         """Return the derivatives of a measurement in its observable's coefficients and angles."""
@@ -212,11 +242,24 @@ class Derivatives:
         return means(whole, slopes, resources)
 
 
-def _results(measurement: Any, observable: Observable) -> Results:
-    """Return the function that estimates the observable's variance or mean, as is measured."""
-    if isinstance(measurement, VarianceMP):
-        return lambda whole, trial: variance_estimate(whole, observable, trial)
-    return lambda whole, trial: sum_estimate(whole, as_sums([observable]), 1, trial)
+def _slot_of(
+    op: Any, events: Sequence[Any], place: int, index: int, hbar: float
+) -> dict[Slot, float]:
+    """Return the slot of an operation's parameter, with that parameter's unit."""
+    event = events[place]
+    if isinstance(event, Step) and event.wavepacket is not None:
+        wrapper = packed(op)
+        if isinstance(wrapper, WithAmplitudes) and index == len(wrapper.data) - 1:
+            return {(place, WAVEPACKET): 1.0}
+    kind = kind_of(event, index)
+    if kind in _NOT_DIFFERENTIABLE or (kind is None and index == 0):
+        raise no_derivative(packed(op))
+    return {(place, index): unit_of(kind, hbar) if kind else 1.0}
+
+
+def _variance(observable: Observable, whole: Experiment, _: Any, trial: Trial) -> Estimate:
+    """Make one run of a variance, for a difference quotient."""
+    return variance_estimate(whole, observable, trial)
 
 
 class KeptDerivatives:

@@ -1,5 +1,6 @@
 """Decide which measurements the device makes, and on which wires."""
 
+from dataclasses import dataclass
 from typing import Any
 
 from pennylane.measurements import CountsMP, ExpectationMP, ProbabilityMP, SampleMP, VarianceMP
@@ -25,12 +26,21 @@ class PhotonProbabilities(ProbabilityMP):
         return (self._cutoff ** len(self.wires),)
 
 
+@dataclass(frozen=True)
+class TargetWire:
+    """The further wire on which a swap test prepares the state that `wire` is compared with."""
+
+    wire: Any
+
+
 def all_wires(tape: Any, device_wires: Any) -> Any:
     """Return the wires that a measurement covers if it names none, and refuse unknown wires."""
     if device_wires is None:
         numbered = Wires(range(len(tape.wires)))
         return numbered if set(numbered) == set(tape.wires) else tape.wires
-    unknown = [wire for wire in tape.wires if wire not in device_wires]
+    unknown = [
+        wire for wire in tape.wires if not (wire in device_wires or isinstance(wire, TargetWire))
+    ]
     if unknown:
         raise UnknownWireError(
             f"The wires {show(unknown)} are not on the device, which has "

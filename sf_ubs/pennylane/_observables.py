@@ -9,7 +9,9 @@ from pennylane.wires import WiresLike
 from sf_ubs.pennylane._base import OpticalOperator, WithDetectors, as_pattern
 
 
-class _Observable(OpticalOperator):
+class OpticalObservable(OpticalOperator):
+    """An observable of light."""
+
     is_verified_hermitian = True
 
     def queue(self, context: Any = None) -> Operator:
@@ -22,7 +24,7 @@ class _Observable(OpticalOperator):
         return base_label or super().label(decimals, None, cache)
 
 
-class _Counted(_Observable):
+class _Counted(OpticalObservable):
     """An observable that is diagonal in the photon numbers.
 
     PennyLane is told so, or it would refuse `qml.probs(op=...)` before the device can give advice.
@@ -120,7 +122,7 @@ class DetectorProjector(WithDetectors, _Counted, caption="Reads({0})"):
     """
 
 
-class QuadX(_Observable):
+class QuadX(OpticalObservable):
     """The quadrature x = √(ħ/2) (a + a†).
 
     Args:
@@ -135,7 +137,7 @@ class QuadX(_Observable):
         super().__init__(wires=wires, **options)
 
 
-class QuadP(_Observable):
+class QuadP(OpticalObservable):
     """The quadrature p = −i √(ħ/2) (a − a†).
 
     Args:
@@ -150,7 +152,7 @@ class QuadP(_Observable):
         super().__init__(wires=wires, **options)
 
 
-class QuadOperator(_Observable):
+class QuadOperator(OpticalObservable):
     """The quadrature x cos φ + p sin φ.
 
     Args:
@@ -168,7 +170,7 @@ class QuadOperator(_Observable):
         super().__init__(phi, wires=wires, **options)
 
 
-class PolyXP(_Observable):
+class PolyXP(OpticalObservable):
     """A polynomial of at most second order in r = (1, x₀, p₀, x₁, p₁, ...).
 
     Args:

@@ -133,7 +133,7 @@ class FockStateVector(WithArrays, symbol="|ψ⟩"):
 
     Args:
         state: Normalised Fock amplitudes, with an axis of any length for each wire, or flat. They
-            cannot be trained or broadcast.
+            can be trained, but not broadcast.
         wires: The wires.
 
     Examples:
@@ -180,3 +180,34 @@ class CatState(Optical, symbol="Cat"):
         self, a: TensorLike, phi: TensorLike, p: TensorLike, wires: WiresLike, **options: Any
     ) -> None:
         super().__init__(a, phi, p, wires=wires, **options)
+
+
+class GKPState(Optical, symbol="GKP"):
+    """Replace the light in a wire by the grid state e^(−ε n̂) (cos ½θ |0⟩ + e^(−iφ) sin ½θ |1⟩).
+
+    It is the state of Strawberry Fields' `GKP([theta, phi], epsilon, ampl_cutoff)`.
+
+    Args:
+        theta: The polar angle θ of the qubit. 0 gives the logical 0, and π the logical 1.
+        phi: The azimuth φ of the qubit.
+        epsilon: The damping ε, which gives the state its finite energy.
+        wires: One wire.
+        ampl_cutoff: The peaks whose amplitude is below this are left out.
+
+    Examples:
+        >>> mean(NumberOperator(0), GKPState(0.0, 0.0, 0.2, wires=0))
+        2.0
+    """
+
+    def __init__(
+        self,
+        theta: TensorLike,
+        phi: TensorLike,
+        epsilon: TensorLike,
+        wires: WiresLike,
+        *,
+        ampl_cutoff: float = 1e-12,
+        **options: Any,
+    ) -> None:
+        self.hyperparameters["ampl_cutoff"] = ampl_cutoff
+        super().__init__(theta, phi, epsilon, wires=wires, **options)

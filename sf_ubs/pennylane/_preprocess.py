@@ -12,13 +12,15 @@ from sf_ubs.pennylane._diff_methods import first_order_only
 from sf_ubs.pennylane._errors import UnsupportedError
 from sf_ubs.pennylane._heralds import HomodyneHerald, as_herald_at_origin
 from sf_ubs.pennylane._measurements import PhotonProbabilities, all_wires, require_supported
-from sf_ubs.pennylane._steps import CLASSES, refusal
+from sf_ubs.pennylane._state_projector import with_swap_tests
+from sf_ubs.pennylane._steps import CLASSES, WithAmplitudes, refusal
 from sf_ubs.pennylane._unpacked import Unpacked, unpacked
 
 
 def pipeline(wires: Any, cutoff: int | None, hbar: float, derivative_order: int) -> Any:
     transforms = qml.CompilePipeline()
     transforms.add_transform(_standardise, wires=wires, cutoff=cutoff, hbar=hbar)
+    transforms.add_transform(with_swap_tests)
     transforms.add_transform(qml.transforms.broadcast_expand)
     transforms.add_transform(_unpack)
     if derivative_order == 1:
@@ -65,7 +67,7 @@ def _rewritten(tape: Any, operations: list[Any], measurements: list[Any]) -> Any
 
 def _decomposed(op: Any, written: Any) -> Iterator[Any]:
     """Yield `op` as operations of this package. Errors name what the user has `written`."""
-    if isinstance(op, Unpacked | HomodyneHerald):
+    if isinstance(op, Unpacked | HomodyneHerald | WithAmplitudes):
         yield op
     elif op.name in CLASSES:
         our_class = CLASSES[op.name]

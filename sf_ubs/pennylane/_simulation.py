@@ -1,5 +1,6 @@
 """Run one tape as an experiment, and compute its exact results."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,6 +11,7 @@ from sf_ubs._answers import expectations
 from sf_ubs._answers.heralds import require_possible_heralds
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
+from sf_ubs._gradients.slots import Slot, without_zeros
 from sf_ubs._gradients.trainable import on_fresh_rows
 from sf_ubs._model.circuit import Circuit
 from sf_ubs._model.experiment import Group
@@ -37,7 +39,8 @@ class Options:
 class Simulation:
     """A tape's operations, run once, and what its measurements need of them."""
 
-    def __init__(self, tape: Any, options: Options) -> None:
+    def __init__(self, tape: Any, options: Options, trained: Collection[Slot] = ()) -> None:
+        """Run the tape, with the `trained` values moved off the zeros that hide their slopes."""
         self.resources = options.resources.started()
         self._cutoff = options.cutoff
         self._wires = all_wires(tape, options.wires)
@@ -47,9 +50,9 @@ class Simulation:
         used = tape.wires if all(m.wires for m in tape.measurements) else self._wires
         self._mode_of = {wire: mode for mode, wire in enumerate(used)}
         events = [event_of(op, self._mode_of, options.hbar) for op in tape.operations]
-        rows, placed, outputs = on_fresh_rows(events, len(used))
+        rows, placed, outputs = on_fresh_rows(without_zeros(events, trained), len(used))
         self.resources.require(f"A circuit of {rows} modes", 0, 128.0 * rows**2)
-        circuit = Circuit(rows, forgets=False)
+        circuit = Circuit(rows, is_trainable=True)
         for op, event in zip(tape.operations, placed):
             try:
                 circuit.run(event)

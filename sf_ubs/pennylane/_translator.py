@@ -13,6 +13,7 @@ from pennylane.ops import Pow, Prod, SProd, Sum
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.detectors.base import Detector
+from sf_ubs._model.detectors.parity import SwapParity
 from sf_ubs._model.gates import phase
 from sf_ubs._model.observables import algebra, factors
 from sf_ubs._model.observables.factors import Observable, combination, product_of
@@ -79,11 +80,12 @@ def operands_of(obs: Any) -> list[Any] | None:
         return [obs.base]
     if isinstance(obs, Pow) and obs.z >= 0 and obs.z == int(obs.z):
         return [obs.base] * int(obs.z)
-    if obs.name in OBSERVABLES:
+    if obs.name in (*OBSERVABLES, "StateProjector", "SwapParity"):
         return None
     raise UnsupportedError(
         f"The observable {obs.name} is not supported on strawberryfields.ubs. Use "
-        f"{', '.join(OBSERVABLES)}, or their sums, multiples, products and whole powers."
+        f"{', '.join(OBSERVABLES)}, StateProjector, or their sums, multiples, products and whole "
+        "powers."
     )
 
 
@@ -98,8 +100,8 @@ def owners(obs: Any) -> list[tuple[Any, int]]:
 
 def no_derivative(op: Any) -> DerivativeError:
     return DerivativeError(
-        f"{op.name} has no derivative in its photon numbers or Fock amplitudes. Pass them as "
-        "Python numbers, or as an array with requires_grad=False."
+        f"{op.name} has no derivative in its photon numbers, readings or density matrix. Pass them "
+        "as Python numbers, or as an array with requires_grad=False."
     )
 
 
@@ -156,6 +158,8 @@ class Translator:
 
     def _basic(self, obs: Any, *parameters: Any) -> Observable:
         groups = [self.rows_of[wire] for wire in obs.wires]
+        if obs.name == "SwapParity":
+            return _projector([rows[:1] for rows in groups], 1.0, SwapParity(), [0])
         with naming(obs):
             if obs.name == "DetectorProjector":
                 parameters = detector_and_readings(obs)

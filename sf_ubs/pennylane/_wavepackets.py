@@ -7,7 +7,7 @@ from pennylane.operation import Operation
 from sf_ubs import _checks
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.wavepackets import acts_in_one_wavepacket
-from sf_ubs.pennylane._steps import CLASSES, ROWS
+from sf_ubs.pennylane._steps import CLASSES, ROWS, WithAmplitudes
 from sf_ubs.pennylane._unpacked import is_traced
 
 
@@ -16,10 +16,10 @@ def InWavepacket(operation: Operation, amplitudes: ArrayLike) -> Operation:
 
     Args:
         operation: The result replaces this operation in the circuit. Parameters stay trainable.
-        amplitudes: As in `sf_ubs.ops.InWavepacket`. They cannot be trained; `Mismatch` can.
+        amplitudes: As in `sf_ubs.ops.InWavepacket`. They can be trained, as one array.
 
     Returns:
-        An operation of the same class.
+        An operation of the same class, unless the amplitudes are being trained.
 
     Raises:
         InvalidInputError: The operation is of another kind, or `amplitudes` is no unit vector.
@@ -29,16 +29,17 @@ def InWavepacket(operation: Operation, amplitudes: ArrayLike) -> Operation:
         1.2
     """
     name = getattr(operation, "name", None)
-    if name not in ROWS or not acts_in_one_wavepacket(ROWS[name].name) or operation.hyperparameters:
+    is_moved = "wavepacket" in getattr(operation, "hyperparameters", ())
+    if name not in ROWS or not acts_in_one_wavepacket(ROWS[name].name) or is_moved:
         raise InvalidInputError(
             f"InWavepacket takes a plain preparation, squeezer or displacement, got {operation}. "
             "Passive gates and loss act on all wavepackets alike."
         )
     if any(map(is_traced, amplitudes if isinstance(amplitudes, list | tuple) else [amplitudes])):
-        raise InvalidInputError(
-            "The amplitudes of InWavepacket have no derivative. Pass them as plain numbers, and "
-            "train an overlap with Mismatch."
-        )
+        qml.QueuingManager.remove(operation)
+        options = {"operation": name, "options": tuple(operation.hyperparameters.items())}
+        return WithAmplitudes(*operation.data, amplitudes, wires=operation.wires, **options)
     wavepacket = tuple(_checks.unit_vector(amplitudes, "amplitudes").tolist())
     qml.QueuingManager.remove(operation)
-    return CLASSES[name](*operation.data, wires=operation.wires, wavepacket=wavepacket)
+    options = {**operation.hyperparameters, "wavepacket": wavepacket}
+    return CLASSES[name](*operation.data, wires=operation.wires, **options)

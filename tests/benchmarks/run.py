@@ -5,6 +5,7 @@ import importlib
 
 SECTIONS = (
     "speed",
+    "gradient",
     "clicks",
     "click_errors",
     "laboratory",

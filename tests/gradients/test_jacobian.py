@@ -26,7 +26,7 @@ def projector(mode, photons):
 
 def slope(events, slot, observable):
     rows, placed, outputs = on_fresh_rows(events, 3)
-    whole = Circuit(rows).run(*placed).experiment(outputs)
+    whole = Circuit(rows, is_trainable=True).run(*placed).experiment(outputs)
     sums = module.as_outputs(factors.as_sums([observable]), 1)
     return module.jacobian(whole, [slot], sums, 1, Resources())[slot][0].real
 
@@ -51,7 +51,7 @@ def test_the_fidelity_of_a_weak_source(r):
 
 
 def test_ordinary_heralds_need_no_high_precision(monkeypatch):
-    monkeypatch.setattr(module.Quotients, "in_event", None)
+    monkeypatch.setattr(module.Quotients, "slopes", None)
     for detector, expected in ((PNR, 0), (THRESHOLD, -2 * math.tanh(0.1) / math.cosh(0.1) ** 2)):
         events = [step("S2gate", [0.1, 0], 0, 1), Detection((1,), [1], detector)]
         assert slope(events, (0, 0), projector(0, 1)) == pytest.approx(expected, abs=1e-11)

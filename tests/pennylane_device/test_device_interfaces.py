@@ -24,7 +24,33 @@ def with_a_batch(x):
     return qml.expval(ubs.FockStateProjector([2], wires=0))
 
 
+def in_a_laboratory(x):
+    """A mismatch, a real detector, a homodyne herald, and a cat as both input and target."""
+    ubs.CatState(x[0], 0.2, 1.0, wires=0)
+    ubs.FockState(1, wires=1)
+    ubs.Mismatch(x[1], wires=1)
+    ubs.Beamsplitter(0.6, 0.1, wires=[0, 1])
+    ubs.Beamsplitter(0.4, 0.3, wires=[0, 2])
+    ubs.DetectorHerald([1], x[2], x[3], wires=1)
+    ubs.HomodyneHerald(x[4], x[5], wires=2)
+    return qml.expval(ubs.StateProjector(ubs.CatState(x[6], 0.0, 1.0, wires=0), wires=0))
+
+
+def with_amplitudes(x):
+    """A ket, a wavepacket and a grid state, with a ket as the target."""
+    amplitudes = qml.math.exp(1j * x[:2]) * qml.math.convert_like(np.array([0.6, 0.8]), x)
+    ubs.FockStateVector(amplitudes, wires=0)
+    wavepacket = qml.math.stack([qml.math.cos(x[3]), qml.math.sin(x[3])])
+    ubs.InWavepacket(ubs.CoherentState(x[2], 0.0, wires=1), wavepacket)
+    ubs.GKPState(x[4], 0.3, 0.6, wires=2, ampl_cutoff=1e-2)
+    ubs.Beamsplitter(0.6, 0.1, wires=[0, 1])
+    ubs.Beamsplitter(0.4, 0.3, wires=[0, 2])
+    return qml.expval(ubs.StateProjector(amplitudes**2 / np.sqrt(0.6**4 + 0.8**4), wires=0))
+
+
 CIRCUITS = [
+    (in_a_laboratory, [0.9, 0.8, 0.7, 0.05, 0.3, 0.4, 0.8]),
+    (with_amplitudes, [0.1, 0.9, 0.5, 0.4, 0.7]),
     (small_circuit, SMALL_POINT),
     (with_arrays, [0.1, 0.9, 0.5, 0.2, -0.4, 0.3]),
     (with_a_batch, [0.2, 0.5]),

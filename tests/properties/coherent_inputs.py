@@ -44,7 +44,11 @@ def cancelled_bits(name, arguments, accuracy):
 
 def complex_numbers(read, values):
     """Complex doubles, as `read` takes them."""
-    return np.frompyfunc(lambda v: mpc(read.number(v.real), read.number(v.imag)), 1, 1)(values)
+
+    def number(value):
+        return mpc(read.number(value.real) + getattr(value, "step", 0), read.number(value.imag))
+
+    return np.frompyfunc(number, 1, 1)(np.array(values, object))
 
 
 def projector(ket):
@@ -65,7 +69,7 @@ def in_fock_basis(read, accuracy, name, arguments):
     if name == "Fock":
         matrix = projector(unit(sizes[0])[-1])
     elif name == "Ket":
-        matrix = projector(complex_numbers(read, np.ravel(arguments[0])))
+        matrix = projector(complex_numbers(read, arguments[0]).ravel())
     else:
         kets_first = np.arange(2 * len(sizes)).reshape(-1, 2).T.ravel()
         entries = np.transpose(arguments[0], kets_first).reshape(math.prod(sizes), -1)

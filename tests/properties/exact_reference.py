@@ -49,6 +49,15 @@ class Moved(float):
         return moved
 
 
+class MovedAmplitude(complex):
+    """A complex number whose real part is a `Moved`."""
+
+    def __new__(cls, real, imaginary):
+        moved = super().__new__(cls, real, imaginary)
+        moved.step = real.step
+        return moved
+
+
 class Digits:
     """Reads doubles. A `nudge` of ±1, ±2, ... moves each by one to three units in its last place.
 

@@ -4,11 +4,11 @@ import functools
 from collections.abc import Callable
 from typing import NamedTuple
 
+import autograd.numpy
 import gmpy2
 import mixed_circuits as draw
-import numpy as np
 import pennylane as qml
-from exact_reference import Moved
+from exact_reference import Moved, MovedAmplitude
 from mixed_questions import MOMENT, Question, pattern, some_modes
 from mixed_reference import CLICKER, COUNTER, MixedReference
 
@@ -58,30 +58,56 @@ def with_detector(operator, detector, reading, wires):
     return operator([reading], *flaws, wires=wires, detector=ideal, together=True)
 
 
+def stacked(nested):
+    """Nested lists as one array, which autograd follows if it follows an entry."""
+    if not isinstance(nested, list):
+        return nested
+    return autograd.numpy.stack(list(map(stacked, nested)))
+
+
 def queue(name, arguments, wires):
     """Put a step into the circuit that PennyLane is recording."""
     if name == "InWavepacket":
-        return ubs.InWavepacket(queue(*arguments[0], wires), arguments[1])
+        return ubs.InWavepacket(queue(*arguments[0], wires), stacked(arguments[1]))
     if name == "Measure":
         return with_detector(ubs.DetectorHerald, *arguments, wires)
+    if name == "GKP":
+        angles, epsilon, smallest_peak = arguments
+        return ubs.GKPState(*angles, epsilon, wires=wires, ampl_cutoff=smallest_peak)
     if name in IDEAL_HERALDS:
         return ubs.Herald(arguments, wires=wires, detector=IDEAL_HERALDS[name])
     if name.endswith(".H"):
         return qml.adjoint(queue(name.removesuffix(".H"), arguments, wires))
-    values = [np.array(value) if isinstance(value, list) else value for value in arguments]
+    values = map(stacked, arguments)
     return OPERATORS[name](*values, wires=wires)
 
 
+def entries(nested, path):
+    """Each number of nested lists, as a complex amplitude and the path that leads to it."""
+    if not isinstance(nested, list):
+        return [(complex(nested), path)]
+    return [entry for k, part in enumerate(nested) for entry in entries(part, (*path, k))]
+
+
+def step_parameters(name, arguments, path):
+    """Each parameter of one step, whose `arguments` stand at the end of `path`."""
+    if name == "InWavepacket":
+        return step_parameters(*arguments[0], (*path, 0, 1)) + entries(arguments[1], (*path, 1))
+    if name == "Ket":
+        return entries(arguments[0], (*path, 0))
+    if name == "GKP":
+        (theta, phi), epsilon, _ = arguments
+        return [(theta, (*path, 0, 0)), (phi, (*path, 0, 1)), (epsilon, (*path, 1))]
+    values = enumerate(arguments)
+    if name == "Measure":
+        path, values = (*path, 0, 1), arguments[0][1].items()
+    return [(value, (*path, key)) for key, value in values if isinstance(value, float)]
+
+
 def parameters(steps):
-    """Each real parameter, as its value and the path of indices that leads to it in `steps`."""
+    """Each parameter, as its value and the path of indices that leads to it in `steps`."""
     for place, (name, arguments, _) in enumerate(steps):
-        if name == "InWavepacket":
-            path, values = (place, 1, 0, 1), enumerate(arguments[0][1])
-        elif name == "Measure":
-            path, values = (place, 1, 0, 1), arguments[0][1].items()
-        else:
-            path, values = (place, 1), enumerate(arguments)
-        yield from ((value, (*path, key)) for key, value in values if isinstance(value, float))
+        yield from step_parameters(name, arguments, (place, 1))
 
 
 def replaced(nested, path, value):
@@ -105,6 +131,9 @@ def measurement(rng, state):
     counts, reading = pattern(rng, len(modes)), draw.reading(rng, detector)
     clicks, moment = [min(count, 1) for count in counts], rng.randrange(2)
     statistic = (qml.expval, qml.var)[moment]
+    target = rng.choice(
+        [("Catstate", draw.cat(rng)), ("Ket", [draw.unit_vector(rng, (3,)).tolist()])]
+    )
     choices = [
         Measurement(
             lambda: qml.expval(ubs.FockStateProjector(counts, wires=modes)),
@@ -126,8 +155,14 @@ def measurement(rng, state):
             lambda: statistic(ubs.QuadOperator(phi, wires=modes[0])),
             lambda exact: exact.quad_expectation(modes[0], phi)[moment],
         ),
+        Measurement(
+            lambda: qml.expval(ubs.StateProjector(queue(*target, modes[:1]), wires=modes[0])),
+            lambda exact: exact.overlap(
+                MixedReference(1, [(*target, [0])], exact.accuracy, exact.nudge), modes[:1], [0]
+            ),
+        ),
     ]
-    return rng.choices(choices, [2, 1, 2, 3, 3])[0]
+    return rng.choices(choices, [2, 1, 2, 3, 3, 2])[0]
 
 
 def measured(modes, steps, make):
@@ -142,14 +177,7 @@ def measured(modes, steps, make):
     return qml.QNode(circuit, qml.device("strawberryfields.ubs", wires=modes, **options))()
 
 
-def is_on_device(steps):
-    """PennyLane has no GKP state."""
-    return "GKP" not in repr(steps)
-
-
 def device_result(rng, state, reference):
-    if not is_on_device(reference.steps):
-        return None
     make, exact = measurement(rng, state)
     return Question(
         f"{make()} on the device",
@@ -163,20 +191,27 @@ def gradient(rng, state, reference, at_zero=False):
     """The slope in one parameter. That of a transmission is one-sided at 0 and at 1."""
     steps = reference.steps
     choices = [(value, path) for value, path in parameters(steps) if not (at_zero and value)]
-    if not choices or not is_on_device(steps):
+    if not choices:
         return None
     (make, result), (value, path) = measurement(rng, state), rng.choice(choices)
     result = functools.cache(result)
+    # An amplitude is moved along the real axis.
+    rest = 1j * value.imag if isinstance(value, complex) else 0.0
 
     def slope():
         def cost(parameter):
-            return measured(state.num_modes, replaced(steps, path, parameter), make)
+            return measured(state.num_modes, replaced(steps, path, parameter + rest), make)
 
-        return qml.grad(cost)(qml.numpy.array(value))
+        return qml.grad(cost)(qml.numpy.array(value.real))
 
     def quotient(exact):
-        step = gmpy2.exp2(-exact.accuracy) * (-1 if 0.5 < value <= 1 else 1)
-        moved = replaced(steps, path, Moved(value, step))
+        step = gmpy2.exp2(-exact.accuracy) * (-1 if 0.5 < value.real <= 1 else 1)
+        number = Moved(value.real, step)
+        moved = replaced(
+            steps,
+            path,
+            MovedAmplitude(number, value.imag) if isinstance(value, complex) else number,
+        )
         there = MixedReference(state.num_modes, moved, exact.accuracy, exact.nudge)
         return (result(there) - result(exact)) / step
 

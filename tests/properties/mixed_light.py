@@ -99,9 +99,9 @@ class Light:
         if name in PREPARATIONS or name in SUPERPOSITIONS:
             for mode in modes:
                 self._take(mode)
-        labels = np.flatnonzero(amplitudes).tolist()
+        labels = [k for k, value in enumerate(amplitudes) if value or hasattr(value, "step")]
         rows = [self._wavepackets[mode][label] for mode in modes for label in labels]
-        shape = complex_numbers(self._read, np.array(amplitudes)[labels])
+        shape = complex_numbers(self._read, np.array(amplitudes, object)[labels])
         shape = shape / gmpy2.sqrt(sum(map(gmpy2.norm, shape)))
         real, imaginary = (
             np.kron(unit(len(modes)), [[getattr(amplitude, part)] for amplitude in shape])

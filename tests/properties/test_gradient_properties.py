@@ -15,7 +15,7 @@ from test_properties import NUDGE_FACTOR, NUDGES, RAREST_HERALD
 import sf_ubs
 from sf_ubs._answers.heralds import require_possible_heralds
 from sf_ubs._gradients.jacobian import as_outputs, jacobian
-from sf_ubs._gradients.parameters import RULES
+from sf_ubs._gradients.slots import without_zeros
 from sf_ubs._gradients.trainable import on_fresh_rows
 from sf_ubs._model.circuit import Circuit
 from sf_ubs._model.observables import factors
@@ -58,17 +58,18 @@ def check(seed):
         (place, index)
         for place, (name, arguments, _) in enumerate(steps)
         for index, value in enumerate(arguments)
-        if isinstance(value, float) and events[place].operation.parameters[index] in RULES
+        if isinstance(value, float) and name not in MEASUREMENTS
     ]
     if not slots or Reference(*circuit).herald_prob < RAREST_HERALD:
         return None
-    rows, placed, outputs = on_fresh_rows(events, modes)
-    whole, resources = Circuit(rows).run(*placed).experiment(outputs), Resources(threads=1)
+    slot, mode, photons = rng.choice(slots), rng.randrange(modes), rng.randrange(3)
+    rows, placed, outputs = on_fresh_rows(without_zeros(events, [slot]), modes)
+    whole = Circuit(rows, is_trainable=True).run(*placed).experiment(outputs)
+    resources = Resources(threads=1)
     try:
         require_possible_heralds(whole, resources)
     except sf_ubs.ImpossibleHeraldError:
         return None
-    slot, mode, photons = rng.choice(slots), rng.randrange(modes), rng.randrange(3)
     several = [
         factors.product_of([factors.projector((mode,), PNR, photons)]),
         factors.product_of([factors.projector((mode,), THRESHOLD, 1)]),

@@ -1,11 +1,12 @@
 """Every functional follows this protocol."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 from sf_ubs._checks import Array
+from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.functionals.derivatives import Derivatives
 from sf_ubs._numerics.gaussians.integrals import Gaussians
 from sf_ubs._numerics.precision.arithmetic import Precision
@@ -66,12 +67,14 @@ class Elimination(Functional):
         is_pure: Whether it can act on a ket alone.
         is_integral: Whether it integrates over its variables. If not, it gives them values.
         powers: The terms (weight, x), if it is a sum of powers.
+        numbers: The array of its numbers that can be trained, if it has any.
     """
 
     term_count = 1
     priority: int
     is_pure = is_integral = True
     powers: tuple[tuple[Any, Any], ...] = ()
+    numbers: Array | None = None
 
     @property
     def parts(self) -> Parts:
@@ -86,3 +89,13 @@ class Elimination(Functional):
         self, gaussians: Gaussians, pair_count: int, precision: Precision
     ) -> Iterator[Gaussians]:
         """Yield, term by term, what is left when the last pairs (y, y′) are eliminated."""
+
+    def moments_before(
+        self, gaussians: Gaussians, pair_count: int, moments: Sequence[Array], precision: Precision
+    ) -> Array:
+        """Go back through `on_kets_and_bras`, given the moments L[ỹ ỹᵀ G] of each of its terms."""
+        raise InvalidInputError(f"No derivative can be taken through {self}.")
+
+    def slopes(self, gaussians: Gaussians, moments: Sequence[Array], precision: Precision) -> Array:
+        """Return for each sum the array by whose product with `numbers` its real part changes."""
+        raise NotImplementedError

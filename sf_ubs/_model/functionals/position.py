@@ -1,11 +1,13 @@
 """A homodyne reading, once it is moved to x = 0, integrates its variable with exp(−y²/2)."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from sf_ubs._checks import Array
 from sf_ubs._model.functionals.base import Elimination, Kets
+from sf_ubs._numerics.gaussians.backwards import add_with_last_pair, zero_moments
 from sf_ubs._numerics.gaussians.integrals import Gaussians, at_origin
 from sf_ubs._numerics.precision.arithmetic import Precision
 
@@ -38,3 +40,10 @@ class Position(Elimination):
         precision = precision.unpacked_precision
         left = at_origin(gaussians, precision)
         yield left._replace(weights=left.weights * precision.array([self._vacuum_density]))
+
+    def moments_before(
+        self, gaussians: Gaussians, pair_count: int, moments: Sequence[Array], precision: Precision
+    ) -> Array:
+        totals = zero_moments(gaussians, moments[0].shape[1], precision)
+        add_with_last_pair(totals, gaussians, moments[0], precision, x=1, is_position=True)
+        return totals

@@ -1,10 +1,12 @@
 """The operator x^n̂ is a Gaussian integral over the ket and the bra of each row that it sees."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import Any
 
+from sf_ubs._checks import Array
 from sf_ubs._model.functionals.base import Elimination
+from sf_ubs._numerics.gaussians.backwards import add_with_last_pair, zero_moments
 from sf_ubs._numerics.gaussians.integrals import Gaussians, integrated
 from sf_ubs._numerics.precision.arithmetic import Precision
 
@@ -33,6 +35,22 @@ class Powers(Elimination):
             for _ in range(pair_count):
                 term = integrated(term, x, precision)
             yield term
+
+    def moments_before(
+        self, gaussians: Gaussians, pair_count: int, moments: Sequence[Array], precision: Precision
+    ) -> Array:
+        gaussians = gaussians.converted(precision)
+        sums = moments[0].shape[1]
+        totals = zero_moments(gaussians, sums, precision)
+        for (_, x), later in zip(self.powers, moments):
+            stages = [gaussians]
+            for _ in range(pair_count - 1):
+                stages.append(integrated(stages[-1], x, precision))
+            for stage in reversed(stages):
+                earlier = totals if stage is gaussians else zero_moments(stage, sums, precision)
+                add_with_last_pair(earlier, stage, later, precision, x=x)
+                later = earlier
+        return totals
 
 
 def no_click_chance(powers: tuple[tuple[Any, Any], ...]) -> Fraction | None:

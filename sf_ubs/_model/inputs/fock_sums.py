@@ -26,11 +26,20 @@ _NEGLIGIBLE_ENTRY = 2e-16
 
 
 class FockSum:
-    """A state whose trace is 1 in every precision, though its entries are only doubles."""
+    """A state whose trace is 1 in every precision, though its entries are only doubles.
 
-    def __init__(self, terms: Derivatives) -> None:
-        self.terms = terms
+    A ket also keeps the array that it was `given` as, since derivatives are taken in its entries.
+    """
+
+    def __init__(self, terms: Derivatives, given: Array | None = None) -> None:
+        self.terms, self.given = terms, given
         self._reduced: dict[tuple[int, ...], Derivatives] = {}
+
+    @classmethod
+    def of_ket(cls, array: Array) -> "FockSum":
+        """Return the state with these amplitudes, whose length may differ from 1."""
+        places = np.argwhere(array != 0)
+        return cls(Derivatives(places, array[tuple(places.T)] + 0j), array)
 
     def reduced(self, indices: tuple[int, ...]) -> Derivatives:
         """Return the state of these modes, with the others traced out."""
@@ -144,8 +153,8 @@ def _with_axes(array: Array, axes: int) -> Array:
     return array.reshape([length] * axes) if length**axes == array.size else array
 
 
-def _normalised(weights: Array, trace: float, name: str, power: float) -> Array:
-    """Divide `weights` by trace^`power`, and refuse a trace that is far from 1."""
+def _check_trace(trace: float, name: str, power: float) -> None:
+    """Refuse a trace that is far from 1. Dividing by trace^`power` would normalise the state."""
     if not abs(trace - 1) <= _checks.TYPED:
         fault = f"The {name} must be normalised, but its probabilities sum to {trace:.6g}."
         if trace <= 0:
@@ -158,7 +167,6 @@ def _normalised(weights: Array, trace: float, name: str, power: float) -> Array:
         warnings.warn(
             f"The {name}'s probabilities sum to {trace:.9g}. It is normalised.", stacklevel=2
         )
-    return weights / trace**power
 
 
 def ket(value: Any, modes: int) -> FockSum:
@@ -170,10 +178,8 @@ def ket(value: Any, modes: int) -> FockSum:
             f"The ket must have an axis for each mode ({modes} here), or be flat, got shape "
             f"{given.shape}."
         )
-    places = np.nonzero(array)
-    weights = array[places].astype(complex)
-    weights = _normalised(weights, np.vdot(weights, weights).real, "ket", 0.5)
-    return FockSum(Derivatives(np.transpose(places), weights))
+    _check_trace(float((np.abs(array) ** 2).sum()), "ket", 0.5)
+    return FockSum.of_ket(array.copy())
 
 
 def density_array(value: Any, modes: int) -> Array:
@@ -234,7 +240,8 @@ def density_matrix(value: Any, modes: int) -> FockSum:
             f"The density matrix must be Hermitian, but it differs from its adjoint by {skew:.3g}. "
             "Its axes are (ket 0, bra 0, ket 1, bra 1, ...)."
         )
-    matrix = _normalised((matrix + matrix.conj().T) / 2, matrix.trace().real, "density matrix", 1)
+    _check_trace(matrix.trace().real, "density matrix", 1)
+    matrix = (matrix + matrix.conj().T) / (2 * matrix.trace().real)
     if (lowest := np.linalg.eigvalsh(matrix)[0]) < -_checks.TYPED:
         raise InvalidInputError(
             f"The density matrix must be positive, but it has the eigenvalue {lowest:.3g}. Set its "

@@ -30,6 +30,11 @@ class Gaussians(NamedTuple):
     weights: Array
     logs: Array
 
+    def converted(self, precision: Precision) -> "Gaussians":
+        """Return the same sum with its numbers in `precision`, which may be packed."""
+        A, b, weights = map(precision.array, self[:3])
+        return Gaussians(A, b, weights, self.logs)
+
 
 def _times_exp(
     weights: Array, logs: Array, exponents: Array, precision: Precision
