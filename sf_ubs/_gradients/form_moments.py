@@ -149,7 +149,7 @@ def from_kets_and_bras(
         return moments
 
     def before(left: int, gaussians: Gaussians, cells: Array) -> Array:
-        """Return the moments of each of `gaussians`, on which `left` eliminations must still act."""
+        """Return the moments of each of `gaussians`, which still await `left` eliminations."""
         trial.resources.stop_if_due()
         numbers = count * (gaussians.b.shape[1] + 1) ** 2 + len(outputs)
         if len(cells) > 1 and len(cells) * numbers * precision.number_bytes > _BATCH_BYTES:

@@ -115,7 +115,7 @@ def _checked_pass(
             forms.is_disturbed(piece.question, trial) for piece in rule.pieces
         )
         return Estimate(
-            table[:count].ravel()[wanted],
+            trial.range.array(table[:count].ravel()[wanted]),
             errors,
             log_floor=floors,
             is_real=False,

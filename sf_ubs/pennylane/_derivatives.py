@@ -1,5 +1,6 @@
 """Compute Jacobians and vector-Jacobian products of a tape, in PennyLane's layouts."""
 
+import copy
 import math
 import operator
 from collections.abc import Iterator, Sequence
@@ -9,6 +10,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+from pennylane.math import unwrap
 from pennylane.measurements import ProbabilityMP, VarianceMP
 from pennylane.ops.functions import bind_new_parameters
 from pennylane.queuing import QueuingManager
@@ -45,7 +47,7 @@ from sf_ubs.pennylane._translator import no_derivative, owners
 from sf_ubs.pennylane._unpacked import Origin, origins, packed
 
 # One vector product costs about as much as this many rows of a whole Jacobian.
-_RESULTS_PER_PRODUCT = 50
+_RESULTS_PER_PRODUCT = 300
 # No precision that a derivative uses can see a change of this size.
 _MARK = Fraction(1, 2**3000)
 _NOT_DIFFERENTIABLE = (Parameter.PHOTONS, Parameter.DENSITY_MATRIX)
@@ -119,8 +121,10 @@ class Derivatives:
             *(array.shape[: array.ndim - len(shape)] for array, shape in zip(arrays, self._shapes))
         )
         self._product_count += 1
-        if self._product_count > 1 + sum(map(math.prod, self._shapes)) / _RESULTS_PER_PRODUCT:
-            # The host is building the Jacobian row by row.
+        # A host that builds the Jacobian row by row asks for the first result alone, and goes on.
+        is_first_row = arrays[0].flat[0] == 1 and sum(map(np.count_nonzero, arrays)) == 1
+        whole_cost = sum(map(math.prod, self._shapes)) / _RESULTS_PER_PRODUCT
+        if self._product_count + is_first_row > 1 + whole_cost:
             total: Any = sum(
                 np.inner(array if shape else array[..., None], block)
                 for array, block, shape in zip(arrays, self._jacobian_blocks, self._shapes)
@@ -267,11 +271,31 @@ class KeptDerivatives:
 
     def __init__(self) -> None:
         self._known: dict[int, tuple[Any, Derivatives]] = {}
+        self._traced: list[Any] = []
+
+    def with_own_operations(self, tape: Any) -> Any:
+        """Transform a tape into one whose operations are copies, which `of` may change.
+
+        PennyLane converts traced parameters to NumPy anew for each row of a Jacobian, which takes
+        longer than the row. Once rows are asked for the trace is complete, so we convert them once.
+        """
+        operations = [copy.copy(op) for op in tape.operations]
+        self._traced += operations
+        copied = tape.copy(operations=operations, trainable_params=tape.trainable_params)
+        return [copied], lambda results: results[0]
 
     def of(self, place: int, tape: Any, options: Options) -> Derivatives:
         """Return the derivatives of `tape`, which has this `place` in its batch."""
-        # The tape's hash rounds its parameters.
-        key = tape.hash, [np.asarray(value).tobytes() for value in tape.data]
+        while self._traced:
+            op = self._traced.pop()
+            op.data = tuple(unwrap(op.data))
+        # The tape's own hash is slow, and rounds its parameters.
+        key = (
+            [(op.name, op.wires.labels, repr(op.hyperparameters)) for op in tape.operations],
+            [measurement.hash for measurement in tape.measurements],
+            [np.asarray(value).tobytes() for value in tape.data],
+            tape.trainable_params,
+        )
         if place not in self._known or self._known[place][0] != key:
             self._known[place] = key, Derivatives(tape, options)
         return self._known[place][1]

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pennylane as qml
 from pennylane.devices import Device, ExecutionConfig
 from pennylane.devices.modifiers import simulator_tracking, single_tape_support
 
@@ -176,7 +177,10 @@ class UBSDevice(Device):
             1
         """
         order = 1 if execution_config is None else execution_config.derivative_order
-        return pipeline(self.wires, self._options.cutoff, self._options.hbar, order)
+        transforms = pipeline(self.wires, self._options.cutoff, self._options.hbar, order)
+        if kept := getattr(execution_config, "device_options", {}).get("kept"):
+            transforms.add_transform(qml.transform(kept.with_own_operations))
+        return transforms
 
     def execute(self, circuits: Any, execution_config: Any = None) -> Any:
         """The results of a preprocessed tape, or of each in a batch.

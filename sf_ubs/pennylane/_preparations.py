@@ -196,7 +196,7 @@ class GKPState(Optical, symbol="GKP"):
 
     Examples:
         >>> mean(NumberOperator(0), GKPState(0.0, 0.0, 0.2, wires=0))
-        2.0
+        1.684
     """
 
     def __init__(

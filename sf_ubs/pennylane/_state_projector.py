@@ -25,6 +25,7 @@ from sf_ubs.pennylane._operations import InterferometerUnitary
 from sf_ubs.pennylane._preparations import FockStateVector
 from sf_ubs.pennylane._steps import CLASSES
 from sf_ubs.pennylane._translator import operands_of
+from sf_ubs.pennylane._unpacked import Unpacked
 
 _PURE = (
     "FockState",
@@ -64,7 +65,6 @@ class StateProjector(OpticalObservable, caption="|ψ⟩⟨ψ|"):
     """
 
     num_wires = None
-    num_params = property(lambda self: len(self.data))
 
     def __init__(self, state: TensorLike | Operation, wires: WiresLike, **options: Any) -> None:
         if isinstance(state, qml.operation.Operator):
@@ -74,7 +74,7 @@ class StateProjector(OpticalObservable, caption="|ψ⟩⟨ψ|"):
             with qml.QueuingManager.stop_recording():
                 state = FockStateVector(state, wires)
         self.hyperparameters.update(preparation=state.name, **state.hyperparameters)
-        self.data = state.data
+        self.num_params = state.num_params
         super().__init__(*state.data, wires=wires, **options)
 
     @classmethod
@@ -122,6 +122,9 @@ class SwapParity(OpticalObservable):
 
 def _has_projector(obs: Any) -> bool:
     """Tell whether a `StateProjector` stands anywhere in an observable."""
+    if isinstance(obs, Unpacked):
+        # Such a tape has been through this transform before.
+        return False
     return isinstance(obs, StateProjector) or any(map(_has_projector, operands_of(obs) or ()))
 
 

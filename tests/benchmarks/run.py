@@ -5,7 +5,7 @@ import importlib
 
 SECTIONS = (
     "speed",
-    "gradient",
+    "gradient_costs",
     "clicks",
     "click_errors",
     "laboratory",

@@ -34,14 +34,14 @@ def test_values_and_gradients(source, hbar):
     assert qml.grad(circuit)(qml.numpy.array(x)) == pytest.approx(slopes, abs=1e-8)
 
 
-def test_a_ket_has_no_derivative():
+def test_a_density_matrix_has_no_derivative():
     @qml.qnode(qml.device("strawberryfields.ubs"))
-    def circuit(ket):
-        ubs.FockStateVector(ket, wires=0)
+    def circuit(matrix):
+        ubs.FockDensityMatrix(matrix, wires=0)
         return qml.expval(ubs.NumberOperator(0))
 
-    with pytest.raises(qml.exceptions.DeviceError, match="FockStateVector"):
-        qml.grad(circuit)(qml.numpy.array([0.6, 0.8]))
+    with pytest.raises(qml.exceptions.DeviceError, match="FockDensityMatrix"):
+        qml.grad(circuit)(qml.numpy.diag([0.6, 0.4]))
 
 
 def results(measurements, shots, hbar=2.0):

@@ -286,8 +286,8 @@ PREPARATIONS = {
 }
 GATES = {
     "Dgate": displace,
-    "Xgate": lambda read, x: Channel(unit(2), shift=read.real([x, 0])),
-    "Zgate": lambda read, p: Channel(unit(2), shift=read.real([0, p])),
+    "Xgate": lambda read, x: Channel(unit(2), shift=np.array([read.number(x), mpfr(0)])),
+    "Zgate": lambda read, p: Channel(unit(2), shift=np.array([mpfr(0), read.number(p)])),
     "Sgate": squeeze,
     "Rgate": lambda read, phi: Channel(rotation(read.angle(phi))),
     "Fouriergate": lambda read: Channel(omega(2).T),

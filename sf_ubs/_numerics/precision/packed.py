@@ -80,7 +80,7 @@ class Packed(Precision):
     def product(self, left: Array, right: Array) -> Array:
         left, right = np.broadcast_arrays(self.array(left), self.array(right))
         result = self.zeros(left.shape)
-        _multiply(plain(left).reshape(-1), plain(right).reshape(-1), result.reshape(-1))
+        _multiply(plain(left.flatten()), plain(right.flatten()), result.reshape(-1))
         return result
 
     def add_rows(self, totals: Array, targets: Array, weights: Array, rows: Array) -> None:
