@@ -51,12 +51,14 @@ class FormMoments(NamedTuple):
     Attributes:
         moments: Their shape is (sums, ỹ, ỹ), for ỹ = (1, y₀, y₀′, y₁, y₁′, ...) over the question's
             variables.
+        errors: What rounding may have added to the moments of each sum, as its terms cancelled.
         of_terms: What each term |ket><bra| of the fixed columns adds to each sum.
         of_eliminations: The derivatives of the sums in the parameters of some eliminations, by
             their places in the question.
     """
 
     moments: Array
+    errors: Array
     of_terms: Array
     of_eliminations: dict[int, Array]
 
@@ -76,11 +78,8 @@ def from_kets(question: Question, entries: WeightedEntries, log_unit: float, tri
     if trial.is_second_run:
         form = form.scaled(factors)
         weights /= forms.monomials(factors, terms)
-    M = DOUBLE.array(
-        precision.rounded(
-            lowering(*(precision.array(x[None]) for x in (form.A, form.b, weights)))[0][0]
-        )
-    )
+    batch_of_one = (precision.array(array[None]) for array in (form.A, form.b, weights))
+    M = DOUBLE.array(precision.rounded(lowering(*batch_of_one)[0][0]))
     if trial.is_second_run:
         M *= np.outer(*[np.append(1, DOUBLE.array(factors))] * 2)
 
@@ -93,9 +92,8 @@ def from_kets(question: Question, entries: WeightedEntries, log_unit: float, tri
     )
 
     def summed(terms: Array) -> Array:
-        return (summing @ terms.reshape(len(terms), -1)).reshape(
-            entries.sum_count, *terms.shape[1:]
-        )
+        flat = summing @ terms.reshape(len(terms), -1)
+        return flat.reshape(entries.sum_count, *terms.shape[1:])
 
     size = 2 * M.shape[1] - 1
     moments = np.empty((entries.sum_count, size, size), complex)
@@ -135,6 +133,7 @@ def from_kets_and_bras(
     seconds = 4 * count * ket_bra.elimination_seconds(question, precision) / 10
     trial.resources.require(precision.job_name("The gradient"), seconds)
     term_totals = precision.zeros((1, len(outputs)))
+    term_sizes = np.zeros(len(outputs))
     of_eliminations: dict[int, Any] = dict.fromkeys(changes, 0)
 
     def of_derivatives(gaussians: Gaussians, cells: Array) -> Array:
@@ -146,6 +145,7 @@ def from_kets_and_bras(
         fronts = precision.product(fronts, precision.array(scales)[where])
         moments, terms = lowering(A, b, precision.product(weights[cells], fronts[:, None]))
         precision.add_rows(term_totals, 0 * cells, precision.array(np.ones(len(terms))), terms)
+        term_sizes[:] += np.abs(DOUBLE.array(precision.rounded(terms))).sum(axis=0)
         return moments
 
     def before(left: int, gaussians: Gaussians, cells: Array) -> Array:
@@ -175,18 +175,15 @@ def from_kets_and_bras(
         return functional.moments_before(gaussians, len(variables), moments, precision)
 
     start = ket_bra.doubled(form, trial.precision, factors)
-    moments = DOUBLE.array(
-        precision.rounded(before(len(question.eliminated), start, np.zeros(1, int))[0])
-    )
+    unrounded = before(len(question.eliminated), start, np.zeros(1, int))[0]
+    moments = DOUBLE.array(precision.rounded(unrounded))
     scale = np.append(1, ket_bra.with_inverses(DOUBLE.array(factors)))
     of_terms = np.zeros((count, len(fixed.pairs)), complex)
-    np.add.at(
-        of_terms,
-        entries.outputs,
-        DOUBLE.array(precision.rounded(term_totals)).reshape(-1, len(fixed.pairs)),
-    )
+    by_entry = DOUBLE.array(precision.rounded(term_totals)).reshape(-1, len(fixed.pairs))
+    np.add.at(of_terms, entries.outputs, by_entry)
+    errors = np.bincount(outputs, term_sizes, count) * float(precision.rounding)
     for place, slopes in of_eliminations.items():
         # The terms of a small cat cancel in this sum too, so it is taken before rounding.
         products = slopes[:, None] * trial.precision.array(changes[place])
         of_eliminations[place] = DOUBLE.array(products.sum(axis=(2, 3)))
-    return FormMoments(moments * np.outer(scale, scale), of_terms, of_eliminations)
+    return FormMoments(moments * np.outer(scale, scale), errors, of_terms, of_eliminations)

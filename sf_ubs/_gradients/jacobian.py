@@ -91,15 +91,11 @@ def _checked_pass(
     precisions = [forms.starting_precision(piece.question) for piece in rule.pieces]
     first = max(precisions, key=lambda precision: precision.bits, default=DOUBLE)
     is_stable = all(piece.is_stable for piece in rule.pieces)
-    # Nothing cancels after the terms are summed, unless heralds divide or means are subtracted.
-    has_rounding = not is_stable and bool(
-        circuit.whole.heralds or any(p.are_moments.any() for p, _ in outputs)
-    )
 
     def calculation(trial: Trial, wanted: Array) -> Estimate | None:
         if trial.precision.bits > first.bits + 2 * DOUBLE.bits:
             return None
-        with_rounding = has_rounding and not trial.is_second_run
+        with_rounding = not is_stable and not trial.is_second_run
         results, slopes = rule.slopes(trial, with_rounding)
         blocks = []
         for slot, value in values.items():

@@ -27,6 +27,7 @@ from sf_ubs._model.experiment import Herald
 from sf_ubs._model.observables.factors import Products
 from sf_ubs._model.readouts import Readout
 from sf_ubs._numerics.hafnian.dispatch import rough_seconds
+from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import DISTURBANCE, Trial, disturbances
 from sf_ubs._numerics.running.choice import Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources
@@ -157,7 +158,6 @@ class Piece:
                 cotangent = Cotangent(*map(_with_rounding, cotangent))
         else:
             moments = self._form_moments(trial, direct, with_rounding)
-            moments = _with_rounding(moments) if with_rounding else moments
             cotangent = cotangents.from_form_moments(moments, self.question.variables, self._source)
         self._add_detectors(cotangent, direct)
         value, K, delta, T = cotangent
@@ -170,12 +170,15 @@ class Piece:
     def _form_moments(self, trial: Trial, direct: dict[Slot, Any], with_rounding: bool) -> Array:
         """Return the moments of the form, and add the slopes in the inputs' values to `direct`."""
         question, trained = self.question, self._trained_inputs
+
+        def sampled(array: Array, errors: Any = 0.0) -> Array:
+            return _with_rounding(array, errors) if with_rounding else array
+
         if not question.weight:
-            return np.zeros(
-                (self._entries.sum_count, *[1 + 2 * len(question.variables)] * 2), complex
-            )
+            size = 1 + 2 * len(question.variables)
+            return sampled(np.zeros((self._entries.sum_count, size, size), complex))
         if self._is_ket:
-            return form_moments.from_kets(question, self._entries, self._log_herald, trial)
+            return sampled(form_moments.from_kets(question, self._entries, self._log_herald, trial))
         wanted = {
             k: trained[step.variables[0]]
             for k, step in enumerate(question.eliminated)
@@ -185,26 +188,26 @@ class Piece:
             k: np.stack([self._circuit.input_changes[slot] for slot in slots])
             for k, slots in wanted.items()
         }
-        moments, of_terms, of_eliminations = form_moments.from_kets_and_bras(
+        moments, errors, of_terms, of_eliminations = form_moments.from_kets_and_bras(
             question, self._entries, self._log_herald, changes, trial
         )
-        sampled = _with_rounding if with_rounding else np.asarray
         for place, slots in wanted.items():
-            for slot, slopes in zip(slots, of_eliminations[place].T):
-                direct[slot] += sampled(slopes)
+            functional: Any = question.eliminated[place].functional
+            sizes = np.fmax(np.abs(DOUBLE.array(functional.numbers)), 1)
+            for slot, slopes, change in zip(slots, of_eliminations[place].T, changes[place]):
+                # A term's slope is about the term times the relative change of the input's numbers.
+                rate = (np.abs(DOUBLE.array(change)) / sizes).max()
+                direct[slot] += sampled(slopes, errors * rate)
         of_terms = of_terms.reshape(-1, *(factor.pair_count for factor in question.fixed.factors))
         column = len(question.indexed)
         for axis, factor in enumerate(question.fixed.factors, 1):
             for slot in trained.get(question.variables[column], ()):
-                pairs = (
-                    np.moveaxis(of_terms, axis, 1)
-                    .reshape(len(of_terms), *[len(factor.kets)] * 2, -1)
-                    .sum(axis=3)
-                )
+                shape = len(of_terms), len(factor.kets), len(factor.kets), -1
+                pairs = np.moveaxis(of_terms, axis, 1).reshape(shape).sum(axis=3)
                 in_ket_or_bra = pairs.sum(axis=2) + pairs.sum(axis=1).conj()
-                direct[slot] += sampled(in_ket_or_bra / factor.weights)
+                direct[slot] += sampled(in_ket_or_bra / factor.weights, errors[:, None])
             column += factor.kets.shape[1]
-        return moments
+        return sampled(moments, errors[:, None, None])
 
     def _add_detectors(self, cotangent: Cotangent, direct: dict[Slot, Any]) -> None:
         """Add the derivatives in efficiencies and dark counts to `direct`."""
@@ -224,7 +227,7 @@ class Piece:
                 direct[owner, EFFICIENCY] += change / (2 * float(efficiency))
 
 
-def _with_rounding(array: Array) -> Array:
-    """Append, along the first axis, what rounding might have added to each entry."""
+def _with_rounding(array: Array, errors: Any = 0.0) -> Array:
+    """Append, along the first axis, what rounding and `errors` might have added to each entry."""
     shares = disturbances(2 * array.size).view(complex).reshape(array.shape) / DISTURBANCE
-    return np.concatenate((array, array * shares * _ROUNDING))
+    return np.concatenate((array, (np.abs(array) * _ROUNDING + errors) * shares))

@@ -99,20 +99,20 @@ class ProductRule:
         for piece, heralds, is_first in self._terms:
             cotangent, direct = piece.slopes(trial, with_rounding)
             add(piece, cotangent, direct)
-            divided[heralds] += cotangent.value[:count].real
+            divided[heralds] += cotangent.value.real
             values += cotangent.value[:count].real if is_first else 0
         for heralds, piece in self._heralds.items():
             cotangent, direct = piece.slopes(trial, with_rounding)
-            shares = (
-                np.kron(np.eye(len(cotangent.value)), -divided[heralds][:, None])
-                / cotangent.value[0].real
-            )
+            probability = cotangent.value.real
+            quotients = divided[heralds][:count] / probability[0]
+            shares = np.kron(np.eye(len(probability)), -quotients[:, None])
+            if with_rounding:
+                # The heralds' slope may be large, and magnifies the rounding of these quotients.
+                rounding = divided[heralds][count:] - quotients * probability[1]
+                shares[count:, 0] = rounding / probability[0]
             spread = partial(np.tensordot, shares, axes=1)
-            add(
-                piece,
-                Cotangent(*map(spread, cotangent)),
-                {slot: spread(array) for slot, array in direct.items()},
-            )
+            direct = {slot: spread(array) for slot, array in direct.items()}
+            add(piece, Cotangent(*map(spread, cotangent)), direct)
         for slot, array in self._circuit.slopes(K, delta, T).items():
             slopes[slot] += array
         return values, slopes

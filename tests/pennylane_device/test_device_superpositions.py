@@ -101,8 +101,9 @@ def test_a_slope_where_a_gate_first_joins_a_ket_to_other_light():
     assert qml.grad(photons)(qml.numpy.array(0.0)) == pytest.approx(-0.96, rel=1e-9)
 
 
-def test_a_slope_in_a_tiny_cat_behind_a_click():
-    """The mean is 2/3 plus a term in a⁴, so its slope vanishes."""
+@pytest.mark.parametrize("size", [1e-12, 1e-9, 1e-6, 1e-5, 1e-4])
+def test_a_slope_in_a_tiny_cat_behind_a_click(size):
+    """The mean is 2/3 + a⁴/8 for a small amplitude a."""
 
     @qml.qnode(qml.device("strawberryfields.ubs", wires=2))
     def photons(a):
@@ -111,4 +112,4 @@ def test_a_slope_in_a_tiny_cat_behind_a_click():
         ubs.Herald([1], wires=1, detector="threshold")
         return qml.expval(qml.NumberOperator(0))
 
-    assert qml.grad(photons)(qml.numpy.array(1e-12)) == pytest.approx(0, abs=1e-14)
+    assert qml.grad(photons)(qml.numpy.array(size)) == pytest.approx(size**3 / 2, abs=1e-11)
