@@ -1,4 +1,4 @@
-"""Run the command `sf-ubs`. Nothing heavy is imported until the arguments are found good."""
+"""Run the command `sf-ubs`. Slow imports wait until the arguments have been checked."""
 
 import contextlib
 import importlib
@@ -15,7 +15,8 @@ from sf_ubs._errors import UBSError
 from sf_ubs._files.messages import note
 
 # A shell reports these statuses for a process ended by Ctrl-C, and by a closed pipe.
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -26,12 +27,14 @@ def main(argv: Sequence[str] | None = None) -> int:
         return int(stop.code or 0)
     try:
         with contextlib.ExitStack() as stack, warnings.catch_warnings():
-            # A job scheduler ends a run with SIGTERM, which should keep as much as Ctrl-C does.
+            # A job scheduler ends a run with SIGTERM. That is treated like Ctrl-C, so that the same
+            # partial results are kept.
             if threading.current_thread() is threading.main_thread():
-                previous = signal.signal(signal.SIGTERM, signal.default_int_handler)
-                stack.callback(signal.signal, signal.SIGTERM, previous)
+                previous_handler = signal.signal(signal.SIGTERM, signal.default_int_handler)
+                stack.callback(signal.signal, signal.SIGTERM, previous_handler)
             warnings.showwarning = lambda message, *_, **__: note(str(message))
-            status = importlib.import_module(f"sf_ubs._cli.{arguments.command}").run(arguments)
+            command = importlib.import_module(f"sf_ubs._cli.{arguments.command}")
+            status = command.run(arguments)
             sys.stdout.flush()
     except KeyboardInterrupt:
         note("interrupted")
@@ -48,7 +51,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     return status or 0
 
 
-def _explanation(error: Exception, traced: bool) -> str:
+def _explanation(error: Exception, has_traceback: bool) -> str:
     """Return the message for an error, which says whether the input or sf-ubs is at fault."""
     if isinstance(error, UBSError):
         return f"error: {with_flag_names(str(error))}"
@@ -56,7 +59,7 @@ def _explanation(error: Exception, traced: bool) -> str:
         return f"error: {error.filename or 'cannot write'}: {error.strerror}."
     if isinstance(error, MemoryError):
         return f"error: out of memory. {error}".rstrip()
-    advice = "" if traced else " Run again with --traceback to see where it arose."
+    advice = "" if has_traceback else " Run again with --traceback to see where it arose."
     return (
         f"internal error: {type(error).__name__}: {str(error).rstrip('.')}. This is a fault in "
         f"sf-ubs, not in your input.{advice}"

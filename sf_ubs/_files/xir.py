@@ -1,7 +1,8 @@
-"""Read XIR with its own grammar, keeping each statement's line.
+"""Read a program in the language XIR, and keep each statement's line number for error messages.
 
 Strawberry Fields' conversion turns arithmetic on names into text, losing brackets, and drops `inv`.
-Here each statement is evaluated to numbers where it is applied.
+So this module parses with the grammar of the `xir` package, and evaluates each statement to numbers
+where it is applied.
 """
 
 import cmath
@@ -24,12 +25,13 @@ from sf_ubs._files.messages import Place, is_bad_input, located, note
 from sf_ubs._files.script import FEED_FORWARD, MOST_MODES, OPTIONS, TIME_DOMAIN, Script, Statement
 from sf_ubs._files.text import plain
 
-# `sf.save` writes these arguments, which have no effect here, as words that would be parameters.
+# `sf.save` writes some arguments of Catstate and GKP as bare words, which XIR would take for free
+# parameters. They have no effect here, so they are removed.
 _SAVED_WORDS = re.compile(
     r"(Catstate\(.*?), (?:complex|real), [^,()\n]+, \d+\)|(GKP\(.*?), (?:complex|real), square\)"
 )
 _FUNCTIONS = "sqrt exp log sin cos tan sinh cosh tanh asin acos atan asinh acosh atanh".split()  # noqa: SIM905
-# `sf.save` writes SymPy's powers, which XIR lacks. They bind tighter than a sign.
+# `sf.save` writes SymPy's powers, which XIR lacks. These rules add them, with -a**b = -(a**b).
 _POWERS = """
 %import common.FLOAT
 %override int_: INT
@@ -37,7 +39,7 @@ _POWERS = """
 %override ?atom: primary | primary "**" atom -> power | "-" atom -> neg | "+" atom
 ?primary: int_ | float_ | imag_ | name -> var | "(" expr ")" | name "(" expr ")" -> math_op | PI
 """
-# These rules admit what people type by habit from Python and from papers.
+# These rules admit π and trailing commas, which people type by habit from papers and from Python.
 _HABITS = """
 %override PI: "pi" | "π"
 %override array: "[" (val ("," val)* ","?)? "]"
@@ -46,7 +48,10 @@ _HABITS = """
 
 
 def read_xir(path: Path, text: str, values: dict[str, Any]) -> Script:
-    """Return the program, with `values` for its free names and its own gates written out."""
+    """Return the program in `text`, with `values` for its free parameters.
+
+    Each call of a gate that the file defines is replaced by that gate's body.
+    """
     script.note_decimal_commas(path, re.sub("//.*", "", text))
     text = _SAVED_WORDS.sub(r"\1\2)", text)
     try:
@@ -64,7 +69,7 @@ def read_xir(path: Path, text: str, values: dict[str, Any]) -> Script:
 
 
 def parameter_value(name: str, text: str) -> Any:
-    """Return the number or list that `--param` gives. XIR's arithmetic serves both languages."""
+    """Return the number or list that `--param` gives. It is read as XIR, for Blackbird too."""
     try:
         value = evaluated(plain(text), {})
         if isinstance(value, list):
@@ -122,6 +127,7 @@ class _Evaluator(xir.Transformer):
         self._scope = {"pi": math.pi, **scope}
 
     def value(self, tree: Any) -> Any:
+        """Return the value of a parsed expression or statement."""
         try:
             return self.transform(lark.Tree("array", [tree]))[0]
         except lark.exceptions.VisitError as error:
@@ -132,7 +138,10 @@ class _Evaluator(xir.Transformer):
             raise error.orig_exc from None
 
     def var(self, names: list[str]) -> Any:
-        """Return a name's value. In an XIR file, a name without one is a template parameter."""
+        """Return a name's value, or raise an error that says why it has none.
+
+        In an XIR file, such a name is a measured value like q0, or a parameter that was not given.
+        """
         if names[0] in self._scope:
             return self._scope[names[0]]
         if self._place is None:
@@ -174,6 +183,7 @@ class _Evaluator(xir.Transformer):
 
 
 def _number(value: Any) -> complex:
+    """Return an operand of arithmetic unchanged, and refuse an array."""
     if isinstance(value, list):
         raise InvalidInputError("XIR has no arithmetic on arrays. Write out each entry.")
     return value
@@ -192,6 +202,7 @@ class _Reader:
         self._gates = self._by_name("gate", circuit.find_data("gate_def"))
         options = self._by_name("option", _entries(circuit, "script_options"))
         constants = self._by_name("constant", _entries(circuit, "constants"))
+        # These two loops only refuse names that are given twice.
         for keywords in circuit.find_data("params_dict"):
             self._by_name("argument", keywords.children)
         for gate in self._gates.values():
@@ -224,13 +235,19 @@ class _Reader:
         return Place(self._path, node.meta.line)
 
     def _value(self, node: Any, scope: dict[str, Any]) -> Any:
-        with located(place := self._place(node)):
+        """Evaluate `node` with the names in `scope`, and add its file and line to any error."""
+        place = self._place(node)
+        with located(place):
             return _Evaluator(scope, place).value(node)
 
     def _applied(
         self, node: Any, scope: dict[str, Any], callers: tuple[str, ...]
     ) -> list[Statement]:
-        """Return a statement, or the body of the file's gate that it calls, on its modes."""
+        """Return the statements that `node` stands for.
+
+        A call of a gate that the file defines gives that gate's body, moved to the call's modes.
+        `callers` names the gates whose bodies are being expanded, so that recursion is refused.
+        """
         parsed = self._value(node, scope)
         place = self._place(node)
         if parsed.ctrl_wires:
@@ -245,24 +262,25 @@ class _Reader:
             raise place.error(f"{call.name} calls itself.")
         _, parameters, wires, *body = self._gates[call.name].children
         names = [_name(parameter) for parameter in parameters.children] if parameters else []
-        bound = call.keywords or dict(zip(names, call.arguments))
-        if len(call.arguments) > len(names) or sorted(bound) != sorted(names):
-            wanted = f"{call.name}({', '.join(names)})" if names else call.name
-            raise call.place.error(f"{call.name} must be called as {wanted}.")
-        inside = Script([])
+        parameter_values = call.keywords or dict(zip(names, call.arguments))
+        if len(call.arguments) > len(names) or sorted(parameter_values) != sorted(names):
+            signature = f"{call.name}({', '.join(names)})" if names else call.name
+            raise call.place.error(f"{call.name} must be called as {signature}.")
+        expanded = Script([])
         for step in body:
-            inside.add(self._applied(step, self._scope | bound, (*callers, call.name)))
+            expanded.add(self._applied(step, self._scope | parameter_values, (*callers, call.name)))
         if wires:
-            return call.moved(inside.statements, self._value(wires, {}))
-        used = script.modes_used(inside.statements)
+            return call.moved(expanded.statements, self._value(wires, {}))
+        # A gate that declares no wires acts on the wires from 0 to the highest in its body.
+        used = script.modes_used(expanded.statements)
         last = max((wire for wire in used if isinstance(wire, int)), default=0)
         if last >= MOST_MODES:
             raise place.error(f"modes must be below {MOST_MODES:,}, got {last}.")
-        return call.moved(inside.statements, range(last + 1))
+        return call.moved(expanded.statements, range(last + 1))
 
 
 def _name(node: Any) -> str:
-    """Return the first word under `node`."""
+    """Return the first word in the parse tree `node`, which is the name of what it defines."""
     # A long expression would exhaust the recursion of lark's `scan_values`.
     waiting = [node]
     while waiting:
@@ -274,4 +292,5 @@ def _name(node: Any) -> str:
 
 
 def _entries(circuit: Any, block: str) -> list[Any]:
+    """Return the entries of all the program's blocks of one kind, such as its constants."""
     return [entry for node in circuit.find_data(block) for entry in node.children]

@@ -7,7 +7,7 @@ import math
 import threading
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -20,10 +20,27 @@ from sf_ubs._sampling.base import Drawn, Sampler
 
 # A first table of this size leaves room to grow within the default memory limit.
 _LARGEST_EXPECTED_ENTRIES = 2e6
+# Each table has about this many times the entries of the one before.
 _VOLUME_GROWTH = 3.0
 
 
+class _Layer(NamedTuple):
+    """A layer holds the outcomes that a table adds to the smaller table before it.
+
+    Attributes:
+        sizes: The length of each axis of the table.
+        outcomes: The new patterns of photon numbers, one in each row.
+        cumulative: The total probability of all earlier layers, and then that after each outcome.
+    """
+
+    sizes: list[int]
+    outcomes: Array
+    cumulative: Array
+
+
 class TableSampler(Sampler):
+    """This sampler looks up uniform random numbers in the cumulative distribution of patterns."""
+
     @cached_property
     def _first_sizes(self) -> list[int]:
         """The length of each axis of the first table."""
@@ -31,11 +48,14 @@ class TableSampler(Sampler):
         heralded = sum(herald.effect.fewest_photons for herald in subsystem.heralds)
         means = light.mean_photons(subsystem)[: subsystem.modes] + heralded / subsystem.modes
         # Squeezing and photons give a thermal tail, and the displacement gives a Poisson one.
-        coherent = np.abs(subsystem.d[: subsystem.modes]) ** 2
-        spread = 1 + 2 * (means - coherent)
-        # Growing costs several times the first table, so it reaches past the rarest likely draw.
-        reach = math.log(4 * self.shots * subsystem.modes + 20)
-        sizes = means + 0.5 * reach * spread + np.sqrt(2 * reach * coherent * spread)
+        coherent_photons = np.abs(subsystem.d[: subsystem.modes]) ** 2
+        spread = 1 + 2 * (means - coherent_photons)
+        # Growing costs several times as much as the first table, so that table is made large enough
+        # for the rarest outcome that is likely among all the shots.
+        log_rarity = math.log(4 * self.shots * subsystem.modes + 20)
+        thermal_tail = 0.5 * log_rarity * spread
+        poisson_tail = np.sqrt(2 * log_rarity * coherent_photons * spread)
+        sizes = means + thermal_tail + poisson_tail
         if light.is_passive(subsystem):
             sizes = np.minimum(sizes + 2, subsystem.photons.sum())
         return (sizes.astype(int) + 1).tolist()
@@ -46,13 +66,14 @@ class TableSampler(Sampler):
         return 3 * table_seconds(self.subsystem, self._first_sizes) / self.shots + 5e-8
 
     def __getstate__(self) -> dict[str, Any]:
+        """Leave out the lock, which cannot be sent to another process."""
         return {name: value for name, value in vars(self).items() if name != "_lock"}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _lock=threading.Lock())
 
     def prepare(self, resources: Resources) -> bool:
-        self._layers: list[tuple[list[int], Array, Array]] = []
+        self._layers: list[_Layer] = []
         self._lock = threading.Lock()
         # Keep room for the table to grow; the other samplers need far less memory.
         try:
@@ -61,28 +82,35 @@ class TableSampler(Sampler):
             return False
         return True
 
-    def _layer(self, depth: int, resources: Resources) -> tuple[list[int], Array, Array]:
-        """Return a table's sizes, the outcomes that it adds, and their cumulative probabilities."""
+    def _layer(self, depth: int, resources: Resources) -> _Layer:
+        """Return the layer number `depth`, and compute it first if no shot has needed it yet."""
         with self._lock:
             if depth == len(self._layers):
-                sizes, inner, covered = self._first_sizes, [0] * self.subsystem.modes, 0.0
                 if depth:
-                    inner, _, cumulative = self._layers[-1]
-                    sizes = [math.ceil(size * _VOLUME_GROWTH ** (1 / len(inner))) for size in inner]
-                    covered = cumulative[-1]
+                    previous_sizes = self._layers[-1].sizes
+                    covered = self._layers[-1].cumulative[-1]
+                    axis_growth = _VOLUME_GROWTH ** (1 / len(previous_sizes))
+                    sizes = [math.ceil(size * axis_growth) for size in previous_sizes]
+                else:
+                    previous_sizes = [0] * self.subsystem.modes
+                    covered = 0.0
+                    sizes = self._first_sizes
                 table = probability_table(self.subsystem, sizes, resources)
-                table[tuple(map(slice, inner))] = 0
+                table[tuple(map(slice, previous_sizes))] = 0
                 cumulative = np.cumsum(np.append(covered, table[table > 0]))
-                # The table may be sent to workers, and its outcomes are most of it.
+                # The smallest integer type keeps a layer cheap to send to workers.
                 outcomes = np.argwhere(table > 0).astype(np.min_scalar_type(max(sizes)))
-                self._layers.append((sizes, outcomes, cumulative))
+                self._layers.append(_Layer(sizes, outcomes, cumulative))
             return self._layers[depth]
 
     def draw(self, shots: int, generator: np.random.Generator, resources: Resources) -> Drawn:
         return self._invert(generator.random(shots), 0, resources)
 
     def _invert(self, uniforms: Array, depth: int, resources: Resources) -> Drawn:
-        """Look up the outcome of each uniform number, in table `depth` or a larger one."""
+        """Look up the outcome of each uniform number, in the layer `depth` or a later one.
+
+        If a limit refuses a larger table, the shots end before the first one that needed it.
+        """
         try:
             _, outcomes, cumulative = self._layer(depth, resources)
         except ResourceLimitError as refusal:
@@ -94,6 +122,8 @@ class TableSampler(Sampler):
         counts = outcomes.take(places, axis=0, mode="clip").astype(np.int64)
         if not len(beyond):
             return Drawn(counts)
-        further, error = self._invert(uniforms[beyond], depth + 1, resources)
-        counts[beyond[: len(further)]] = further
-        return Drawn(counts if error is None else counts[: beyond[len(further)]], error)
+        later_counts, later_refusal = self._invert(uniforms[beyond], depth + 1, resources)
+        counts[beyond[: len(later_counts)]] = later_counts
+        if later_refusal is not None:
+            counts = counts[: beyond[len(later_counts)]]
+        return Drawn(counts, later_refusal)

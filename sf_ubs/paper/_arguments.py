@@ -1,4 +1,4 @@
-"""Check and convert the paper's arguments."""
+"""Check and convert the arguments of the functions in `sf_ubs.paper`."""
 
 import math
 from typing import Any
@@ -39,7 +39,7 @@ def undisplaced_experiment_of(state: Any) -> Experiment:
 
 
 def input_photons(photons: ArrayLike, modes: int) -> Array:
-    """Return each mode's photon number. An integer N puts one photon in each of the first N."""
+    """Return each mode's photon number. An integer N means one in each of the first N modes."""
     counts = _checks.whole_array(photons, "photons")
     if counts.ndim:
         return _checks.pattern_of(counts, modes, "photons")
@@ -63,5 +63,5 @@ def per_mode(value: ArrayLike, modes: int, name: str) -> Array:
 
 
 def squeezing_parameters(decibels: ArrayLike, modes: int, name: str = "squeezing_db") -> Array:
-    """Return r = dB · ln 10 / 20 for each mode."""
+    """Return each mode's squeezing parameter r = dB · ln 10 / 20, from its squeezing in dB."""
     return per_mode(decibels, modes, name) * math.log(10) / 20

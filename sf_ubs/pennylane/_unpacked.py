@@ -1,4 +1,8 @@
-"""Split trainable arrays into real scalars, the only values that the interfaces differentiate."""
+"""Split an operator's trainable arrays into real scalars, and put them together again.
+
+PennyLane's interfaces to Autograd, PyTorch and JAX take a device's derivatives only in real
+scalars. A value is traced if one of those libraries is following it in order to differentiate.
+"""
 
 import copy
 import math
@@ -11,13 +15,20 @@ from pennylane.ops.functions import bind_new_parameters
 
 from sf_ubs._model.matrices import TOLERANCE
 
-# A matrix may be this far from unitary in 32 bits, and after a step of a numerical derivative.
+# A matrix of 32-bit numbers may be this far from unitary.
 _SINGLE_TOLERANCE = 1e-4
+# A matrix may be this far from unitary once a numerical derivative has shifted an entry.
 _SHIFTED_TOLERANCE = 1e-2
 
 
 class Origin(NamedTuple):
-    """The place of a scalar in the original operator: its parameter, flat entry and part."""
+    """An origin says where a real scalar stood in the operator before that was split.
+
+    Attributes:
+        index_in_data: The number of the operator's parameter.
+        entry: The position in that parameter's flattened array.
+        imaginary: Whether the scalar is the imaginary part of that entry.
+    """
 
     index_in_data: int
     entry: int = 0
@@ -25,14 +36,24 @@ class Origin(NamedTuple):
 
 
 class _Split(NamedTuple):
-    """The shape of a split array, and its parts: 1 if real, or 2 if imaginary parts follow."""
+    """This says how an array is split into real scalars.
+
+    Attributes:
+        shape: The shape of the array.
+        parts: 1 for a real array, or 2 for a complex one, whose real parts all come first.
+    """
 
     shape: tuple[int, ...]
     parts: int
 
 
 class Unpacked(Operator):
-    """A stand-in for `template`. `layout` says how each parameter is split, or None if whole."""
+    """This operator stands in for one whose traced arrays have been split into real scalars.
+
+    `template` is the original operator with zeros for its parameters. `layout` says how each
+    parameter is split, and holds None for one that is left whole. `tolerance` is how far the
+    operator's matrix may be from a valid one.
+    """
 
     grad_method = "F"
 
@@ -50,6 +71,7 @@ class Unpacked(Operator):
         self.name = f"Unpacked{template.name}"
 
     def queue(self, context: Any = None) -> Operator:
+        """Keep the stand-in out of any circuit that PennyLane is recording."""
         return self
 
     def label(
@@ -59,7 +81,10 @@ class Unpacked(Operator):
 
 
 def is_traced(value: Any) -> bool:
-    """Tell whether an interface is tracing `value`. A bare PennyLane tensor is only marked."""
+    """Tell whether an interface is tracing `value`.
+
+    A plain PennyLane tensor is not traced, even if it is marked with `requires_grad`.
+    """
     return not isinstance(value, np.ndarray | float | int) and qml.math.requires_grad(value)
 
 
@@ -68,8 +93,8 @@ def tolerance_of(op: Any) -> float:
     if isinstance(op, Unpacked):
         return op.hyperparameters["tolerance"]
     matrices = (value for value in op.data if getattr(value, "ndim", 0) == 2)
-    single = any(str(matrix.dtype).endswith(("float32", "complex64")) for matrix in matrices)
-    return _SINGLE_TOLERANCE if single else TOLERANCE
+    has_32_bits = any(str(matrix.dtype).endswith(("float32", "complex64")) for matrix in matrices)
+    return _SINGLE_TOLERANCE if has_32_bits else TOLERANCE
 
 
 def shiftable(op: Any) -> Any:
@@ -91,15 +116,15 @@ def _split(value: Any) -> _Split | None:
 def unpacked(op: Any) -> Any:
     """Return `op` with its traced parameters as real scalars, and the others in NumPy.
 
-    Sums and products are always wrapped: a `qml.Tracker` would otherwise simplify them in place,
-    which renumbers the parameters of the tape.
+    A sum or product of operators always becomes an `Unpacked`. A `qml.Tracker` would otherwise
+    simplify it in place, which renumbers the parameters of the circuit.
     """
     layout = tuple(map(_split, op.data))
     data = []
     for value, split in zip(op.data, layout):
         if split is None:
-            plain = is_traced(value) or qml.math.get_interface(value) == "numpy"
-            data.append(value if plain else qml.math.unwrap([value])[0])
+            is_kept = is_traced(value) or qml.math.get_interface(value) == "numpy"
+            data.append(value if is_kept else qml.math.unwrap([value])[0])
             continue
         parts = (qml.math.real(value), qml.math.imag(value)) if split.parts == 2 else (value,)
         for part in parts:

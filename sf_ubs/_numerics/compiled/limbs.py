@@ -1,8 +1,12 @@
-"""Machine code for numbers that are sums of a few doubles, called limbs.
+"""Emit machine code for numbers that are sums of a few doubles, called limbs.
 
 Limb i is about 2^(−53 i) of the number, so k limbs hold 53 k bits. The sum and the product of two
-doubles are exactly two doubles (Dekker, Numer. Math. 18, 224). Their second halves pass to the next
-limb, and only the last limb is rounded. There is no branch, so each limb may be a whole vector.
+doubles are exactly two doubles (Dekker, Numer. Math. 18, 224). The smaller is the rounding error,
+which passes to the next limb, so only the last limb is rounded. The code has no branch, so each
+limb may be a whole vector.
+
+These functions compute nothing themselves. They add instructions to `builder`, with which Numba
+writes a kernel for the compiler LLVM.
 """
 
 from collections.abc import Sequence
@@ -12,7 +16,7 @@ from typing import Any
 from llvmlite import ir
 from numba.core import cgutils
 
-# The limbs of one real number, as LLVM values. No limbs stand for zero.
+# A real number is a sequence of LLVM values, largest limb first. An empty sequence stands for zero.
 Limbs = Sequence[Any]
 
 
@@ -30,7 +34,10 @@ def negated(builder: Any, limbs: Limbs) -> Limbs:
 
 
 def rounded(builder: Any, limbs: Limbs) -> Limbs:
-    """Round a number to one limb. Of three or more, the first two can have cancelled to zero."""
+    """Round a number to one limb.
+
+    Three or more limbs are all added, since the first two can have cancelled to zero.
+    """
     return [reduce(builder.fadd, limbs)] if len(limbs) > 2 else limbs[:1]
 
 
@@ -38,7 +45,7 @@ def _difference(builder: Any, left: Any, right: Any) -> Any:
     """Emit `left` − `right` as a multiply-add, since the processor's adders are the bottleneck."""
     name = f"sf_ubs.minus_one.{getattr(left.type, 'count', 1)}"
     if name not in builder.module.globals:
-        # LLVM would turn a product with a constant back into a subtraction.
+        # The −1 is a variable, since LLVM would turn a product with a constant into a subtraction.
         variable = ir.GlobalVariable(builder.module, left.type, name)
         variable.linkage = "linkonce_odr"
         variable.initializer = left.type(-1.0)
@@ -48,13 +55,14 @@ def _difference(builder: Any, left: Any, right: Any) -> Any:
 def _two_sum(builder: Any, left: Any, right: Any, *, ordered: bool = False) -> tuple[Any, Any]:
     """Emit the rounded sum of two doubles, and its rounding error.
 
-    If `ordered`, that error takes fewer steps, and may be off by the last bit of `right`.
+    `ordered` says that `left` is expected to be the larger. The error then takes fewer steps, but
+    may be off by the last bit of `right`.
     """
     total = builder.fadd(left, right)
-    taken = builder.fsub(total, left)
-    error = builder.fsub(right, taken)
+    right_in_total = builder.fsub(total, left)
+    error = builder.fsub(right, right_in_total)
     if not ordered:
-        left_error = _difference(builder, left, _difference(builder, total, taken))
+        left_error = _difference(builder, left, _difference(builder, total, right_in_total))
         error = builder.fadd(error, left_error)
     return total, error
 
@@ -62,7 +70,8 @@ def _two_sum(builder: Any, left: Any, right: Any, *, ordered: bool = False) -> t
 def sum_of_products(
     builder: Any, count: int, addends: Sequence[Limbs], products: Sequence[tuple[Limbs, Limbs]]
 ) -> Limbs:
-    """Emit Σ addends + Σ products in `count` limbs, right to the last limb of the largest term."""
+    """Emit Σ addends + Σ products in `count` limbs, accurate to the largest term's last limb."""
+    # Entry k lists the doubles that make up limb k of the result.
     orders = [[limbs[order] for limbs in addends if order < len(limbs)] for order in range(count)]
     last_products = []
     for left, right in products:
@@ -74,6 +83,7 @@ def sum_of_products(
                 product = builder.fmul(x, y)
                 orders[order].append(product)
                 orders[order + 1].append(call(builder, "fma", x, y, builder.fneg(product)))
+    # Each limb is summed, and its rounding errors join the terms of the next.
     result = []
     for order, terms in enumerate(orders[:-1]):
         total = terms[0] if terms else None
@@ -86,6 +96,7 @@ def sum_of_products(
     for x, y in last_products:
         total = builder.fmul(x, y) if total is None else call(builder, "fmuladd", x, y, total)
     result += [] if total is None else [total]
+    # Whatever has grown too large for its limb is carried to the limb before.
     for order in reversed(range(len(result) - 1)):
         pair = result[order : order + 2]
         result[order : order + 2] = _two_sum(builder, *pair, ordered=order == count - 2)
