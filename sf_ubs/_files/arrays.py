@@ -55,7 +55,11 @@ def shots_from(given: Any, groups: Sequence[Group]) -> Array:
 
 def _shots(given: Any, groups: Sequence[Group], place: Place) -> Shots:
     """Read a frame, an array or a Series, which may be a histogram, shots or one pattern."""
-    if not (hasattr(getattr(given, "index", None), "nlevels") and given.ndim == 1):
+    if isinstance(given, list | tuple) and given and any(map(_is_series, (given[0], given[-1]))):
+        # These are rows of a frame, which each have their own names.
+        rows = [_shots(row, groups, place).readings for row in given]
+        return Shots(whole_array([row.tolist() for row in rows], str(place)), place)
+    if not _is_series(given):
         if labels := list(getattr(given, "columns", ())):
             return _matched(np.asarray(given), labels, groups, place)
         return Shots(without_spatial_axis(place, whole_array(given, str(place))), place)
@@ -70,6 +74,11 @@ def _shots(given: Any, groups: Sequence[Group], place: Place) -> Shots:
             return _matched(values[:, None], [given.name or 0], groups, place)
     pattern = _matched(values[None], list(given.index), groups, place)
     return pattern._replace(readings=pattern.readings[0])
+
+
+def _is_series(given: Any) -> bool:
+    """Tell whether this is a Series of pandas."""
+    return hasattr(getattr(given, "index", None), "nlevels") and given.ndim == 1
 
 
 def _is_histogram(series: Any, place: Place) -> bool:

@@ -15,7 +15,7 @@ _MODE = re.compile(r"(?:(?:q|m|q?mode)[ _#-]*)?[\[(]?(\d{1,9})[\])]?", re.I | re
 _ROLES = {
     "index": r"|#|unnamed: [\d.]+|index|idx|id|n[or]\.?"
     r"|(shot|sample|trial|event|row)[ _]?(#|id|index|n[or]\.?|num|number)?",
-    "count": r"counts?|occurrences?|freq|frequency|multiplicity|size|n",
+    "count": r"counts?|occurrences?|events|coincidences|freq|frequency|multiplicity|size|n",
     "pattern": r"patterns?|outcomes?|bits|bit[ _]?strings?",
     "share": r"proportions?|fractions?|probability|probabilities",
 }
@@ -112,7 +112,8 @@ def _neighbours(names: Sequence[str]) -> Iterator[tuple[str, str, bool]]:
     """Yield each two successive names of a series such as det1, det2, and whether they descend."""
     latest: dict[tuple[str, str, bool], tuple[str, str]] = {}
     for name in names:
-        if match := _SERIAL.fullmatch(name.lower()):
+        # In detB, a capital sets the letter apart.
+        if match := _SERIAL.fullmatch(re.sub(r"(?<=[a-z])([A-Z])$", r" \1", name).lower()):
             series = match[1], match[3], match[2].isdigit()
             rank = match[2].zfill(9)
             if series in latest:

@@ -17,6 +17,8 @@ _MOST_NUMERIC_TITLES = 3
 _BRACKETED_NUMBERS = re.compile(r"[(\[] *\d+([, ]+\d+)+ *[)\]]")
 # Phrases such as `photon counts` describe the readings, so a comment that holds one is a remark.
 _QUALIFIER = r"photon|click|raw|dark|total|coincidence|detector|event|shot|\w{4,}ed"
+# A comment of the rows' width that begins or ends with one of these is a header, not a remark.
+_FIRST_NAMES, _LAST_NAMES = ("index", "time"), ("count", "probability")
 _PHRASE = re.compile(rf"\b({_QUALIFIER}) count|\w data\b", re.I)
 
 
@@ -185,7 +187,8 @@ def _header(
     for line, separator, names in candidates:
         if line >= above and len(names) == row.width and _are_names(names):
             is_phrase = _PHRASE.search(lines[line])
-            if has_series(names) or (names[-1].lower() == "count" and not is_phrase):
+            has_known_end = names[0].lower() in _FIRST_NAMES or names[-1].lower() in _LAST_NAMES
+            if has_series(names) or (has_known_end and not is_phrase):
                 return line, names, False
             if (line, separator) == candidates[0][:2] and not is_phrase:
                 return line, names, _may_be_prose(lines[line], names)

@@ -36,7 +36,7 @@ def from_form_moments(moments: Array, variables: Array, source: Cumulants) -> Co
     """Apply the formula above to the moments over these `variables` of the form."""
     rows, inputs = len(source.delta) // 2, source.t.shape[1]
     # This writes (1, J y, w) in the entries of ỹ. A row that has two variables is their sum.
-    kets = np.where(variables < rows, variables + rows, variables + rows) + 1
+    kets = variables + rows + 1
     bras = np.where(variables < rows, variables, variables + rows + inputs) + 1
     written = np.zeros((1 + 2 * rows + 2 * inputs, 1 + 2 * len(variables)))
     written[np.append(0, np.stack((kets, bras), axis=1)), np.arange(written.shape[1])] = 1

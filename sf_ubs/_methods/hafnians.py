@@ -31,6 +31,8 @@ Kernel = Callable[[Array, Array, Array, Precision, Resources], Array]
 _FEW_PHOTONS = 12
 # A longer list of patterns is not written out just to estimate its cost.
 _MOST_PLANNED = 2e6
+# An array, or an input of many terms, has better methods, and gets a far shorter list.
+_FEW_PLANNED, _MANY_TERMS = 2000, 100
 # From this many patterns on, shared tables may be cheaper than a hafnian for each.
 _MANY_PATTERNS = 16
 
@@ -182,7 +184,8 @@ def doubled_formula(
     is_listed = entries.listed is not None
     hafnians = cache(lambda: DoubledHafnians(question, entries.indices.repeat(repeats, 1), kernel))
     new_patterns = entries.count * (terms - is_listed)
-    is_written_out = new_patterns < _MOST_PLANNED and (is_listed or not question.is_plain)
+    most_planned = _MOST_PLANNED if is_listed and terms < _MANY_TERMS else _FEW_PLANNED
+    is_written_out = new_patterns < most_planned and (is_listed or not question.is_plain)
     indices, times = _typical(entries)
     most = question.fixed.most_photons[None]
     typical = all_combinations([indices.repeat(repeats, axis=1), most.repeat(2, axis=1)])

@@ -6,11 +6,13 @@ from sf_ubs._checks import Array
 from sf_ubs._methods import (
     clicks,
     cumulants,
+    fock_space,
     hafnians,
     permanent_sums,
     quadrature,
     recurrences,
     spare_photons,
+    thinning,
 )
 from sf_ubs._numerics.precision import error_control
 from sf_ubs._numerics.precision.error_control import Calculation, Estimate, Trial
@@ -26,6 +28,8 @@ Method = Callable[[Question, Entries, Trial], Plan[Estimate] | None]
 METHODS: Sequence[Method] = (
     clicks.plan,
     cumulants.plan,
+    thinning.plan,
+    fock_space.plan,
     recurrences.plan,
     hafnians.plan,
     spare_photons.plan,

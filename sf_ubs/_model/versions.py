@@ -5,10 +5,12 @@ from dataclasses import replace
 from functools import wraps
 from typing import Any, NamedTuple, ParamSpec
 
+import numpy as np
+
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.remembering import remembered
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, EXACT, Precision
-from sf_ubs._numerics.precision.error_control import Trial, Version
+from sf_ubs._numerics.precision.error_control import DISTURBANCE, Trial, Version
 from sf_ubs._numerics.running.resources import Resources
 
 _Arguments = ParamSpec("_Arguments")
@@ -52,6 +54,13 @@ def _version(experiment: Experiment, version: Version, resources: Resources) -> 
 def disturbed(experiment: Experiment) -> Experiment:
     """Return the experiment with errors like its rounding errors, but far larger."""
     return _version(experiment, Version.DISTURBED, Resources())
+
+
+@remembered
+def has_kept_digits(experiment: Experiment) -> bool:
+    """Tell whether no entry of the map has a larger error than a few roundings of 1 give."""
+    changes = np.abs(disturbed(experiment).transfer - experiment.transfer)
+    return bool(changes.max(initial=0) < 30 * DISTURBANCE)
 
 
 def exact(experiment: Experiment, resources: Resources) -> Experiment:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import reduce
 from typing import Any
 
 import gmpy2
@@ -16,6 +17,9 @@ from sf_ubs._numerics.precision.error_control import Trial, Version, foreseen
 from sf_ubs._questions import bargmann
 from sf_ubs._questions.bargmann import BargmannForm
 from sf_ubs._questions.question import Question
+
+# From this many monomials on, it is quicker to look their powers up in a table.
+_MANY_MONOMIALS = 100
 
 
 @remembered
@@ -81,7 +85,11 @@ def scale_factors(question: Question, trial: Trial) -> Array:
 def monomials(factors: Array, exponents: Array) -> Array:
     """Return ∏ factor^exponent over the first factors, for each row of `exponents`."""
     used = np.flatnonzero(exponents.any(axis=0))
-    return (factors[used] ** exponents[:, used]).prod(axis=1)
+    if len(exponents) < _MANY_MONOMIALS or not len(used):
+        return (factors[used] ** exponents[:, used]).prod(axis=1)
+    lowest = exponents.min()
+    powers = factors[used, None] ** np.arange(lowest, exponents.max() + 1)
+    return reduce(np.multiply, map(np.take, powers, exponents.T[used] - lowest))
 
 
 def form_for(question: Question, trial: Trial) -> BargmannForm:

@@ -32,6 +32,9 @@ class TargetWire:
 
     wire: Any
 
+    def __repr__(self) -> str:
+        return f"the target of the StateProjector on {self.wire!r}"
+
 
 def all_wires(tape: Any, device_wires: Any) -> Any:
     """Return the wires that a measurement covers if it names none, and refuse unknown wires."""

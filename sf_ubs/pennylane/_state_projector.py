@@ -67,12 +67,13 @@ class StateProjector(OpticalObservable, caption="|ψ⟩⟨ψ|"):
     num_wires = None
 
     def __init__(self, state: TensorLike | Operation, wires: WiresLike, **options: Any) -> None:
+        if not len(qml.wires.Wires(wires)):
+            raise InvalidInputError("StateProjector needs at least one wire, got none.")
         if isinstance(state, qml.operation.Operator):
             _require_pure(state, len(qml.wires.Wires(wires)))
-            qml.QueuingManager.remove(state)
+            _take_out_of_circuit(state)
         else:
-            with qml.QueuingManager.stop_recording():
-                state = FockStateVector(state, wires)
+            state = _ket(state, wires)
         self.hyperparameters.update(preparation=state.name, **state.hyperparameters)
         self.num_params = state.num_params
         super().__init__(*state.data, wires=wires, **options)
@@ -82,6 +83,10 @@ class StateProjector(OpticalObservable, caption="|ψ⟩⟨ψ|"):
         wires, hyperparameters = metadata
         with qml.QueuingManager.stop_recording():
             return cls(_prepared(data, wires, **dict(hyperparameters)), wires)
+
+    def __repr__(self) -> str:
+        with qml.QueuingManager.stop_recording():
+            return f"StateProjector({_prepared(self.data, self.wires, **self.hyperparameters)})"
 
     def label(
         self, decimals: int | None = None, base_label: str | None = None, cache: Any = None
@@ -99,13 +104,43 @@ def _prepared(data: Sequence[Any], wires: WiresLike, preparation: str, **options
     return CLASSES[preparation](*data, wires=wires, **options)
 
 
+def _ket(amplitudes: Any, wires: WiresLike) -> Operation:
+    """Return the preparation of a target that is given by its Fock amplitudes."""
+    parts = amplitudes if isinstance(amplitudes, list | tuple) else [amplitudes]
+    if any(isinstance(part, qml.operation.Operator | type) for part in parts):
+        raise InvalidInputError(
+            f"StateProjector takes a ket or one preparation with parameters, got {amplitudes}. "
+            "For a product of states, multiply their projectors."
+        )
+    try:
+        with qml.QueuingManager.stop_recording():
+            return FockStateVector(amplitudes, wires)
+    except InvalidInputError as error:
+        raise InvalidInputError(str(error).replace("FockStateVector", "StateProjector")) from None
+
+
+def _take_out_of_circuit(preparation: Operation) -> None:
+    """Keep a target from acting on the circuit, and refuse one that may be meant to act as well."""
+    context = qml.QueuingManager.active_context()
+    if context is not None and preparation in context and context.queue[-1] is not preparation:
+        raise InvalidInputError(
+            f"The target {preparation} stands earlier in the circuit, so it may be an input too. "
+            "Write the target inside the call of StateProjector, or make it outside the QNode."
+        )
+    qml.QueuingManager.remove(preparation)
+
+
 def _require_pure(preparation: Any, wires: int) -> None:
     """Refuse an operation that does not prepare one pure state of this many wires."""
-    is_plain = preparation.name in _PURE and "wavepacket" not in preparation.hyperparameters
-    if not is_plain or preparation.batch_size:
+    if "wavepacket" in preparation.hyperparameters:
         raise InvalidInputError(
-            f"StateProjector takes a ket or one of {', '.join(_PURE)}, in the reference "
-            f"wavepacket and without a broadcast axis. Got {preparation}."
+            f"StateProjector sees the reference wavepacket, but {preparation} is in another. "
+            "Leave InWavepacket out."
+        )
+    if preparation.name not in _PURE or preparation.batch_size:
+        raise InvalidInputError(
+            f"StateProjector takes a ket or one of {', '.join(_PURE)}, without a broadcast axis. "
+            f"Got {preparation}."
         )
     if len(preparation.wires) != wires:
         raise InvalidInputError(

@@ -17,7 +17,7 @@ from sf_ubs.pennylane._errors import UnsupportedError, naming
 from sf_ubs.pennylane._heralds import DetectorHerald, Herald
 from sf_ubs.pennylane._operations import WithArrays
 from sf_ubs.pennylane._readouts import detector_and_readings
-from sf_ubs.pennylane._unpacked import packed, tolerance_of
+from sf_ubs.pennylane._unpacked import is_shifted, packed, tolerance_of
 
 # Rows are found by name, so that PennyLane's own operations find their row too.
 ROWS = {row.pennylane_name: row for row in operations.OPERATIONS.values() if row.pennylane_name}
@@ -76,7 +76,11 @@ def refusal(op: Any) -> UnsupportedError:
 
 def event_of(op: Any, mode_of: Mapping[Any, int], hbar: float) -> Step | Detection:
     tolerance = tolerance_of(op)
+    may_be_shifted = is_shifted(op)
     op = packed(op)
+    if may_be_shifted and (op.name == "FockStateVector" or isinstance(op, WithAmplitudes)):
+        # A shifted vector of amplitudes stands for the nearest unit vector.
+        op.data = (*op.data[:-1], op.data[-1] / np.linalg.norm(op.data[-1]))
     if isinstance(op, WithAmplitudes):
         with naming(op):
             _checks.unit_vector(op.data[-1], "amplitudes")

@@ -97,6 +97,11 @@ def tolerance_of(op: Any) -> float:
     return _SINGLE_TOLERANCE if has_32_bits else TOLERANCE
 
 
+def is_shifted(op: Any) -> bool:
+    """Tell whether a numerical derivative may have shifted the entries of the arrays of `op`."""
+    return tolerance_of(op) == _SHIFTED_TOLERANCE
+
+
 def shiftable(op: Any) -> Any:
     """Return `op` with a tolerance that lets a numerical derivative shift its matrix entries."""
     if isinstance(op, Unpacked):

@@ -5,6 +5,7 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 import pytest
+from circuits import ops, state_of
 
 from sf_ubs import InvalidInputError, read_samples
 
@@ -204,3 +205,20 @@ def test_arrays_of_time_bins_and_of_time_tags(tmp_path):
     np.save(path, [[1, 1200], [2, 1200], [1, 13700]])
     with pytest.raises(InvalidInputError, match="must be binned into shots"):
         read_samples(path)
+
+
+def test_a_list_of_rows_keeps_their_names():
+    state = state_of(2, (ops.Coherent(0.3), 0), (ops.Coherent(1.0), 1))
+    row = pd.Series({"q1": 1, "q0": 0})
+    assert state.probabilities([row, row]) == pytest.approx([np.exp(-1.09)] * 2)
+
+
+@pytest.mark.parametrize("comment", ["", "# "])
+@pytest.mark.parametrize(
+    "header", ["time left right", "index left right", "left right probability", "detC detB detA"]
+)
+def test_a_doubtful_header_is_refused_as_a_comment_too(header, comment, tmp_path):
+    rows = [[0, 0, 1], [0, 1, 0], [1, 0, 1], [1, 1, 1], [0, 0, 1]]
+    np.savetxt(tmp_path / "shots.txt", rows, fmt="%d", header=header, comments=comment)
+    with pytest.raises(InvalidInputError):
+        read_samples(tmp_path / "shots.txt")

@@ -123,7 +123,13 @@ def test_a_likelihood_over_a_table_has_the_gradient_of_its_differences():
 
 
 @pytest.mark.parametrize(
-    "state", [[0.6, 0.7], ubs.ThermalState(0.1, wires=0), ubs.FockStateVector([[1]], wires=[0, 1])]
+    "state",
+    [
+        [0.6, 0.7],
+        ubs.CatState,
+        ubs.ThermalState(0.1, wires=0),
+        ubs.FockStateVector([[1]], wires=[0, 1]),
+    ],
 )
 def test_a_target_must_be_one_pure_state_of_the_wires(state):
     with pytest.raises(InvalidInputError):
@@ -141,3 +147,24 @@ def test_a_target_must_be_one_pure_state_of_the_wires(state):
 def test_what_no_swap_test_measures_is_refused(measurement, shots, advice):
     with pytest.raises(UBSError, match=advice):
         qnode(measurement, shots=shots)()
+
+
+def test_an_input_cannot_be_the_target_too():
+    def circuit():
+        cat = ubs.CatState(1.0, 0.0, 1.0, wires=0)
+        ubs.LossChannel(0.9, wires=0)
+        return qml.expval(ubs.StateProjector(cat, wires=0))
+
+    with pytest.raises(InvalidInputError, match="may be an input too"):
+        qnode(circuit)()
+
+
+def test_a_numerical_derivative_may_shift_a_ket_far():
+    def circuit(ket):
+        ubs.FockStateVector(ket, wires=0)
+        return qml.expval(ubs.NumberOperator(0))
+
+    options = {"diff_method": "finite-diff", "gradient_kwargs": {"h": 0.1}}
+    node = qml.QNode(circuit, qml.device("strawberryfields.ubs"), **options)
+    expected = [(0.64 / 1.13 - 0.64) / 0.1, (0.81 / 1.17 - 0.64) / 0.1]
+    assert qml.grad(node)(qml.numpy.array([0.6, 0.8])) == pytest.approx(expected)

@@ -4,6 +4,7 @@ Its terms can cancel, so their weights are exact fractions.
 """
 
 import itertools
+import math
 import operator
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -100,18 +101,24 @@ class PhotonEffect(Functional):
     def with_dark_counts(self, mean: Fraction) -> "PhotonEffect":
         """Return the effect when a Poisson number of false photons joins the true ones."""
         most = max((n for _, n in self.counts), default=-1)
+        # On vacuum the terms cancel down to about the chance of `fewest_photons` false ones.
+        needed = max(self.fewest_photons, most, 1)
+        largest = max((abs(weight) for weight, _ in self.powers), default=1)
+        lost_bits = needed * max(math.log2(16 * needed) - math.log2(mean), 2) + math.log2(largest)
+        bits = 2 * EXACT.bits + (math.ceil(max(lost_bits, 0)) if self.powers else 0)
         ratios = (mean / false for false in range(1, most + 1))
-        poisson = list(itertools.accumulate(ratios, operator.mul, initial=_exp(-mean)))
+        poisson = list(itertools.accumulate(ratios, operator.mul, initial=_exp(-mean, bits)))
         counts = [
             (sum(weight * poisson[n - true] for weight, n in self.counts if n >= true), true)
             for true in range(most + 1)
         ]
-        return _simplest(counts, [(w * _exp(mean * (x - 1)), x) for w, x in self.powers], 0)
+        powers = [(weight * _exp(mean * (x - 1), bits), x) for weight, x in self.powers]
+        return _simplest(counts, powers, 0)
 
 
-def _exp(exponent: Fraction) -> Fraction:
-    """Return the exponential to twice the digits in which a circuit counts as exact."""
-    with gmpy2.context(precision=2 * EXACT.bits):
+def _exp(exponent: Fraction, bits: int) -> Fraction:
+    """Return the exponential as a fraction that has this many right bits."""
+    with gmpy2.context(precision=bits):
         return Fraction(*map(int, gmpy2.exp(gmpy2.mpq(exponent)).as_integer_ratio()))
 
 

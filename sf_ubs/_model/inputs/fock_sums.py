@@ -175,8 +175,8 @@ def ket(value: Any, modes: int) -> FockSum:
     array = _with_axes(given, modes) if given.ndim == 1 else given
     if array.ndim != modes:
         raise InvalidInputError(
-            f"The ket must have an axis for each mode ({modes} here), or be flat, got shape "
-            f"{given.shape}."
+            f"The ket must have an axis for each mode ({modes} here), or be flat with one cutoff "
+            f"for all modes, got shape {given.shape}."
         )
     _check_trace(float((np.abs(array) ** 2).sum()), "ket", 0.5)
     return FockSum.of_ket(array.copy())
