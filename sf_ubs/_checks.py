@@ -1,6 +1,5 @@
 """Convert arguments to arrays and numbers, or say what is wrong with them."""
 
-import math
 import numbers
 import re
 import reprlib
@@ -48,7 +47,7 @@ def real_array(value: Any, name: str) -> Array:
 
 def real_number(value: Any, name: str) -> float:
     """Return `value` as one finite float."""
-    if isinstance(value, float) and math.isfinite(value):
+    if isinstance(value, float | int) and abs(value) < 1e300:
         return float(value)
     array = real_array(value, name)
     if array.size != 1:

@@ -28,16 +28,18 @@ class Past(NamedTuple):
     Attributes:
         finished: The experiments of the heralds that do not affect the open modes.
         condensed: The number of heralds that were condensed into an input.
-        log_probability: The logarithm of the probability of the condensed heralds.
+        log_probability: The logarithm of the probability of the condensed and collapsed heralds.
+        collapsed: The number of readings of Gaussian light that were folded into the map.
     """
 
     finished: tuple[Experiment, ...] = ()
     condensed: int = 0
     log_probability: float = 0.0
+    collapsed: int = 0
 
     @property
     def herald_count(self) -> int:
-        return self.condensed + sum(len(part.heralds) for part in self.finished)
+        return self.condensed + self.collapsed + sum(len(part.heralds) for part in self.finished)
 
 
 class AsWritten(NamedTuple):

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sf_ubs._answers import one_mode
 from sf_ubs._answers.moments import WORD_LENGTH, product_estimate, word_estimate
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
@@ -65,6 +66,9 @@ def normal_moments(
 
 def means(experiment: Experiment, several: Sequence[Observable], resources: Resources) -> Array:
     """Return the complex expectation value of each observable."""
+    mean = one_mode.statistics(experiment, several[0], resources)[0] if len(several) == 1 else None
+    if mean is not None:
+        return np.array([mean], complex)
     several = [_short_by_rows(observable, resources) for observable in several]
     if len(several) == 1 and len(several[0]) == 1:
         ((products, _, _, weight),) = as_sums(several)
@@ -83,6 +87,8 @@ def variance(experiment: Experiment, observable: Observable, resources: Resource
     observable = {product: weight for product, weight in observable.items() if product}
     if not observable:
         return 0.0
+    if (value := one_mode.statistics(experiment, observable, resources)[1]) is not None:
+        return value
     modes = sorted({row for product in observable for factor in product for row in factor.rows})
     quadratic = algebra.as_quadratic(observable, modes)
     parts = open_subsystems(experiment, modes) if quadratic else []
@@ -117,8 +123,10 @@ def statistics(
     experiment: Experiment, observable: Observable, resources: Resources
 ) -> tuple[float, float]:
     """Return the mean and the variance of a Hermitian observable."""
-    mean = means(experiment, [observable], resources)[0].real
-    return float(mean), variance(experiment, observable, resources)
+    mean, spread = one_mode.statistics(experiment, observable, resources)
+    if mean is None:
+        mean = float(means(experiment, [observable], resources)[0].real)
+    return mean, variance(experiment, observable, resources) if spread is None else spread
 
 
 def quadrature_means(experiment: Experiment, resources: Resources) -> Array:

@@ -8,7 +8,7 @@ import numpy as np
 from sf_ubs._answers.heralds import log_condition
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
-from sf_ubs._methods import listing, points, quadrature
+from sf_ubs._methods import hermite_series, listing, points, quadrature
 from sf_ubs._model import derived, light
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.functionals.photon_effects import PARITY
@@ -34,6 +34,8 @@ from sf_ubs._questions.question import Question, question_about
 _LOG_WIGNER_ERROR = math.log(1e-12)
 # The disturbed circuit exaggerates the rounding errors by more than this.
 _EXAGGERATION = 30
+# This takes (Im α, Re α) to the variables (2α*, 2α) of a displaced parity.
+_FROM_P_AND_X = np.array([[-2j, 2], [2j, 2]])
 
 
 def parity(
@@ -75,10 +77,12 @@ def displaced_parities(
     question = question_about(subsystem, [0], {(0,): PARITY})
     alphas = (real + 1j * imaginary[:, None]).ravel()
     where = 2 * np.stack((alphas.conj(), alphas), axis=1)
+    lines = imaginary[:, None], real[None]
     log_unit = log_condition(subsystem, resources)
     plans = (
         _separable_plan(question, real, imaginary, log_unit, resources),
         quadrature.wigner_plan(subsystem, alphas),
+        hermite_series.plan(question, _FROM_P_AND_X, lines, log_unit, _LOG_WIGNER_ERROR, resources),
         points.plan(question, where, log_unit, _LOG_WIGNER_ERROR, "The Wigner function", resources),
     )
     return by_cheapest(plans, resources).reshape(len(imaginary), len(real))
@@ -92,10 +96,29 @@ def quadrature_densities(
     log_unit = log_condition(subsystem, resources)
     turned = derived.after(subsystem, [OPERATIONS["Rgate"].step([-phi], [0])])
     question = question_about(turned, [0], {(0,): Position()})
-    where = values[:, None].repeat(2, axis=1)
-    job = "A quadrature's density"
-    plan = points.plan(question, where, log_unit, _LOG_WIGNER_ERROR, job, resources)
-    return by_cheapest([plan], resources)
+    no_earlier = np.zeros((1, 0))
+    return joint_densities(question, no_earlier, values[None], log_unit, _LOG_WIGNER_ERROR, resources)
+
+
+def joint_densities(
+    question: Question,
+    earlier: Array,
+    last: Array,
+    log_unit: float,
+    log_floors: Array | float,
+    resources: Resources,
+) -> Array:
+    """Return as a flat array the density of the x of all indexed rows, in units of e^`log_unit`.
+
+    Each row of `earlier` has the x of all but the last, and goes with a row of values in `last`.
+    """
+    variables = np.eye(earlier.shape[1] + 1).repeat(2, axis=0)
+    where = np.column_stack((earlier.repeat(last.shape[1], axis=0), last.ravel())) @ variables.T
+    plans = (
+        points.plan(question, where, log_unit, log_floors, "A quadrature's density", resources),
+        hermite_series.plan(question, variables, (earlier, last), log_unit, log_floors, resources),
+    )
+    return by_cheapest(plans, resources)
 
 
 def _by_shape(question: Question, start: Gaussians, resources: Resources) -> Iterator[Gaussians]:

@@ -1,23 +1,28 @@
 """Compute the distribution of the total photon number, and list all patterns up to a total."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from sf_ubs._answers.heralds import log_condition
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
-from sf_ubs._methods import listing
+from sf_ubs._methods import listing, photon_by_photon
 from sf_ubs._model import derived, light, versions
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.readouts import PNR, Readout
-from sf_ubs._model.subsystems import open_subsystems
+from sf_ubs._model.subsystems import detected, open_subsystems
 from sf_ubs._numerics.algebra.matrices import adjoint, orthonormal_basis
-from sf_ubs._numerics.algebra.structure import ways_to_share
-from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE
+from sf_ubs._numerics.algebra.patterns import patterns_up_to
+from sf_ubs._numerics.precision.error_control import LOG_NEGLIGIBLE, RELATIVE_ERROR, Trial, Version
+from sf_ubs._numerics.running.choice import Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources
-from sf_ubs._questions.entries import NO_INDICES, Entries, Layout
+from sf_ubs._questions import forms
+from sf_ubs._questions.entries import Entries, Layout
 from sf_ubs._questions.question import question_about
 
 
@@ -60,11 +65,39 @@ def _totals(subsystem: Experiment, most: int, resources: Resources) -> Array:
     return np.maximum(values.real, 0)
 
 
-def patterns_up_to(modes: int, most: int, resources: Resources) -> Array:
-    """List every pattern with at most `most` photons, by total and then in descending order."""
+def distribution(
+    experiment: Experiment, readouts: Sequence[Readout], most: int, resources: Resources
+) -> tuple[Array, Array]:
+    """Return all patterns of at most `most` photons, and the logarithms of their probabilities."""
+    modes = len(readouts)
     log_count = math.lgamma(modes + most + 1) - math.lgamma(modes + 1) - math.lgamma(most + 1)
     count = math.exp(min(log_count, 600))
-    resources.require(f"A list of {count:.3g} patterns", count * 2e-6, count * (64 * modes + 128))
-    if not modes:
-        return NO_INDICES
-    return np.concatenate([ways_to_share(total, modes) for total in range(most + 1)])
+    job = f"A list of {count:.3g} patterns"
+    resources.require(job, count * 1e-8 * modes, count * (16 * modes + 128))
+    patterns = patterns_up_to(most, modes)
+
+    def one_by_one(chosen: Any) -> Array:
+        listed = patterns[chosen]
+        resources.require(job, len(listed) * 2e-6, len(listed) * (64.0 * modes + 128))
+        return log_probabilities(experiment, readouts, listed, resources)
+
+    plans = [Plan(2e-3 + count * (2e-6 + 1e-8 * 2.0 ** min(most, 99)), partial(one_by_one, ...))]
+    seen, on_rows = detected(experiment, readouts)
+    question = question_about(seen, [rows for _, rows in on_rows])
+    is_long = count >= photon_by_photon.FEWEST_PATTERNS
+    if is_long and not seen.heralds and photon_by_photon.applies_to(question):
+
+        def all_at_once() -> Array | None:
+            if forms.is_disturbed(question, Trial(resources, version=Version.DISTURBED)):
+                return None
+            whole = photon_by_photon.distribution(question, forms.rounded_form(question), resources)
+            values, errors = whole.values[: len(patterns)].real, whole.errors[: len(patterns)]
+            logs = np.full(len(patterns), -np.inf)
+            np.log(values, logs[: len(values)], where=values > 0)
+            if len(doubtful := np.flatnonzero(errors > RELATIVE_ERROR * values)):
+                logs[doubtful] = one_by_one(doubtful)
+            return np.minimum(logs, 0)
+
+        seconds, memory = photon_by_photon.cost(question)
+        plans.append(Plan(seconds, all_at_once, memory, job=job))
+    return patterns, by_cheapest(plans, resources)

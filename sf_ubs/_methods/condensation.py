@@ -22,7 +22,7 @@ from sf_ubs._model.functionals.derivatives import Derivatives, root_factorials
 from sf_ubs._model.gates import Gate
 from sf_ubs._model.inputs.fock_sums import FockSum, shares
 from sf_ubs._model.operations import OPERATIONS, Operation, Step
-from sf_ubs._model.record import Detection, Event, Renaming
+from sf_ubs._model.record import Collapse, Detection, Event, Renaming
 from sf_ubs._numerics.algebra import polynomials
 from sf_ubs._numerics.algebra.matrices import adjoint, right_inverse, square_root
 from sf_ubs._numerics.gaussians.integrals import Gaussians
@@ -94,9 +94,11 @@ def _stages(circuit: Circuit) -> list[list[Event]]:
     for index, event in enumerate(events):
         predecessors[index] = [latest[name] for name in event.modes if name in latest]
         latest |= dict.fromkeys(event.modes, index)
-    stages = []
+    # A collapse changes every mode, so all that came before it keeps its order.
+    first_stage = max((k + 1 for k, e in enumerate(events) if isinstance(e, Collapse)), default=0)
+    stages: list[list[Event]] = []
     for names in circuit.heralds:
-        stage, pending = [], [latest[names[0]]]
+        stage, pending = [], [latest[names[0]], *range(0 if stages else first_stage)]
         while pending:
             if (index := pending.pop()) in predecessors:
                 stage.append(index)
@@ -112,7 +114,7 @@ def _width(circuit: Circuit) -> int:
     for event in itertools.chain(*_stages(circuit)):
         if isinstance(event, Renaming):
             with_light = (with_light - {event.name}) | ({event.new_name} - {None})
-        elif isinstance(event, Detection) or event.operation.name == "Vacuum":
+        elif isinstance(event, Detection | Collapse) or event.operation.name == "Vacuum":
             with_light.difference_update(event.modes)
         else:
             with_light.update(event.modes)

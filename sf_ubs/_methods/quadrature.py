@@ -19,6 +19,7 @@ from scipy.special import roots_hermitenorm
 from sf_ubs._checks import Array
 from sf_ubs._model import derived, light, versions
 from sf_ubs._model.experiment import Experiment
+from sf_ubs._numerics.gaussians.hermite import hermite_functions
 from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, Version
 from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan
@@ -197,12 +198,7 @@ def _displacement_elements(y: Array, pairs: Array) -> Array:
 
 def _hermite_functions(points: Array, count: int) -> Array:
     """Return the oscillator's first `count` eigenfunctions at the `points`, one in each row."""
-    values = np.zeros((count + 1, len(points)))
-    values[0] = np.pi**-0.25 * np.exp(-(points**2) / 2)
-    for order in range(1, count):
-        values[order] = math.sqrt(2 / order) * points * values[order - 1]
-        values[order] -= math.sqrt((order - 1) / order) * values[order - 2]
-    return values[:count]
+    return np.array(list(hermite_functions(points, count)))
 
 
 def wigner_plan(experiment: Experiment, alphas: Array) -> Plan[Array] | None:

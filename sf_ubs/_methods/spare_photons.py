@@ -11,7 +11,7 @@ from scipy.special import gammaln
 
 from sf_ubs._model.functionals.photon_effects import CLICK
 from sf_ubs._numerics.algebra.matrices import compressed
-from sf_ubs._numerics.algebra.structure import ways_to_share
+from sf_ubs._numerics.algebra.patterns import ways_to_share
 from sf_ubs._numerics.permanent.dispatch import repeated_permanents, repeated_seconds
 from sf_ubs._numerics.precision.error_control import Estimate, Trial
 from sf_ubs._numerics.precision.packed import packed_precision

@@ -11,11 +11,12 @@ import numpy as np
 
 from sf_ubs._checks import Array
 from sf_ubs._model import derived, light, record
+from sf_ubs._model.detectors.quadratures import QuadratureDetector
 from sf_ubs._model.experiment import Experiment, Group, Herald
 from sf_ubs._model.gaussian_map import GaussianMap
 from sf_ubs._model.inputs.fock import Fock
 from sf_ubs._model.operations import OPERATIONS, Step
-from sf_ubs._model.record import Event, Heralds, Record, Renaming
+from sf_ubs._model.record import Collapse, Event, Heralds, Record, Renaming
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 # Towards the length of a record, a matrix counts as one more event for each this many entries.
@@ -77,6 +78,30 @@ class Circuit:
         name = ("detector", self._length)
         self.run(Renaming(mode, name), _EMPTYING.step([], [mode]))
         return name
+
+    def is_gaussian(self, mode: int) -> bool:
+        """Tell whether the reference wavepacket of a mode has a Gaussian state of its own."""
+        return not self.heralds and self._map.position(mode) is not None
+
+    def read_quadratures(
+        self, mode: int, detector: QuadratureDetector, normals: Array, hbar: float
+    ) -> tuple[Any, float]:
+        """Measure a mode that `is_gaussian`, with a normal number for each x, and leave vacuum.
+
+        Returns:
+            The reading, and the logarithm of its probability density.
+        """
+        added: list[Any] = [("detector", self._length, k) for k in range(detector._vacuum_modes)]
+        self.run(*(_EMPTYING.step([], [name]) for name in added), *detector._optics([mode, *added]))
+        positions, log = [], 0.0
+        for name, normal in zip((mode, *added), normals.tolist()):
+            position = self._map.position(name)
+            assert position is not None
+            positions.append(position.mean + position.deviation * normal)
+            log -= normal**2 / 2 + math.log(position.deviation * math.sqrt(2 * math.pi))
+            self.run(Collapse(name, positions[-1], position.spare))
+            self.run(_EMPTYING.step([], [mode]) if name == mode else Renaming(name, None))
+        return detector._read(np.array([positions]), hbar)[0], log - detector._log_volume(hbar)
 
     @property
     def is_about_to_forget(self) -> bool:

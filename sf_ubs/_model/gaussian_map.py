@@ -5,8 +5,9 @@ covariance would square the condition number, and lose weak light beside strong.
 """
 
 import copy
+import math
 from collections.abc import Hashable, Sequence
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -24,6 +25,17 @@ _ROUNDING = 4 * np.finfo(float).eps
 _LARGEST_UNDONE_GAIN = 1e6
 # A column that holds no input has one of these marks in place of an input's port.
 _FREE, _NOISE, _DISPLACEMENT = -1, -2, -3
+
+
+class NormalPosition(NamedTuple):
+    """The normal distribution of a row's x at ħ = 2.
+
+    `spare` is the serial number of an input that its measurement uses up, if no noise reaches it.
+    """
+
+    mean: float
+    deviation: float
+    spare: int | None
 
 
 def _transformed(gate: Gate, rows: Array, precision: Precision) -> Array:
@@ -104,17 +116,74 @@ class GaussianMap:
         if len(noise_columns):
             after[..., noise_columns] = gate.noise
             self._ports[noise_columns] = _NOISE
-        if self.precision is DOUBLE:
-            numbers = after[1].reshape(-1).view(float)
-            numbers *= 1 + disturbances(len(numbers), self._disturbance_count)
-            self._disturbance_count += len(numbers)
-        self._columns[:, :, rows] = after
-        if gate.V is not None and (gate.V != 0).any():
-            labels = self._squeezed_with[(before[0] != 0).any(axis=(0, 1)) & (self._ports >= 0)]
-            if len(labels) > 1:
-                self._squeezed_with[np.isin(self._squeezed_with, labels)] = labels[0]
+        self._store(rows, after)
+        is_one_input = len(modes) == 1 and modes[0] in self._untouched
+        if gate.V is not None and not is_one_input and (gate.V != 0).any():
+            self._squeeze_together(before[0])
         for mode in modes:
             self._untouched.pop(mode, None)
+
+    def _store(self, rows: Any, after: Array) -> None:
+        """Replace these rows in all versions, and disturb those of the second version."""
+        if self.precision is DOUBLE:
+            numbers = after[1].reshape(-1).view(float)
+            numbers += numbers * disturbances(len(numbers), self._disturbance_count)
+            self._disturbance_count += len(numbers)
+        self._columns[:, :, rows] = after
+
+    def _squeeze_together(self, rows: Array) -> None:
+        """Give one label to all the inputs that reach `rows`, which have the shape of a version."""
+        is_reached = (rows != 0).any(axis=(0, 1)) & (self._ports >= 0)
+        first, *others = set(self._squeezed_with[is_reached].tolist()) or [0]
+        for label in others:
+            self._squeezed_with[self._squeezed_with == label] = first
+
+    def position(self, name: Hashable) -> NormalPosition | None:
+        """Describe x = a + a† of one row, or return None if more than vacuum inputs reach it."""
+        halves = self._columns[0, :, self._row_of[name]]
+        inputs = (halves.any(axis=0) & (self._ports >= 0)).nonzero()[0]
+        if any(state.photons or not state.is_finite for state in self._inputs[inputs].tolist()):
+            return None
+        weights = halves[0] + halves[1]
+        sizes = np.abs(weights[1:])
+        is_pure = not halves[:, self._ports == _NOISE].any()
+        spare = int(self._serials[1 + sizes.argmax()]) if is_pure else None
+        return NormalPosition(weights[0].real.item(), math.sqrt(sizes @ sizes), spare)
+
+    def collapse(self, name: Hashable, x: float, spare: int | None) -> None:
+        """Condition all rows on the outcome `x` of one, which `position` has described.
+
+        Subtracting the best linear estimate from each row leaves it independent of that outcome. It
+        is the feed-forward that would undo the outcome's effect, followed by that effect itself.
+        """
+        precision = self.precision
+        row = self._row_of[name]
+        weights = self._columns[:, 0, row] + self._columns[:, 1, row]
+        conjugates = precision.conjugate(weights[:, 1:, None])
+        variances = weights[:, None, 1:] @ conjugates
+        # The half V* has no term of size 1 that would cancel, so weak light keeps its digits.
+        slopes = (self._columns[:, 1, :, 1:] @ conjugates / variances)[..., 0]
+        is_changed = slopes[0] != 0
+        if spare is not None:
+            column = ((self._serials == spare) & (self._ports >= 0)).argmax()
+            is_changed |= (self._columns[0, :, :, column] != 0).any(axis=0)
+        rows = is_changed.nonzero()[0]
+        after, slopes = self._columns.take(rows, axis=2), slopes.take(rows, axis=1)[..., None]
+        self._squeeze_together(np.concatenate((after[0], self._columns[0, :, row, None]), axis=1))
+        weights[:, 0] -= x
+        after[:, 0] -= precision.conjugate(slopes) * weights[:, None]
+        after[:, 1] -= slopes * weights[:, None]
+        if spare is not None:
+            # No row holds the measured combination of the inputs any more. A reflection makes that
+            # the spare input, which is then dropped, so that a pure state stays visibly pure.
+            unit = weights / precision.sqrt(variances[:, 0])
+            pivot = unit[:, column, None]
+            normal = unit * (precision.conjugate(pivot) / (np.abs(pivot) * (1 + np.abs(pivot))))
+            after[..., 1:] -= after[..., column, None] * normal[:, None, None, 1:]
+        self._store(rows, after)
+        if spare is not None:
+            self._free(np.array([column]))
+        self.has_all_inputs = False
 
     def prepare(self, mode: int, state: Input = VACUUM, label: int = 0) -> Hashable:
         """Replace the light in one wavepacket of `mode` by an input, and return the row's name."""

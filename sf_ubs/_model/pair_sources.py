@@ -134,11 +134,14 @@ def _sources_of_heralds(experiment: Experiment) -> list[HeraldedSources | None]:
     taken: set[int] = set()
     heralds: list[HeraldedSources | None] = []
     for rows, effect in experiment.herald_rows:
+        if not effect.is_diagonal:
+            heralds.append(None)
+            continue
         sources = tuple(filter(None, (_source(experiment, row) for row in rows)))
         inputs = {index for source in sources for index in (source.signal, source.idler)}
         herald = HeraldedSources(effect, sources)
         sees_only_them = len(inputs) == 2 * len(rows) and taken.isdisjoint(inputs)
-        is_usable = sees_only_them and effect.is_diagonal and herald.log_probability() is not None
+        is_usable = sees_only_them and herald.log_probability() is not None
         heralds.append(herald if is_usable else None)
         if is_usable:
             taken |= inputs

@@ -44,7 +44,19 @@ class Renaming(NamedTuple):
         return (self.name,) if self.new_name is None else (self.name, self.new_name)
 
 
-Event: TypeAlias = Step | Detection | Renaming
+class Collapse(NamedTuple):
+    """The event that conditions all other light on the x of a mode whose own light is Gaussian."""
+
+    name: Hashable
+    x: float
+    spare: int | None
+
+    @property
+    def modes(self) -> tuple[Hashable, ...]:
+        return (self.name,)
+
+
+Event: TypeAlias = Step | Detection | Renaming | Collapse
 
 
 def fold(event: Event, gaussian_map: GaussianMap, heralds: Heralds) -> None:
@@ -61,6 +73,8 @@ def fold(event: Event, gaussian_map: GaussianMap, heralds: Heralds) -> None:
                     gaussian_map.discard_others(name)
                 for operation, value in optics.items():
                     fold_step(gaussian_map, Step(OPERATIONS[operation], (value,), (name,)))
+    elif isinstance(event, Collapse):
+        gaussian_map.collapse(*event)
     elif event.new_name is None:
         gaussian_map.discard(event.name)
         for names in [names for names in heralds if event.name in names]:

@@ -10,14 +10,13 @@ import math
 import numpy as np
 
 from sf_ubs._answers.heralds import log_condition
+from sf_ubs._answers.phase_space import joint_densities
 from sf_ubs._checks import Array
-from sf_ubs._methods import points
 from sf_ubs._model import derived, light
 from sf_ubs._model.experiment import Experiment, Group
 from sf_ubs._model.functionals.position import Position
 from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import Trial
-from sf_ubs._numerics.running.choice import by_cheapest
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import with_progress
 from sf_ubs._questions import forms, ket_bra
@@ -124,11 +123,9 @@ class _Conditional:
 
     def _values(self, earlier: Array, grid: Array, scales: Array, resources: Resources) -> Array:
         """Return the density on each row of `grid`, to within `_ERROR` times that row's scale."""
-        size = grid.shape[1]
-        where = np.column_stack((earlier.repeat(size, axis=0), grid.ravel())).repeat(2, axis=1)
-        floors = np.log(_ERROR * scales).repeat(size)
-        plan = points.plan(self._question, where, self._log_unit, floors, _JOB, resources)
-        return by_cheapest([plan], resources).reshape(grid.shape)
+        floors = np.log(_ERROR * scales).repeat(grid.shape[1])
+        values = joint_densities(self._question, earlier, grid, self._log_unit, floors, resources)
+        return values.reshape(grid.shape)
 
 
 def _inverted(series: Array, uniforms: Array) -> tuple[Array, Array]:

@@ -4,6 +4,7 @@ import copy
 from collections.abc import Generator, Sequence
 from contextlib import closing
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -49,12 +50,17 @@ class Seeds:
             )
         return self._root.spawn(1)[0]
 
+    def normals(self, count: int) -> Array:
+        """Draw a few standard normal numbers."""
+        source: Any = np.random if self._root is None else np.random.default_rng(self.next())
+        return source.standard_normal(count)
+
     def branch(self) -> "Seeds":
         """Start another stream. Without a seed, this takes nothing from the global generator."""
         return Seeds(None if self._root is None else self.next())
 
     def copy(self) -> "Seeds":
-        return copy.deepcopy(self)
+        return self if self._root is None else copy.deepcopy(self)
 
 
 def _cheapest_sampler(

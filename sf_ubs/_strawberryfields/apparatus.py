@@ -13,6 +13,7 @@ from sf_ubs._errors import ResourceLimitError
 from sf_ubs._methods import condensation
 from sf_ubs._model.circuit import Circuit
 from sf_ubs._model.detectors.base import AnyDetector
+from sf_ubs._model.detectors.quadratures import QuadratureDetector
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.operations import OPERATIONS, Step
 from sf_ubs._model.readouts import Readout, counts_exactly
@@ -131,13 +132,26 @@ class Apparatus:
         self, groups: list[list[Any]], detector: AnyDetector, rates: list[float], readings: Array
     ) -> None:
         """Put a detector on each group of registers. The next `measure` fills in `readings`."""
-        for registers, rate, columns in zip(groups, rates, np.split(readings, len(groups))):
+        by_detector = readings.reshape(len(groups), -1, readings.shape[1])
+        for registers, rate, columns in zip(groups, rates, by_detector):
             modes = [register.ind for register in registers]
             self._about_to_change(modes)
+            is_alone = columns.size == 1 and not self.waiting
+            if is_alone and isinstance(detector, QuadratureDetector) and self.circuit.is_gaussian(*modes):
+                self._collapse(registers[0], detector, columns[0])
+                continue
             self.waiting.append(_Measurement(registers, modes, detector, rate, columns))
             self._in_place |= dict.fromkeys(modes, self.waiting[-1])
-        if self._is_tapped_often():
+        if self.waiting and self._is_tapped_often():
             self.measure()
+
+    def _collapse(self, register: Any, detector: QuadratureDetector, reading: Array) -> None:
+        """Draw one reading of Gaussian light at once, since that leaves no herald behind."""
+        normals = self.seeds.normals(1 + detector._vacuum_modes)
+        reading[0], log = self.circuit.read_quadratures(register.ind, detector, normals, sf.hbar)
+        register.val = self.last_readings[register.ind] = reading
+        finished, condensed, log_probability, collapsed = self.past
+        self.past = Past(finished, condensed, log_probability + log, collapsed + 1)
 
     def _is_tapped_often(self) -> bool:
         """Tell whether one shot is better drawn now, so that its outcomes can be condensed."""
@@ -157,7 +171,7 @@ class Apparatus:
             self._before_condensing = self.as_written()
             count = self.past.condensed + len(self.circuit.heralds)
             log = self.past.log_probability + condensed.log_probability
-            self.past = Past(self.past.finished, count, log)
+            self.past = self.past._replace(condensed=count, log_probability=log)
             self.circuit = condensed.circuit
             self._experiment = None
 
@@ -175,6 +189,8 @@ class Apparatus:
 
     def measure(self) -> None:
         """Check the new heralds, and draw the waiting measurements."""
+        if not (self._unchecked_heralds or self.waiting):
+            return
         resources = self.limits.started()
         if self._unchecked_heralds:
             self._condense(resources)

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import strawberryfields as sf
 from strawberryfields import backends, compilers
-from strawberryfields.parameters import ParameterError, par_evaluate
+from strawberryfields.parameters import ParameterError
 from strawberryfields.program_utils import RegRef
 
 from sf_ubs import _checks
@@ -21,6 +21,7 @@ from sf_ubs._state import State
 from sf_ubs._strawberryfields.apparatus import Apparatus
 from sf_ubs._strawberryfields.compiler import UBSCompiler
 from sf_ubs._strawberryfields.errors import UnboundParameterError, UnsupportedError, refuse_unknown
+from sf_ubs._strawberryfields.expressions import evaluated
 from sf_ubs._strawberryfields.operations import (
     GRAPHS,
     SUPPORTED,
@@ -164,7 +165,7 @@ class UBSBackend(Primitives):
                     # The engine's own copy of these between programs confuses shots with modes.
                     register.val = readings.get(register.ind)
         try:
-            return [p if isinstance(p, str | list) else par_evaluate(p) for p in op.p]
+            return list(map(evaluated, op.p))
         except ParameterError as error:
             raise UnboundParameterError(
                 f"{type(op).__name__}: {error} Give a free parameter as run(args={{name: value}}), "

@@ -26,7 +26,7 @@ _ADDITIVE = (ops.Dgate, ops.Xgate, ops.Zgate, ops.Sgate, ops.Rgate, ops.Pgate)
 class _Direct:
     """This mixin makes a compiled operation go to the backend whole, past the stock `apply`."""
 
-    # Time-domain programs rebuild their operations, so by default each is a whole program.
+    # An operation that was rebuilt after compiling counts as a whole program.
     opens_program = False
     closes_program = True
     # This keeps each `q[mode].val` that the user has set, since the engine may overwrite it.
@@ -69,6 +69,24 @@ class _Registers(dict[int, RegRef]):
 
     def __missing__(self, index: int) -> RegRef:
         return RegRef(index)
+
+
+class _TimeDomainProgram(TDMProgram):
+    """A compiled time-domain program, which rebuilds its operations when the engine unrolls it."""
+
+    def unroll(self, shots: int = 1) -> None:
+        super().unroll(shots)
+        _mark_ends(self.circuit)
+
+    def space_unroll(self, shots: int = 1) -> None:
+        super().space_unroll(shots)
+        _mark_ends(self.circuit)
+
+
+def _mark_ends(commands: Sequence[Command]) -> None:
+    """Tell each operation whether it is the first or the last, so that measurements can wait."""
+    for index, command in enumerate(commands):
+        command.op.opens_program, command.op.closes_program = index == 0, index == len(commands) - 1
 
 
 def unsupported_operation(name: str) -> UnsupportedError:
@@ -134,9 +152,9 @@ class UBSCompiler(Compiler):
         if seq == []:
             commands = _merged(commands)
         measured: set[RegRef] = set()
-        for index, command in enumerate(commands):
+        _mark_ends(commands)
+        for command in commands:
             op = command.op
-            op.opens_program, op.closes_program = index == 0, index == len(commands) - 1
             if op.measurement_deps:
                 earlier = op.measurement_deps - measured
                 op.set_by_hand = {q.ind: q.val for q in earlier if _is_set_by_hand(q.val)}
@@ -149,6 +167,8 @@ class UBSCompiler(Compiler):
         if not isinstance(program, TDMProgram):
             program.reg_refs = _Registers(program.reg_refs)
             return
+        if type(program) is TDMProgram:
+            program.__class__ = _TimeDomainProgram
         for command in program.circuit:
             op = command.op
             if (

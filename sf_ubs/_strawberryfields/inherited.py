@@ -1,7 +1,6 @@
 """The methods of `BaseFockState`, with the Fock backend's shapes and conventions."""
 
 import math
-import warnings
 from functools import reduce
 from typing import Any
 
@@ -398,59 +397,70 @@ class StockMethods(BaseFockState):
         parities = phase_space.displaced_parities(self._one_mode(mode), x, p, self._resources)
         return parities / (math.pi * self.hbar)
 
-    def x_quad_values(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
-        """The probability density of x, by Simpson's rule on the Wigner function.
+    def x_quad_values(self, mode: int, xvec: ArrayLike, pvec: ArrayLike | None = None) -> Array:
+        """The probability density of x.
 
         Args:
             mode: The mode to ask about.
             xvec: The values of x.
-            pvec: The values of p to integrate over. They must cover the state.
+            pvec: Has no effect. Other backends integrate the Wigner function over these values.
 
         Returns:
-            An array of shape (len(xvec),). An error above 1e-3 of its peak gives a warning.
+            An array of shape (len(xvec),).
 
         Raises:
             InvalidInputError: There is no such mode, or the grid is not real.
 
         Examples:
-            >>> state.x_quad_values(0, [0, 1], np.linspace(-6, 6, 61)).round(4)
+            >>> state.x_quad_values(0, [0, 1]).round(4)
             array([0.1436, 0.242 ])
         """
-        return self._checked_density(super().x_quad_values(mode, xvec, pvec), mode, 0.0, xvec)
+        return self.marginal(mode, xvec)
 
-    def p_quad_values(self, mode: int, xvec: ArrayLike, pvec: ArrayLike) -> Array:
-        """The probability density of p, by Simpson's rule on the Wigner function.
+    def p_quad_values(self, mode: int, xvec: ArrayLike | None, pvec: ArrayLike) -> Array:
+        """The probability density of p.
 
         Args:
             mode: The mode to ask about.
-            xvec: The values of x to integrate over. They must cover the state.
+            xvec: Has no effect. Other backends integrate the Wigner function over these values.
             pvec: The values of p.
 
         Returns:
-            An array of shape (len(pvec),). An error above 1e-3 of its peak gives a warning.
+            An array of shape (len(pvec),).
 
         Raises:
             InvalidInputError: There is no such mode, or the grid is not real.
 
         Examples:
-            >>> state.p_quad_values(0, np.linspace(-6, 6, 61), [0, 1]).round(4)
+            >>> state.p_quad_values(0, None, [0, 1]).round(4)
             array([0.1436, 0.242 ])
         """
-        values = super().p_quad_values(mode, xvec, pvec)
-        return self._checked_density(values, mode, math.pi / 2, pvec)
+        return self.marginal(mode, pvec, math.pi / 2)
 
-    def _checked_density(self, values: Array, mode: int, phi: float, grid: ArrayLike) -> Array:
-        """Return `values`, and warn if Simpson's rule has missed the exact density."""
+    def marginal(self, mode: int, xvec: ArrayLike, phi: float = 0) -> Array:
+        """The probability density of the quadrature x cos φ + p sin φ, as on the bosonic backend.
+
+        Args:
+            mode: The mode to ask about.
+            xvec: The values of the quadrature.
+            phi: The angle φ.
+
+        Returns:
+            An array of shape (len(xvec),).
+
+        Raises:
+            InvalidInputError: There is no such mode, or the grid or the angle is not real.
+
+        Examples:
+            >>> state.marginal(0, [0, 1], np.pi / 4).round(4)
+            array([0.1436, 0.242 ])
+        """
         unit = math.sqrt(self.hbar / 2)
-        places = _checks.real_array(grid, "The grid").ravel() / unit
-        exact = phase_space.quadrature_densities(self._one_mode(mode), phi, places, self._resources)
-        if (error := np.abs(values * unit - exact).max(initial=0)) > 1e-3 * exact.max(initial=1e-2):
-            warnings.warn(
-                f"Simpson's rule is off by {error / unit:.2g} on this grid. Make "
-                f"{'xvec' if phi else 'pvec'} wider or finer.",
-                stacklevel=3,
-            )
-        return values
+        places = _checks.real_array(xvec, "The grid").ravel() / unit
+        angle = _checks.real_number(phi, "phi")
+        light = self._one_mode(mode)
+        densities = phase_space.quadrature_densities(light, angle, places, self._resources)
+        return np.maximum(densities, 0) / unit
 
     def fidelity(
         self,

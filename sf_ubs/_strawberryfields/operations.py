@@ -17,6 +17,7 @@ from sf_ubs._model.detectors.base import AnyDetector
 from sf_ubs._model.detectors.quadratures import Heterodyne, Homodyne
 from sf_ubs._model.operations import OPERATIONS, Step
 from sf_ubs._model.readouts import PNR, THRESHOLD, Readout, readout_of
+from sf_ubs._strawberryfields.expressions import evaluated
 
 
 def _tolerance(op: Any) -> float:
@@ -56,7 +57,7 @@ GRAPHS: dict[str, Callable[[Any, Any, Sequence[int]], list[Step]]] = {
 MEASUREMENTS: dict[str, Callable[[Any], AnyDetector]] = {
     "MeasureFock": lambda op: PNR,
     "MeasureThreshold": lambda op: THRESHOLD,
-    "MeasureHomodyne": lambda op: Homodyne(_checks.real_number(par_evaluate(op.p[0]), "The angle")),
+    "MeasureHomodyne": lambda op: Homodyne(_checks.real_number(evaluated(op.p[0]), "The angle")),
     "MeasureHeterodyne": lambda op: Heterodyne(),
     "Measure": lambda op: op.detector,
 }
@@ -124,8 +125,9 @@ def selected_readings(op: Any, readouts: Sequence[Readout]) -> Array:
 
 def dark_counts_of(op: Any, count: int) -> list[float]:
     """Return the means of the counts that `MeasureFock` adds to each of its `count` readings."""
-    given = getattr(op, "dark_counts", None)
-    rates = np.zeros(count) if given is None else _checks.real_array(given, "dark_counts").ravel()
+    if (given := getattr(op, "dark_counts", None)) is None:
+        return [0.0] * count
+    rates = _checks.real_array(given, "dark_counts").ravel()
     if len(rates) != count or (rates < 0).any():
         raise InvalidInputError(
             f"dark_counts must be {count} means of 0 or more, one for each mode, "

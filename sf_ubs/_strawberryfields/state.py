@@ -346,8 +346,9 @@ class UBSState(StockMethods):
         """
         readouts = self._state.on_each(PNR, modes)
         most = _checks.whole_number(max_photons, "max_photons")
-        patterns = totals.patterns_up_to(len(readouts), most, self._resources)
-        values = from_logs(self._state.log_probabilities(readouts, patterns))
+        on_rows = self._state.on_rows(readouts)
+        patterns, logs = totals.distribution(self._state.whole, on_rows, most, self._resources)
+        values = from_logs(logs)
         distribution = DistributionOnModes(patterns, values, max(1 - float(values.sum()), 0.0))
         distribution._program_modes = self._state.program_modes(readouts)
         return distribution

@@ -6,6 +6,8 @@ from dataclasses import dataclass
 from fractions import Fraction
 from typing import Any, ClassVar
 
+import numpy as np
+
 from sf_ubs import _checks
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
@@ -30,6 +32,11 @@ class QuadratureDetector(AnyDetector):
     @abstractmethod
     def _read(self, positions: Array, hbar: float) -> Array:
         """Return the reading of each shot, given a row with the x of those modes at ħ = 2."""
+
+    def _log_volume(self, hbar: float) -> float:
+        """Return the logarithm of the range of readings that a unit cube of the x covers."""
+        first, *others = self._read(np.eye(1 + self._vacuum_modes), hbar).tolist()
+        return math.log(abs((first.conjugate() * others[0]).imag if others else first))
 
     def _checked_readings(self, given: Any, count: int, name: str) -> Array:
         check = _checks.real_array if self._reading_type is float else _checks.finite_array

@@ -15,7 +15,7 @@ from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._model.observables.factors import Factor, Observable, Product, combination, product_of
 from sf_ubs._model.readouts import PNR
-from sf_ubs._numerics.algebra.structure import ways_to_share
+from sf_ubs._numerics.algebra.patterns import ways_to_share
 from sf_ubs._numerics.running.resources import Resources
 
 

@@ -1,6 +1,5 @@
 """What exact zeros, repeats and scales of an array let a calculation leave out."""
 
-import itertools
 import math
 from typing import NamedTuple
 
@@ -96,17 +95,6 @@ def times_power_of_two(values: Array | complex, exponents: Array | int) -> Array
     values = values if values.dtype.kind == "S" else values.astype(complex)
     floats = np.ascontiguousarray(values[..., None]).view(float)
     return np.ldexp(floats, np.asarray(exponents)[..., None]).view(values.dtype)[..., 0]
-
-
-def ways_to_share(total: int, parts: int) -> Array:
-    """Return every row of `parts` counts that add up to `total`, in descending order."""
-    if parts == 1:
-        return np.array([[total]])
-    slots = total + parts - 1
-    # Stars and bars: the gaps between the bars are the counts.
-    places = itertools.chain.from_iterable(itertools.combinations(range(slots), parts - 1))
-    bars = np.fromiter(places, np.int64).reshape(-1, parts - 1)
-    return np.diff(bars, axis=1, prepend=-1, append=slots)[::-1] - 1
 
 
 def distinct_rows(rows: Array) -> tuple[Array, Array]:

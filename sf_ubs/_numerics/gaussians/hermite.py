@@ -6,7 +6,8 @@
 See Miatto and Quesada, Quantum 4, 366. The cost is O(n) for each entry.
 """
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -40,6 +41,17 @@ def hermite_table(matrix: Array, loops: Array, shape: Sequence[int], precision: 
                     lowered = before.swapaxes(later, -1)[..., :-1]
                     new.swapaxes(later, -1)[..., 1:] += lowered * factors
     return table
+
+
+def hermite_functions(points: Array, count: int) -> Iterator[Array]:
+    """Yield the oscillator's first `count` eigenfunctions at the `points`."""
+    previous, current = np.zeros(points.shape), np.pi**-0.25 * np.exp(-(points**2) / 2)
+    for order in range(1, count + 1):
+        yield current
+        following = points * current
+        following *= math.sqrt(2 / order)
+        following -= math.sqrt((order - 1) / order) * previous
+        previous, current = current, following
 
 
 @kernel

@@ -1,0 +1,92 @@
+"""Give the mean and variance of one mode's photon number or quadrature from one table of moments.
+
+That is one small calculation, where a general observable takes several. It declines a result that
+has lost digits, and leaves that to the general one.
+"""
+
+import numpy as np
+
+from sf_ubs._answers.moments import partial_estimate
+from sf_ubs._checks import Array
+from sf_ubs._methods import mode_moments
+from sf_ubs._model.experiment import Experiment
+from sf_ubs._model.functionals.photon_effects import TRACE
+from sf_ubs._model.observables.factors import Observable
+from sf_ubs._model.remembering import remembered
+from sf_ubs._model.subsystems import open_subsystems, reduced
+from sf_ubs._model.versions import disturbed
+from sf_ubs._numerics.precision.arithmetic import DOUBLE
+from sf_ubs._numerics.precision.error_control import RELATIVE_ERROR, Trial, Version
+from sf_ubs._numerics.running.resources import Resources
+from sf_ubs._questions import forms
+from sf_ubs._questions.question import question_about
+
+# The disturbed circuit exaggerates the rounding errors by more than this.
+_EXAGGERATION = 100
+_BRAS, _KETS = np.indices((3, 3)).reshape(2, -1, 1)
+_ROOT_FACTORIALS = np.sqrt(np.outer([1, 1, 2], [1, 1, 2]))
+# A heralded table takes the time of the general answer, if its question has more terms than this.
+_MOST_TERMS = 1e4
+
+
+def statistics(
+    experiment: Experiment, observable: Observable, resources: Resources
+) -> list[float | None]:
+    """Return the mean and the variance of an observable, with None for what is declined."""
+    terms = {product[0][:3]: w for product, w in observable.items() if len(product) == 1}
+    are_moments = all(factor.is_moment for product in observable for factor in product)
+    if not (are_moments and len(terms) == len(observable) > 0) or len(rows := min(terms)[0]) > 1:
+        return [None, None]
+    is_number = terms == {(rows, 1, 1): 1}
+    lowering, raising = (complex(terms.get((rows, *orders), 0)) for orders in ((1, 0), (0, 1)))
+    is_quadrature = len(terms) == 2 and lowering == raising.conjugate() != 0
+    if not (is_number or is_quadrature) or (table := _table(experiment, *rows, resources)) is None:
+        return [None, None]
+    moments, d, exaggeration = table
+
+    def terms_of(m: list[list[complex]], d: complex, weight: complex) -> list[list[complex]]:
+        b, n, spread = m[0][1], m[1][1], abs(m[0][1]) ** 2
+        if is_quadrature:
+            of_width = [abs(weight) ** 2 * term for term in (1, 2 * n, -2 * spread)]
+            of_shape = [2 * weight**2 * term for term in (m[0][2], -b * b)]
+            return [[2 * weight * b, 2 * weight * d], of_width + of_shape]
+        power, d = abs(d) ** 2, d.conjugate()
+        variance = [m[2][2], n, -n * n, power, 2 * power * n, -2 * power * spread]
+        variance += [2 * d * d * m[0][2], -2 * (d * b) ** 2, 4 * d * m[1][2], 2 * d * b, -4 * d * b * n]
+        return [[n, power, 2 * d * b], variance]
+
+    results: list[float | None] = []
+    versions = map(terms_of, moments.tolist(), (*d, abs(d[0])), (lowering, lowering, abs(lowering)))
+    for rounded, moved, sizes in zip(*versions):
+        value = sum(rounded).real
+        error = abs(sum(moved).real - value) / exaggeration
+        error += 8 * DOUBLE.rounding * sum(map(abs, sizes))
+        results.append(value if error <= RELATIVE_ERROR * abs(value) else None)
+    return results
+
+
+@remembered
+def _table(
+    experiment: Experiment, row: int, resources: Resources
+) -> tuple[Array, list[complex], float] | None:
+    """Return the moments of a − d as `mode_moments` does, d in both versions, and the exaggeration."""
+    experiment = reduced(experiment)
+    if experiment.heralds:
+        experiment, row = open_subsystems(experiment, [row])[0].experiment, 0
+    with DOUBLE.working():
+        if not experiment.heralds:
+            moments = mode_moments.moments(experiment, row)
+            shifts = [complex(both.d[row]) for both in (experiment, disturbed(experiment))]
+            return None if moments is None else (moments, shifts, _EXAGGERATION)
+        question = question_about(experiment, [0], {(0,): TRACE})
+        if question.term_count > _MOST_TERMS or forms.starting_precision(question) is not DOUBLE:
+            return None
+        first, second = (
+            partial_estimate(question, Trial(resources, DOUBLE, Version.DISTURBED, again), _KETS, _BRAS)
+            for again in (False, True)
+        )
+        sizes = np.abs(first.values) + first.errors / DOUBLE.rounding
+        # The first moment is the heralds' probability, which divides the others and adds its error.
+        ratios = [run.values / run.values[0] for run in (first, second)]
+        sizes = (sizes + np.abs(ratios[0]) * sizes[0]) / abs(first.values[0])
+        return np.reshape([*ratios, sizes], (3, 3, 3)) * _ROOT_FACTORIALS, [0j, 0j], 1.0
