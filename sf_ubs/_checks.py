@@ -78,10 +78,12 @@ def unit_vector(value: Any, name: str) -> Array:
 
 def whole_array(value: Any, name: str) -> Array:
     """Return `value` as an array of non-negative integers; 2.0 counts as 2."""
+    if type(value) in (list, tuple) and all(type(n) is int and 0 <= n < 2**53 for n in value):
+        return np.array(value, np.int64)
     # A laboratory's shots can be many, and need no copy as floats.
-    many = isinstance(value, np.ndarray) and value.dtype.kind in "biu" and value.size > 1000
-    if many and value.min() >= 0 and value.max() < 2**53:
-        return value.astype(np.int64, copy=False)
+    is_whole = isinstance(value, np.ndarray) and value.dtype.kind in "biu" and value.size > 0
+    if is_whole and value.min() >= 0 and value.max() < 2**53:
+        return value.astype(np.int64, copy=value.size <= 1000)
     array = real_array(value, name)
     if (wrong := (array < 0) | (array != np.floor(array)) | (array >= 2.0**53)).any():
         place = np.argwhere(wrong)[0].tolist()

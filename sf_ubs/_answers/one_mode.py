@@ -6,6 +6,7 @@ has lost digits, and leaves that to the general one.
 
 import numpy as np
 
+from sf_ubs._answers.fock_arrays import in_fock_basis
 from sf_ubs._answers.moments import partial_estimate
 from sf_ubs._checks import Array
 from sf_ubs._methods import mode_moments
@@ -73,6 +74,8 @@ def _table(
     experiment = reduced(experiment)
     if experiment.heralds:
         experiment, row = open_subsystems(experiment, [row])[0].experiment, 0
+    if experiment.heralds and not all(state.is_finite for state in experiment.inputs):
+        experiment = in_fock_basis(experiment, resources)
     with DOUBLE.working():
         if not experiment.heralds:
             moments = mode_moments.moments(experiment, row)

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from sf_ubs._answers.fock_arrays import in_fock_basis
 from sf_ubs._answers.heralds import log_condition
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
@@ -34,6 +35,8 @@ from sf_ubs._questions.question import Question, question_about
 _LOG_WIGNER_ERROR = math.log(1e-12)
 # The disturbed circuit exaggerates the rounding errors by more than this.
 _EXAGGERATION = 30
+# The Gaussians that are left out of a Wigner function add up to less than this at every point.
+_LEFT_OUT = 1e-16
 # This takes (Im α, Re α) to the variables (2α*, 2α) of a displaced parity.
 _FROM_P_AND_X = np.array([[-2j, 2], [2j, 2]])
 
@@ -71,7 +74,7 @@ def displaced_parities(
 
     The result has a row for each imaginary part of α, and a column for each real part.
     """
-    subsystem = open_subsystems(experiment)[0].experiment
+    subsystem = in_fock_basis(open_subsystems(experiment)[0].experiment, resources)
     light.require_traceable(subsystem)
     # The operator is e^(−2|α|²) e^(2α a†) (−1)^n̂ e^(2α* a).
     question = question_about(subsystem, [0], {(0,): PARITY})
@@ -92,7 +95,7 @@ def quadrature_densities(
     experiment: Experiment, phi: float, values: Array, resources: Resources
 ) -> Array:
     """Return the density of x cos φ + p sin φ of one mode at `values`, at ħ = 2, to 1e-12."""
-    subsystem = open_subsystems(experiment)[0].experiment
+    subsystem = in_fock_basis(open_subsystems(experiment)[0].experiment, resources)
     log_unit = log_condition(subsystem, resources)
     turned = derived.after(subsystem, [OPERATIONS["Rgate"].step([-phi], [0])])
     question = question_about(turned, [0], {(0,): Position()})
@@ -124,6 +127,9 @@ def joint_densities(
 def _by_shape(question: Question, start: Gaussians, resources: Resources) -> Iterator[Gaussians]:
     """Yield the Gaussians that the eliminations leave, in batches that share their matrix A."""
     for batch, _ in ket_bra.terms(question, start, DOUBLE, resources):
+        if (batch.A[0] == batch.A).all():
+            yield batch
+            continue
         shapes, shape_of = np.unique(batch.A.reshape(len(batch.A), -1), axis=0, return_inverse=True)
         for shape in range(len(shapes)):
             yield Gaussians(*(array[shape_of.ravel() == shape] for array in batch))
@@ -149,14 +155,20 @@ def _separable_plan(
         for A, b, weights, logs in _by_shape(question, start, resources):
             (ket, cross), (_, bra) = A[0]
             xx, pp = (2 * (2 * cross - 1 + sign * (ket + bra)).real for sign in (1, -1))
-            in_x = np.outer(2 * b.sum(axis=1), real) + xx * real**2
-            in_p = np.outer(2j * (b[:, 1] - b[:, 0]), imaginary) + pp * imaginary**2
-            # A distant peak has a tiny weight, and exponentials that overflow without it.
+            xp = (4j * (bra - ket)).real
+            of_x, of_p = 2 * b.sum(axis=1), 2j * (b[:, 1] - b[:, 0])
             logs = logs + np.log(weights + 0j) + 2 * form.log_c.real - log_unit
-            peaks = in_x.real.max(axis=1, keepdims=True)
+            # Most cross terms of several grid states are negligible even at their own maximum.
+            rise = xp * of_x.real * of_p.real - pp * of_x.real**2 - xx * of_p.real**2
+            kept = ~(logs.real + rise / (4 * xx * pp - xp**2) < math.log(_LEFT_OUT / count))
+            in_x = np.outer(of_x[kept], real) + xx * real**2
+            in_p = np.outer(of_p[kept], imaginary) + pp * imaginary**2
+            logs = logs[kept]
+            # A distant peak has a tiny weight, and exponentials that overflow without it.
+            peaks = in_x.real.max(axis=1, keepdims=True, initial=-np.inf)
             along = np.exp(in_x - peaks)
             across = np.exp(in_p + peaks + logs[:, None]).T
-            mixed = np.exp((4j * (bra - ket)).real * np.outer(imaginary, real))
+            mixed = np.exp(xp * np.outer(imaginary, real))
             values += (across @ along).real * mixed
             sizes += np.abs(across) @ np.abs(along) * mixed
         errors = sizes.ravel()[wanted] * DOUBLE.rounding

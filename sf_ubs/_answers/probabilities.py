@@ -8,7 +8,7 @@ from sf_ubs._answers.fock_arrays import probability_table
 from sf_ubs._answers.heralds import log_condition, log_joint
 from sf_ubs._answers.reading_tables import tabulated_logs
 from sf_ubs._checks import Array
-from sf_ubs._methods import listing
+from sf_ubs._methods import few_photons, listing
 from sf_ubs._model.detectors.base import effect_of
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.functionals.photon_effects import CLICK
@@ -29,6 +29,10 @@ def log_probabilities(
     methods: Sequence[listing.Method] | None = None,
 ) -> Array:
     """Return ln P(pattern | heralds) for each row of `readings`, with a column per readout."""
+    if len(readings) == 1 and methods is None:
+        log = few_photons.log_probability(experiment, readouts, readings[0].tolist())
+        if log is not None:
+            return np.array([log])
     logs = np.zeros(len(readings))
     for columns, subsystem, local_readouts in read_subsystems(experiment, readouts):
         possible = np.flatnonzero(logs > -np.inf)

@@ -81,8 +81,10 @@ def distribution(
         resources.require(job, len(listed) * 2e-6, len(listed) * (64.0 * modes + 128))
         return log_probabilities(experiment, readouts, listed, resources)
 
-    plans = [Plan(2e-3 + count * (2e-6 + 1e-8 * 2.0 ** min(most, 99)), partial(one_by_one, ...))]
     seen, on_rows = detected(experiment, readouts)
+    # A pattern's hafnian has a pair of indices for each photon, or for two if the state is pure.
+    pairs = (most + int(seen.photons.sum())) / (1 if light.is_lossy(seen) or seen.modes > modes else 2)
+    plans = [Plan(5e-3 + count * (5e-6 + 1e-8 * 2 ** min(pairs, 99.0)), partial(one_by_one, ...))]
     question = question_about(seen, [rows for _, rows in on_rows])
     is_long = count >= photon_by_photon.FEWEST_PATTERNS
     if is_long and not seen.heralds and photon_by_photon.applies_to(question):

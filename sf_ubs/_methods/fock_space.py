@@ -42,7 +42,7 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
     if (formula := _formula(question, entries, sides)) is None:
         return None
     offer = (ket_plan if sides == 1 else ket_and_bra_plan)(question, entries, trial, formula)
-    if not keeps_absolute_digits(question, entries):
+    if question.eliminated or not keeps_absolute_digits(question, entries):
         return offer
 
     def run_once() -> Estimate | None:
@@ -58,7 +58,7 @@ def keeps_absolute_digits(question: Question, entries: Entries) -> bool:
     Passive light meets only beamsplitters and loss, which cannot lengthen a vector.
     """
     experiment = question.experiment
-    if entries.log_floor < LOG_ABSOLUTE_ERROR or experiment.heralds or question.eliminated:
+    if entries.log_floor < LOG_ABSOLUTE_ERROR or experiment.heralds:
         return False
     return light.is_passive(experiment) and versions.has_kept_digits(experiment)
 

@@ -26,8 +26,6 @@ from sf_ubs._numerics.running.resources import Resources, entry_count
 from sf_ubs._questions import forms, ket_bra
 from sf_ubs._questions.question import Question
 
-# Beyond this degree, exp(−u²/2) underflows where the Hermite functions have not yet faded.
-_HIGHEST_DEGREE = 600
 _MOST_GAUSSIANS = 64
 
 
@@ -50,7 +48,7 @@ def plan(
     degree, dimension = sum(old_shape) - len(old_shape), variables.shape[1]
     new_shape = [degree + 1] * dimension
     is_real = all(step.functional.is_integral for step in question.eliminated)
-    if not (is_real and 0 < degree <= _HIGHEST_DEGREE and fock_space.fits(old_shape, new_shape)):
+    if not (is_real and degree and fock_space.fits(old_shape, new_shape)):
         return None
     if question.has_groups or question.term_count > _MOST_GAUSSIANS:
         return None

@@ -5,7 +5,9 @@ from collections.abc import Callable, Sequence
 from sf_ubs._checks import Array
 from sf_ubs._methods import (
     clicks,
+    coherent_kets,
     cumulants,
+    finite_kets,
     fock_space,
     hafnians,
     permanent_sums,
@@ -31,7 +33,9 @@ METHODS: Sequence[Method] = (
     cumulants.plan,
     thinning.plan,
     photon_by_photon.plan,
+    finite_kets.plan,
     fock_space.plan,
+    coherent_kets.plan,
     recurrences.plan,
     hafnians.plan,
     spare_photons.plan,

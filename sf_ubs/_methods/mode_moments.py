@@ -64,7 +64,7 @@ def _of_number_states(experiment: Experiment, columns: Array) -> Array:
         counts = experiment.photons * [state.is_number_state for state in experiment.inputs]
         pair, gain = pair[:, : len(counts)], gain[:, : len(counts)] + np.abs(u[:, : len(counts)]) ** 2
         squared, photons = squared + 2 * pair @ counts, photons + gain @ counts
-        fourth = (2 * gain**2 + 4 * np.abs(pair) ** 2) @ (counts * (counts + 1.0)) * [-1, -1, 1]
+        fourth = (gain**2 + 2 * np.abs(pair) ** 2) @ (counts * (counts + 1.0)) * [-1, -1, 1]
     series = np.zeros((3, 9), complex)
     series[:, 0], series[:, 4] = 1, photons
     series[:, 2], series[:, 6] = squared / 2, squared.conj() / 2

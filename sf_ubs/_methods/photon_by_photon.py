@@ -9,15 +9,18 @@ The same products of absolute values bound the rounding errors.
 """
 
 import math
-from typing import NamedTuple
+from functools import reduce
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.special import factorial
 
 from sf_ubs._checks import Array
 from sf_ubs._model import light
+from sf_ubs._model.remembering import remembered
 from sf_ubs._numerics.algebra import patterns
 from sf_ubs._numerics.algebra.patterns import Polynomials, pattern_count
+from sf_ubs._numerics.compiled.compilation import kernel
 from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, Version
 from sf_ubs._numerics.running.choice import Plan
@@ -85,35 +88,53 @@ def _photons(question: Question, form: BargmannForm) -> _Photons:
     return _Photons(counts, shared, (*columns[is_shared].tolist(), *[0] * unseen.shape[1]), alone)
 
 
+@remembered
+def _rounded_photons(question: Question) -> _Photons:
+    return _photons(question, forms.rounded_form(question))
+
+
 def cost(question: Question) -> tuple[float, float]:
     """Estimate the seconds and the bytes of the whole distribution."""
-    photons = _photons(question, forms.rounded_form(question))
+    photons = _rounded_photons(question)
     rows, detectors = max(len(photons.columns), 1), photons.alone.shape[1] - 1
     total = sum(photons.counts)
     width = detectors if photons.alone[:, 1:].any() else 1
     # Entry k counts the branches so far in which k photons interfere.
-    branches, left, work, calls = np.ones(1), total, 0.0, 0.0
-    for count, chances in zip(photons.counts, photons.alone):
+    branches, left, work, calls = [1], total, 0.0, 0.0
+    for count, can_be_alone in zip(photons.counts, photons.alone.any(axis=1).tolist()):
         left -= count
-        branches = np.convolve(branches, [*[chances.any()] * count, 1])
-        for k in np.flatnonzero(branches).tolist():
+        branches = np.convolve(branches, [*[can_be_alone] * count, 1.0]).tolist()
+        for k in (k for k, number in enumerate(branches) if number):
             of_amplitudes = 2.0 * pattern_count(k, rows - 1) * min(k, rows)
-            of_chances = float(pattern_count(k + left, detectors)) * width * chances.any()
+            of_chances = float(pattern_count(k + left, detectors)) * width * can_be_alone
             work += branches[k] * (of_amplitudes + of_chances)
-        calls += branches.sum()
+        calls += sum(branches)
     tables = float(pattern_count(total, rows - 1) * rows + pattern_count(total, detectors) * detectors)
     return 3e-9 * work + 1e-5 * calls + 2e-8 * tables, 30 * tables
 
 
 @patterns.kept_if_small
-def _detected(total: int, rows: int, columns: tuple[int, ...], detectors: int) -> tuple[Array, Array]:
+def _detected(total: int, rows: int, columns: tuple[int, ...], detectors: int) -> Any:
     """Return for each pattern of a total in the shared rows the place of its readings, and ∏ k!."""
-    counts = patterns.ways_to_share(total, rows)
-    factorials = factorial(np.arange(total + 1))[counts].prod(axis=1)
+    counts = patterns.ways_to_share(total, rows, np.int8)
+    factorials = reduce(np.multiply, map(factorial(np.arange(total + 1)).take, counts.T))
     if columns == tuple(range(1, detectors + 1)):
         return np.arange(pattern_count(total, rows))[-len(counts) :], factorials
     is_seen = np.array(columns)[:, None] == np.arange(1, detectors + 1)
     return patterns.places_of((counts @ is_seen.astype(float)).astype(int)), factorials
+
+
+@kernel
+def _add_squares(
+    amplitudes: Array, bounds: Array, rounding: float, places: Array, factorials: Array, table: Array
+) -> None:
+    """Add the probability of each amplitude, and i times a bound on its error, to its place."""
+    for term in range(len(amplitudes)):
+        real, imaginary = amplitudes[term].real, amplitudes[term].imag
+        square, error = real * real + imaginary * imaginary, rounding * bounds[term].real
+        if error > 0:
+            error = error * (2 * math.sqrt(square) + error) + _SMALLEST
+        table[places[term]] += complex(square, error) * factorials[term]
 
 
 def _mixture(photons: _Photons, resources: Resources) -> Array:
@@ -124,18 +145,13 @@ def _mixture(photons: _Photons, resources: Resources) -> Array:
     shared, sizes, alone = (np.ascontiguousarray(x, complex) for x in (shared, abs(shared), photons.alone))
     of_rows = Polynomials(len(columns) - 1, total)
     of_detectors = Polynomials(detectors, total) if photons.alone[:, 1:].any() else None
-    known: dict[int, tuple[Array, Array]] = {}
+    known: dict[int, Any] = {}
 
     def chances(amplitudes: Array, bounds: Array, degree: int) -> Array:
         if degree not in known:
             known[degree] = _detected(degree, len(columns), columns, detectors)
-        places, factorials = known[degree]
-        moduli, errors = np.abs(amplitudes), bounds.real * ((degree + 2) * DOUBLE.rounding)
-        errors = errors * (2 * moduli + errors) + _SMALLEST * (errors > 0)
-        size = pattern_count(degree, detectors)
-        table = np.empty(size, complex)
-        table.real = np.bincount(places, moduli**2 * factorials, size)
-        table.imag = np.bincount(places, errors * factorials, size)
+        table = np.zeros(pattern_count(degree, detectors), complex)
+        _add_squares(amplitudes, bounds, (degree + 2) * DOUBLE.rounding, *known[degree], table)
         return table
 
     def with_inputs_from(first: int, amplitudes: Array, bounds: Array, degree: int) -> Array:
@@ -171,7 +187,8 @@ def distribution(question: Question, form: BargmannForm, resources: Resources) -
 
     A pattern has an entry for each indexed column, and then for each herald.
     """
-    photons = _photons(question, form)
+    is_rounded = form is forms.rounded_form(question)
+    photons = _rounded_photons(question) if is_rounded else _photons(question, form)
     table = _mixture(photons, resources)
     # The chances of photons that go alone can underflow too.
     least = photons.alone[photons.alone > 0].min(initial=1) ** sum(photons.counts)

@@ -33,6 +33,7 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
     photons = int(experiment.photons.sum())
     if (
         trial.precision is not DOUBLE
+        or question.eliminated
         or not (len(question.indexed) == len(experiment.inputs) == rows > 0)
         or not (question.fixed.is_pure and light.is_lossy(experiment))
         or (question.fixed.pair_count <= _FEW_TERMS and photons <= _FEW_PHOTONS)

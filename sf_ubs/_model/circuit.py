@@ -51,7 +51,8 @@ class Circuit:
         self._longest = math.inf if is_trainable else record.MOST_REMEMBERED
 
     def copy(self) -> Self:
-        other = copy.copy(self)
+        other = object.__new__(type(self))
+        vars(other).update(vars(self))
         other.events = copy.copy(self.events)
         other.heralds = self.heralds.copy()
         other._map = self._map.copy()
@@ -152,10 +153,10 @@ class Circuit:
 
     def entrances(self, experiment: Experiment) -> Array | None:
         """Return each input's mode, or −1 for what a detector left; None if a mode has several."""
-        is_users = np.array([state is not _LEFT_BY_A_DETECTOR for state in experiment.inputs], bool)
-        if len(np.unique(experiment.ports[is_users])) < is_users.sum():
-            return None
-        return np.where(is_users, experiment.ports, -1) if self._map.has_all_inputs else None
+        pairs = zip(experiment.inputs, experiment.ports.tolist())
+        ports = [-1 if state is _LEFT_BY_A_DETECTOR else port for state, port in pairs]
+        has_repeats = len(set(ports) - {-1}) < len(ports) - ports.count(-1)
+        return np.array(ports, int) if self._map.has_all_inputs and not has_repeats else None
 
     def take_finished(self, names: Sequence[Hashable]) -> list[Experiment]:
         """Remove the heralds that no longer affect the modes `names`, and return them."""

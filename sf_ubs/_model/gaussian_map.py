@@ -4,7 +4,6 @@ Loss is a beamsplitter to an extra mode, so noise is held as further columns of 
 covariance would square the condition number, and lose weak light beside strong.
 """
 
-import copy
 import math
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple, Self
@@ -23,6 +22,7 @@ from sf_ubs._numerics.precision.error_control import disturbances
 
 _ROUNDING = 4 * np.finfo(float).eps
 _LARGEST_UNDONE_GAIN = 1e6
+_CONTAINERS = (np.ndarray, list, dict)
 # A column that holds no input has one of these marks in place of an input's port.
 _FREE, _NOISE, _DISPLACEMENT = -1, -2, -3
 
@@ -83,9 +83,9 @@ class GaussianMap:
     def __init__(self, modes: int, precision: Precision = DOUBLE, is_trainable: bool = False):
         self.precision, self.is_trainable = precision, is_trainable
         self._columns = precision.zeros((2 if precision is DOUBLE else 1, 2, modes, 1 + modes))
-        self._columns[:, 0, np.arange(modes), np.arange(1, 1 + modes)] += 1
-        self._ports = np.append(_DISPLACEMENT, np.arange(modes))
-        self._inputs = np.full(1 + modes, VACUUM)
+        self._columns.reshape(len(self._columns), 2, -1)[:, 0, 1 :: 2 + modes] += 1
+        self._ports = np.array([_DISPLACEMENT, *range(modes)])
+        self._inputs = np.array([VACUUM]).repeat(1 + modes)
         # Each preparation has a serial number, which unlike its column is never used again.
         self._serials = np.arange(-1, modes)
         self._next_serial = modes
@@ -100,10 +100,9 @@ class GaussianMap:
         self.has_all_inputs = True
 
     def copy(self) -> Self:
-        duplicate = copy.copy(self)
+        duplicate = object.__new__(type(self))
         for name, value in vars(self).items():
-            if isinstance(value, np.ndarray | list | dict):
-                setattr(duplicate, name, value.copy())
+            setattr(duplicate, name, value.copy() if isinstance(value, _CONTAINERS) else value)
         return duplicate
 
     def apply(self, gate: Gate, modes: Sequence[Hashable]) -> None:
@@ -111,14 +110,17 @@ class GaussianMap:
         rows = [self._row_of[mode] for mode in modes]
         before = self._columns.take(rows, axis=2)
         after = _transformed(gate, before, self.precision)
-        if self.precision is DOUBLE and (len(rows) > 1 or gate.V is not None or gate.d is not None):
+        # A gate on rows that each hold one input adds no two terms, so nothing can cancel.
+        is_first = all(map(self._untouched.__contains__, modes))
+        adds_terms = len(rows) > 1 or gate.V is not None or gate.d is not None
+        if self.precision is DOUBLE and adds_terms and not is_first:
             _drop_rounding(gate, before, after)
         if len(noise_columns):
             after[..., noise_columns] = gate.noise
             self._ports[noise_columns] = _NOISE
         self._store(rows, after)
-        is_one_input = len(modes) == 1 and modes[0] in self._untouched
-        if gate.V is not None and not is_one_input and (gate.V != 0).any():
+        is_one_input = is_first and len(modes) == 1
+        if gate.V is not None and not is_one_input and np.count_nonzero(gate.V != 0):
             self._squeeze_together(before[0])
         for mode in modes:
             self._untouched.pop(mode, None)
@@ -141,13 +143,14 @@ class GaussianMap:
     def position(self, name: Hashable) -> NormalPosition | None:
         """Describe x = a + a† of one row, or return None if more than vacuum inputs reach it."""
         halves = self._columns[0, :, self._row_of[name]]
-        inputs = (halves.any(axis=0) & (self._ports >= 0)).nonzero()[0]
-        if any(state.photons or not state.is_finite for state in self._inputs[inputs].tolist()):
-            return None
+        reached = halves.any(axis=0).nonzero()[0]
+        ports = self._ports[reached].tolist()
+        for port, state in zip(ports, self._inputs[reached].tolist()):
+            if port >= 0 and (state.photons or not state.is_finite):
+                return None
         weights = halves[0] + halves[1]
         sizes = np.abs(weights[1:])
-        is_pure = not halves[:, self._ports == _NOISE].any()
-        spare = int(self._serials[1 + sizes.argmax()]) if is_pure else None
+        spare = None if _NOISE in ports else int(self._serials[1 + sizes.argmax()])
         return NormalPosition(weights[0].real.item(), math.sqrt(sizes @ sizes), spare)
 
     def collapse(self, name: Hashable, x: float, spare: int | None) -> None:
@@ -296,23 +299,25 @@ class GaussianMap:
 
     def input_serials(self) -> Array:
         """Return the serial numbers of the inputs, by ascending port."""
-        inputs = np.flatnonzero(self._ports >= 0)
+        inputs = (self._ports >= 0).nonzero()[0]
         return self._serials[inputs[np.lexsort((self._serials[inputs], self._ports[inputs]))]]
 
     def versions(
         self, names: Sequence[Hashable], heralds: tuple[Herald, ...], serials: Array
     ) -> list[Experiment]:
         """Return each version as an experiment with the rows `names` and the inputs `serials`."""
-        present = np.flatnonzero(self._ports >= 0)
+        present = (self._ports >= 0).nonzero()[0]
         column_of = dict(zip(self._serials[present].tolist(), present.tolist()))
         inputs = np.array([column_of.get(serial, 0) for serial in serials.tolist()], int)
         others = self._ports != _FREE
         others[inputs] = others[0] = False
         columns = self._columns.take([self._row_of[name] for name in names], axis=2)
-        transfer, noise = columns[..., inputs], columns[..., others]
-        # An input that reaches no row any more has no column.
-        transfer[..., inputs == 0] = self.precision.zeros(1)
-        noise = noise[..., (noise != 0).any(axis=(0, 1, 2))]
+        transfer, noise = columns.take(inputs, axis=3), columns.compress(others, axis=3)
+        if np.count_nonzero(inputs) < len(inputs):
+            # An input that reaches no row any more has no column.
+            transfer[..., inputs == 0] = self.precision.zeros(1)
+        if noise.shape[3]:
+            noise = noise.compress((noise != 0).any(axis=(0, 1, 2)), axis=3)
         labels = tuple(self._inputs[inputs]), self._squeezed_with[inputs], self._ports[inputs]
         return [
             Experiment(*arrays, *labels, heralds, self.precision)

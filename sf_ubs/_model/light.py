@@ -29,14 +29,14 @@ def is_lossy(experiment: Experiment) -> bool:
 @remembered
 def makes_pairs(experiment: Experiment) -> bool:
     """Tell whether there is any squeezing or thermal noise."""
-    return bool((experiment.transfer[1] != 0).any() or (experiment.noise[1] != 0).any())
+    return bool(np.count_nonzero(experiment.transfer[1] != 0) or np.count_nonzero(experiment.noise[1] != 0))
 
 
 @remembered
 def is_passive(experiment: Experiment) -> bool:
     """Tell whether the inputs' photons have a bound, and no further photons are created."""
-    is_finite = not experiment.occupied[experiment.photons == 0].any()
-    return is_finite and not (makes_pairs(experiment) or (experiment.d != 0).any())
+    is_finite = all(state.is_finite for state in experiment.inputs)
+    return is_finite and not (makes_pairs(experiment) or np.count_nonzero(experiment.d != 0))
 
 
 @remembered
@@ -84,7 +84,9 @@ def covariance(experiment: Experiment) -> Array:
 def purified(experiment: Experiment, kept: Array) -> Array:
     """Return [U, V*] for the inputs `kept`, followed by a few vacuum inputs for all the rest."""
     rows, transfer = experiment.rows, experiment.transfer
-    vacuum = np.concatenate((np.delete(transfer, kept, axis=2), experiment.noise), axis=2)
+    is_vacuum = np.ones(transfer.shape[2], bool)
+    is_vacuum[kept] = False
+    vacuum = np.concatenate((transfer[:, :, is_vacuum], experiment.noise), axis=2)
     if vacuum.shape[2] > 2 * rows + 16:
         vacuum = compressed(vacuum.reshape(2 * rows, -1), experiment.precision).reshape(2, rows, -1)
     return np.concatenate((transfer[:, :, kept], vacuum), axis=2)

@@ -152,6 +152,8 @@ class Step(NamedTuple):
         prepare = self.operation.input
         if prepare is None or prepare is _vacuum:
             return [fock.VACUUM] * len(self.modes) if prepare else []
+        if prepare is fock.number_state:
+            return list(prepare(precision, *self.values)) * len(self.modes)
         precision = precision if precision.bits > EXACT.bits else EXACT
         with precision.working():
             inputs = list(prepare(precision, *self.values_in(precision)))

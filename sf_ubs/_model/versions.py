@@ -14,6 +14,8 @@ from sf_ubs._numerics.precision.error_control import DISTURBANCE, Trial, Version
 from sf_ubs._numerics.running.resources import Resources
 
 _Arguments = ParamSpec("_Arguments")
+# The disturbed version is at hand, so no limit matters for it.
+_NO_WORK = Resources()
 
 
 class _Derivation(NamedTuple):
@@ -53,7 +55,7 @@ def _version(experiment: Experiment, version: Version, resources: Resources) -> 
 
 def disturbed(experiment: Experiment) -> Experiment:
     """Return the experiment with errors like its rounding errors, but far larger."""
-    return _version(experiment, Version.DISTURBED, Resources())
+    return _version(experiment, Version.DISTURBED, _NO_WORK)
 
 
 @remembered

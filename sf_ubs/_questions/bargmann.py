@@ -61,16 +61,38 @@ def form_of(experiment: Experiment, inputs: tuple[int, ...] | None = None) -> Ba
 
 @remembered
 def _form(experiment: Experiment, chosen: tuple[int, ...] | None) -> BargmannForm:
-    inputs = np.flatnonzero(experiment.occupied) if chosen is None else np.array(chosen, int)
-    rows, kept = experiment.rows, len(inputs)
-    precision = experiment.precision
-    U, V_conjugate = light.purified(experiment, inputs)
-    if U.shape == (rows, rows) and not light.makes_pairs(experiment):
-        inverse, null_space = adjoint(U, precision), U[:, :0]
-        log_determinant = precision.real(precision.zeros(1))[0]
-    else:
+    inputs = experiment.occupied.nonzero()[0] if chosen is None else np.array(chosen, int)
+    rows, precision = experiment.rows, experiment.precision
+    without_loops = _active_form if light.makes_pairs(experiment) else _passive_form
+    A, b, Z, log_c = without_loops(experiment, inputs)
+    if ((d := experiment.d) != 0).any():
+        b[:rows] = d
+        b -= A[:, :rows] @ precision.conjugate(d) + Z @ (adjoint(Z[:rows], precision) @ d)
+        log_c = log_c - precision.conjugate(d) @ b[:rows] / 2
+    return BargmannForm(A, b, Z, log_c)
+
+
+def _passive_form(experiment: Experiment, inputs: Array) -> BargmannForm:
+    """Return the form of a map without pairs or displacement, in which C is simply Uᵀ."""
+    rows, size, precision = experiment.rows, experiment.rows + len(inputs), experiment.precision
+    A, Z = precision.zeros((size, size)), precision.zeros((size, 0))
+    A[:rows, rows:] = experiment.U[:, inputs]
+    A[rows:, :rows] = A[:rows, rows:].T
+    if len(inputs) and light.is_lossy(experiment):
         with precision.working():
-            inverse, null_space, log_determinant = right_inverse(U, precision)
+            null_space = right_inverse(light.purified(experiment, inputs)[0], precision)[1]
+        if null_space.size:
+            unseen = null_space[: len(inputs)] @ orthonormaliser(null_space, precision)[0]
+            Z = np.vstack((precision.zeros((rows, unseen.shape[1])), precision.conjugate(unseen)))
+    return BargmannForm(A, precision.zeros(size), Z, precision.real(precision.zeros(1))[0])
+
+
+def _active_form(experiment: Experiment, inputs: Array) -> BargmannForm:
+    """Return the form of any map without its displacement."""
+    rows, kept, precision = experiment.rows, len(inputs), experiment.precision
+    U, V_conjugate = light.purified(experiment, inputs)
+    with precision.working():
+        inverse, null_space, log_determinant = right_inverse(U, precision)
     if precision is DOUBLE and not np.isfinite(inverse).all():
         raise InvalidInputError(
             f"The circuit's total gain, {np.abs(U).max():.3g}, is beyond double precision. "
@@ -78,7 +100,7 @@ def _form(experiment: Experiment, chosen: tuple[int, ...] | None) -> BargmannFor
         )
 
     # [B, C]† is the part of [V*; 1] U⁻¹ that is orthogonal to the unseen light.
-    whole, lost = (np.vstack((product(V_conjugate, X), X)) for X in (inverse, null_space))
+    whole, lost = (np.concatenate((product(V_conjugate, X), X)) for X in (inverse, null_space))
     coupling, unseen = whole[: rows + kept], lost[: rows + kept]
     if unseen.size:
         normaliser, log_volume = orthonormaliser(lost, precision)
@@ -99,13 +121,7 @@ def _form(experiment: Experiment, chosen: tuple[int, ...] | None) -> BargmannFor
         labels = experiment.squeezed_with[inputs]
         S[labels[:, None] != labels] *= 0
     A[rows:, rows:] = S
-
-    b = precision.zeros(rows + kept)
-    if ((d := experiment.d) != 0).any():
-        b[:rows] = d
-        b -= A[:, :rows] @ precision.conjugate(d) + Z @ (unseen[:rows].T @ d)
-        log_determinant += precision.conjugate(d) @ b[:rows]
-    return BargmannForm((A + A.T) / 2, b, Z, -log_determinant / 2)
+    return BargmannForm((A + A.T) / 2, precision.zeros(rows + kept), Z, -log_determinant / 2)
 
 
 def has_lost_digits(form: BargmannForm, disturbed: BargmannForm) -> bool:
@@ -123,7 +139,7 @@ def has_lost_digits(form: BargmannForm, disturbed: BargmannForm) -> bool:
         (form.b - disturbed.b, np.abs(form.b) + unseen),
         (form.log_c - disturbed.log_c, 1),
     )
-    return any(np.any(np.abs(change) > RELATIVE_ERROR * size) for change, size in changes)
+    return any(np.count_nonzero(abs(change) > RELATIVE_ERROR * size) for change, size in changes)
 
 
 def with_disturbed_entries(form: BargmannForm) -> BargmannForm:

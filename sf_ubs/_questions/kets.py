@@ -14,15 +14,21 @@ from sf_ubs._questions.bargmann import BargmannForm
 from sf_ubs._questions.question import Question
 
 
+def eliminated(question: Question, form: BargmannForm, precision: Precision) -> Kets:
+    """Return the Gaussians that the eliminations leave of the form's ket, without its factor c."""
+    kets = Kets(form.A, form.b[None], precision.array([1]), precision.zeros(1))
+    for step in reversed(question.eliminated):
+        kets = step.functional.on_kets(kets, precision)
+    return kets
+
+
 def terms(
     question: Question, form: BargmannForm, precision: Precision
 ) -> tuple[Array, Array, Array, Any]:
     """Return the Gaussians whose sum is the ket: their A, loops and weights, and a log factor."""
-    kets = Kets(form.A, form.b[None], precision.array([1]), precision.zeros(1))
+    kets = eliminated(question, form, precision)
     if not question.eliminated:
         return *kets[:3], form.log_c
-    for step in reversed(question.eliminated):
-        kets = step.functional.on_kets(kets, precision)
     # Bright light has exponents beyond the range even of gmpy2, which c cancels.
     largest = precision.real(kets.exponents).max()
     weights = kets.weights * precision.exp(kets.exponents - largest)

@@ -1,11 +1,12 @@
 """Sample the position quadratures of an experiment's open modes.
 
-A Gaussian state takes normal numbers. Any other goes mode by mode: the density of one quadrature,
-given the earlier ones, is a sum of Gaussians times polynomials. So a grid of modest size holds all
+A Gaussian state takes normal numbers, and a sum of Gaussian kets can be drawn by rejection. Any other
+goes mode by mode: the density of one quadrature, given the earlier ones, is a sum of Gaussians times polynomials. So a grid of modest size holds all
 of it, in x and in frequency, and its Fourier series gives the cumulative distribution to invert.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -17,10 +18,12 @@ from sf_ubs._model.experiment import Experiment, Group
 from sf_ubs._model.functionals.position import Position
 from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import Trial
+from sf_ubs._numerics.running.choice import Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import with_progress
 from sf_ubs._questions import forms, ket_bra
 from sf_ubs._questions.question import is_gaussian, question_about
+from sf_ubs._sampling import ket_rejection
 
 # A Gaussian is followed for this many standard deviations beyond the last zero of its polynomial.
 _REACH = 6.5
@@ -37,6 +40,16 @@ def positions(
     """Draw x at ħ = 2 on each open mode, and return an array of shape (shots, modes)."""
     if is_gaussian(subsystem):
         return _gaussian_positions(subsystem, shots, generator)
+    grids = 1 + shots * (subsystem.modes - 1)
+    seconds = 3e-3 * subsystem.modes + 1e-5 * grids * (5 + question_about(subsystem).term_count)
+    by_grids = Plan(seconds, partial(_mode_by_mode, subsystem, shots, generator, resources))
+    return by_cheapest([ket_rejection.plan(subsystem, shots, generator, resources), by_grids], resources)
+
+
+def _mode_by_mode(
+    subsystem: Experiment, shots: int, generator: np.random.Generator, resources: Resources
+) -> Array:
+    """Draw each x from its density on a grid, given those of the earlier modes."""
     log_unit = log_condition(subsystem, resources)
     x = np.empty((shots, subsystem.modes))
     densities = np.ones(shots)

@@ -18,6 +18,9 @@ from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.quadratures import positions
 from sf_ubs._sampling.shots import photon_batches
 
+# Up to this many shots of quadratures alone are one batch, which needs no planning.
+_FEW_SHOTS = 2**17
+
 
 def reading_type(readouts: Sequence[Readout]) -> np.dtype:
     """Return the narrowest type that holds the readings of all these detectors."""
@@ -50,7 +53,11 @@ def shot_batches(
     quadratures = list(itertools.compress(readouts, ~is_counted))
     at_detectors, x_rows = _behind_optics(experiment, quadratures, counting)
     generator = np.random.default_rng(seed.spawn(1)[0])
-    with closing(photon_batches(experiment, counting, shots, seed, resources)) as batches:
+    if not counting and 0 < shots <= _FEW_SHOTS:
+        batches = (batch for batch in [np.zeros((shots, 0), np.int64)])
+    else:
+        batches = photon_batches(experiment, counting, shots, seed, resources)
+    with closing(batches):
         for batch in filter(len, batches):
             x = _positions_given(at_detectors, counting, batch, generator, resources)
             readings = np.empty((len(batch), len(readouts)), reading_type(readouts))
@@ -95,7 +102,7 @@ def _positions_given(
     for index, pattern in enumerate(patterns.tolist()):
         effects = map(effect_of, [readout.detector for readout in counting], pattern)
         heralds = map(Herald, effects, sizes)
-        heralded = derived.on_rows(seen, range(seen.rows), (*heralds, *seen.heralds))
+        heralded = derived.on_rows(seen, range(seen.rows), (*heralds, *seen.heralds)) if sizes else seen
         shots = np.flatnonzero(where == index)
         for columns, subsystem in open_subsystems(heralded):
             x[np.ix_(shots, columns)] = positions(subsystem, len(shots), generator, resources)

@@ -1,10 +1,11 @@
 """Draw shots in batches whose random numbers depend on the seed alone, not on who computes them."""
 
 import copy
-from collections.abc import Generator, Sequence
+import math
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from sf_ubs._checks import Array
 from sf_ubs._model.detectors.base import read
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.readouts import THRESHOLD, Readout
+from sf_ubs._model.record import Record
 from sf_ubs._model.subsystems import detected, open_subsystems
 from sf_ubs._numerics.running import blas
 from sf_ubs._numerics.running.choice import Plan, by_cheapest
@@ -23,6 +25,7 @@ from sf_ubs._sampling.classical import ClassicalSampler
 from sf_ubs._sampling.forward import ForwardSampler
 from sf_ubs._sampling.heralded import HeraldedSampler
 from sf_ubs._sampling.tabulated import TableSampler
+from sf_ubs._sampling.trajectories import Trajectories
 
 SAMPLERS: Sequence[type[Sampler]] = (
     ClassicalSampler,
@@ -35,6 +38,9 @@ _BATCH_SECONDS = 0.1
 _LARGEST_BATCH = 2**17
 # Above this time for all shots, a second thread repays its start.
 _SPLIT_SECONDS = 2e-3
+# It takes about this long to price the samplers of a subsystem.
+_PRICING_SECONDS = 8e-3
+_UNLIMITED = Resources(math.inf, math.inf)
 
 
 class Seeds:
@@ -63,26 +69,56 @@ class Seeds:
         return self if self._root is None else copy.deepcopy(self)
 
 
-def _cheapest_sampler(
-    subsystem: Experiment, clicks: Array, shots: int, resources: Resources
-) -> tuple[Sampler, float]:
-    """Return the cheapest sampler that can serve, prepared, and its seconds for one shot."""
+class _Prepared(NamedTuple):
+    """Samplers that are ready, each with the rows that it counts, and their seconds for a shot."""
 
-    def plan(sampler: Sampler) -> Plan[tuple[Sampler, float]]:
-        seconds = sampler.cost(resources)
-        return Plan(
-            seconds,
-            lambda: (sampler, seconds) if sampler.prepare(resources) else None,
-            set_up_seconds=sampler.set_up_seconds / shots,
-            job="One shot",
-        )
+    samplers: list[tuple[Array, Any]]
+    readouts: Sequence[Readout]
+    seconds: float
 
-    plans = (plan(sampler_type(subsystem, clicks, shots)) for sampler_type in SAMPLERS)
-    return by_cheapest(plans, resources, negligible_seconds=0)
+
+def _sampler_plan(sampler: Sampler, resources: Resources) -> Plan[tuple[Sampler, float]]:
+    """Return the plan that prepares a sampler, and gives it with its seconds for one shot."""
+    seconds = sampler.cost(resources)
+    return Plan(
+        seconds,
+        lambda: (sampler, seconds) if sampler.prepare(resources) else None,
+        set_up_seconds=sampler.set_up_seconds / sampler.shots,
+        job="One shot",
+    )
+
+
+def _plans(
+    experiment: Experiment, readouts: Sequence[Readout], shots: int, resources: Resources
+) -> Iterator[Plan[_Prepared]]:
+    """Offer to follow the record event by event, or to give each subsystem its cheapest sampler."""
+    record = experiment.origin
+    if isinstance(record, Record) and record.events is not None and not experiment.heralds:
+        names = [record.rows[row] for _, rows in readouts for row in rows]
+        efficiencies = [detector.efficiency for detector, rows in readouts for _ in rows]
+        followed = Trajectories(record.events, names, efficiencies)
+        seconds = followed.seconds + followed.set_up_seconds / shots
+        if seconds < math.inf:
+            yield Plan(seconds, lambda: _Prepared([(np.arange(len(names)), followed)], readouts, seconds))
+
+    seen, moved = detected(experiment, readouts)
+    detectors = np.array([detector._name for detector, rows in moved for _ in rows], str)
+    clicks = detectors == THRESHOLD._name
+    offers = [
+        (rows, [_sampler_plan(kind(part, clicks[rows], shots), resources) for kind in SAMPLERS])
+        for rows, part in open_subsystems(seen)
+    ]
+
+    def by_subsystems() -> _Prepared:
+        chosen = [(rows, *by_cheapest(plans, resources, 0)) for rows, plans in offers]
+        return _Prepared([part[:2] for part in chosen], moved, sum(part[2] for part in chosen))
+
+    cheapest = (min(plan.seconds + plan.set_up_seconds for plan in plans) for _, plans in offers)
+    yield Plan(sum(cheapest), by_subsystems)
 
 
 def _batch(
-    samplers: list[tuple[Array, Sampler]],
+    samplers: list[tuple[Array, Any]],
     readouts: Sequence[Readout],
     shots: int,
     seed: np.random.SeedSequence,
@@ -120,22 +156,17 @@ def photon_batches(
     # The limit on time holds for each shot, and for the work that they share.
     shared = resources.started()
     resources = replace(resources, clock=None)
-    seen, readouts = detected(experiment, readouts)
-    names = np.array([detector._name for detector, rows in readouts for _ in rows], str)
-    clicks = names == THRESHOLD._name
-    samplers, seconds = [], 0.0
     # Equal squeezers have no unique factors, and the ones found depend on the order of rounding.
     with blas.one_thread():
-        for rows, subsystem in open_subsystems(seen):
-            sampler, shot_seconds = _cheapest_sampler(subsystem, clicks[rows], shots, shared)
-            samplers.append((rows, sampler))
-            seconds += shot_seconds
+        plans = _plans(experiment, readouts, shots, shared)
+        # The limits must not decide between these two, so that a seed fixes the shots.
+        samplers, readouts, seconds = by_cheapest(plans, _UNLIMITED, _PRICING_SECONDS / shots)
     seconds += 1e-9
     size = int(min(max(_BATCH_SECONDS / seconds, 1), _LARGEST_BATCH))
     count = max(-(-shots // size), min(shots, 2 if seconds * shots > _SPLIT_SECONDS else 1))
     sizes = [shots * (index + 1) // count - shots * index // count for index in range(count)]
     tasks = [(samplers, readouts, *task) for task in zip(sizes, seed.spawn(count))]
-    memory = 8 * max(sizes) * seen.modes
+    memory = 8 * max(sizes) * sum(len(readout.modes) for readout in readouts)
     batches = run_tasks(
         _batch, tasks, resources, seconds * shots, unit="shot", sizes=sizes, result_bytes=memory
     )

@@ -1,6 +1,5 @@
 """The circuit, detectors and random numbers of an engine, from one reset to the next."""
 
-import copy
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -21,11 +20,14 @@ from sf_ubs._model.record import Detection
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.readings import detector_columns, draw_shots
 from sf_ubs._sampling.shots import Seeds
-from sf_ubs._state import AsWritten, Past
+from sf_ubs._sampling.trajectories import Trajectories
+from sf_ubs._state import AsWritten, Past, State
 from sf_ubs._strawberryfields.errors import UnsupportedError
 
 # A few modes that are measured this often are followed outcome by outcome.
 _MOST_TAPS, _FEW_MODES = 8, 4
+# That is not needed as long as a whole trajectory takes less than this.
+_FOLLOWED_SECONDS = 0.5
 
 
 class _Measurement(NamedTuple):
@@ -62,14 +64,16 @@ class Apparatus:
         self._in_place: dict[int, _Measurement] = {}
         self._sampled_many: set[int] = set()
         self._unchecked_heralds = False
+        # Drawn outcomes are condensed only if the circuit goes on, or if its state is asked.
+        self.awaits_condensing = False
         self._experiment: Experiment | None = None
         self._before_condensing: AsWritten | None = None
 
     def copy(self) -> "Apparatus":
-        other = copy.copy(self)
-        for name, value in vars(self).items():
-            if hasattr(value, "copy"):
-                setattr(other, name, value.copy())
+        other = object.__new__(Apparatus)
+        vars(other).update(vars(self))
+        for name in ("circuit", "seeds", "modes", "last_readings", "waiting", "_in_place"):
+            setattr(other, name, getattr(self, name).copy())
         return other
 
     def experiment(self) -> Experiment:
@@ -77,12 +81,26 @@ class Apparatus:
             self._experiment = self.circuit.experiment(self.modes)
         return self._experiment
 
-    def as_written(self) -> AsWritten | None:
+    def _as_written(self) -> AsWritten | None:
         """Return the experiment with the user's own inputs, or None if a mode has several."""
         if self.past.herald_count:
             return self._before_condensing
         entrances = self.circuit.entrances(self.experiment())
         return None if entrances is None else AsWritten(self.experiment(), entrances)
+
+    def state(self, positions: Sequence[int], hbar: float) -> State:
+        """Return the state of the modes that have these positions in the register."""
+        self.condense_outcomes()
+        groups = self.circuit.groups(self.modes)
+        chosen = tuple(groups[position] for position in positions)
+        whole, register = self.experiment(), tuple(self.modes)
+        return State(whole, chosen, register, self.limits, hbar, self.past, self._as_written())
+
+    def condense_outcomes(self) -> None:
+        """Condense the outcomes that were drawn last, if that is still to be done."""
+        if self.awaits_condensing:
+            self._condense(self.limits.started())
+            self.awaits_condensing = False
 
     def _about_to_change(self, modes: Sequence[int]) -> None:
         """Forget the experiment, and take the light of any measured `modes` to its detector."""
@@ -157,18 +175,25 @@ class Apparatus:
         """Tell whether one shot is better drawn now, so that its outcomes can be condensed."""
         if len(self.modes) > _FEW_MODES or self.waiting[0].readings.shape[1] > 1:
             return False
-        return (len(self.waiting) >= _MOST_TAPS or self.past.condensed > 0) and all(
-            len(tap.names) == 1
-            and (not tap.detector._counts_photons or counts_exactly(tap.detector))
-            for tap in self.waiting
-        )
+        if len(self.waiting) < _MOST_TAPS and not self.past.condensed:
+            return False
+        detectors = [tap.detector for tap in self.waiting]
+        if any(len(tap.names) > 1 for tap in self.waiting) or not all(
+            counts_exactly(detector) for detector in detectors if detector._counts_photons
+        ):
+            return False
+        if self.circuit.is_about_to_forget or not all(d._counts_photons for d in detectors):
+            return True
+        # Trajectories draw a passive chain in one go, if its newest tap shows that it is one.
+        newest = Trajectories(self.circuit.events or [], self.waiting[-1].names, [1.0])
+        return self.circuit.events is None or newest.seconds > _FOLLOWED_SECONDS
 
     def _condense(self, resources: Resources) -> None:
         """Replace the circuit and its heralds by the state that they leave, if that saves work."""
         if not condensation.is_worthwhile(self.circuit):
             return
         if (condensed := condensation.condensed(self.circuit, resources)) is not None:
-            self._before_condensing = self.as_written()
+            self._before_condensing = self._as_written()
             count = self.past.condensed + len(self.circuit.heralds)
             log = self.past.log_probability + condensed.log_probability
             self.past = self.past._replace(condensed=count, log_probability=log)
@@ -177,6 +202,7 @@ class Apparatus:
 
     def continue_after_shots(self) -> None:
         """Begin a program after one with many shots, which leaves no one state to go on from."""
+        self.condense_outcomes()
         if not self._sampled_many:
             return
         if not self._sampled_many.issuperset(self.modes):
@@ -206,7 +232,7 @@ class Apparatus:
                 self.circuit.run(Detection(tuple(names), column.tolist(), detector, sf.hbar))
             finished = self.past.finished + tuple(self.circuit.take_finished(self.modes))
             self.past = self.past._replace(finished=finished)
-            self._condense(resources)
+            self.awaits_condensing = condensation.is_worthwhile(self.circuit)
         else:
             # Many shots collapse nothing, and the light that has left its mode is traced out.
             self._about_to_change([])

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,6 @@ from sf_ubs._model.wavepackets import squeezes_and_mixes
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._sampling.readings import reading_type
 from sf_ubs._sampling.shots import Seeds
-from sf_ubs._state import State
 from sf_ubs._strawberryfields.apparatus import Apparatus
 from sf_ubs._strawberryfields.compiler import UBSCompiler
 from sf_ubs._strawberryfields.errors import UnboundParameterError, UnsupportedError, refuse_unknown
@@ -36,6 +36,9 @@ from sf_ubs._strawberryfields.state import UBSState
 _RESOURCE_OPTIONS = ("max_seconds", "max_memory", "threads", "executor", "progress")
 # Scripts for the Fock backend pass the last four, which change no answer there either.
 _OPTIONS = ("seed", "cutoff_dim", *_RESOURCE_OPTIONS, "pure", "eval", "hbar", "batch_size")
+
+
+_UNUSED = Apparatus(0, Seeds(None), Resources())
 
 
 def _check_options(options: dict[str, Any]) -> None:
@@ -65,7 +68,7 @@ class UBSBackend(Primitives):
         self._initial_modes = 0
         self._options: dict[str, Any] = {}
         self._cutoff: int | None = None
-        self._apparatus = Apparatus(0, Seeds(None), Resources())
+        self._apparatus = _UNUSED.copy()
         self._checkpoint: Apparatus | None = None
 
     def begin_circuit(self, num_subsystems: int, **options: Any) -> None:
@@ -73,7 +76,7 @@ class UBSBackend(Primitives):
         seed = _checks.seed_of(options.get("seed"))
         if (cutoff := options.get("cutoff_dim")) is not None:
             cutoff = _checks.whole_number(cutoff, "cutoff_dim", least=1)
-        limits = Resources().with_options(**{name: options.get(name) for name in _RESOURCE_OPTIONS})
+        limits = _UNUSED.limits.with_options(**{name: options.get(name) for name in _RESOURCE_OPTIONS})
         limits.require(f"A circuit of {num_subsystems} modes", 0, 128.0 * num_subsystems**2)
         # A reset carries on with the same stream, so that a loop of runs does not repeat its shots.
         seeds = self._apparatus.seeds if seed == self._options.get("seed") else Seeds(seed)
@@ -104,17 +107,13 @@ class UBSBackend(Primitives):
         self._checkpoint = None
         # After a deletion the stock backends count the remaining modes from 0.
         positions = _checks.mode_list(modes, len(apparatus.modes))
-        groups = apparatus.circuit.groups(apparatus.modes)
-        state = State(
-            apparatus.experiment(),
-            tuple(groups[position] for position in positions),
-            tuple(apparatus.modes),
-            apparatus.limits,
-            sf.hbar,
-            apparatus.past,
-            apparatus.as_written(),
-        )
-        return UBSState._of(state, self._cutoff, apparatus.seeds.branch())
+        register = [apparatus.modes[position] for position in positions]
+        if apparatus.awaits_condensing:
+            # Most runs that draw a long chain are made for their samples alone.
+            state: Any = partial(apparatus.copy().state, positions, sf.hbar)
+        else:
+            state = apparatus.state(positions, sf.hbar)
+        return UBSState._of(state, register, self._cutoff, apparatus.seeds.branch())
 
     def execute(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array | None:
         """Apply a compiled operation, and return the array of its readings if it has any."""

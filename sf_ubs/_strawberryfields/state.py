@@ -1,7 +1,8 @@
 """The state that the "ubs" backend returns."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -73,14 +74,25 @@ class UBSState(StockMethods):
     """
 
     _seeds: Seeds
+    _make_state: Callable[[], State]
 
     @classmethod
-    def _of(cls, state: State, cutoff: int | None, seeds: Seeds) -> "UBSState":
-        names = [f"q[{state.register[rows[0]]}]" for rows in state.groups]
-        wrapped = cls(None, len(names), None, cutoff, names)
-        wrapped._state = state
+    def _of(
+        cls, state: State | Callable[[], State], modes: list[int], cutoff: int | None, seeds: Seeds
+    ) -> "UBSState":
+        """Wrap the state of these modes of a program, or a function that makes it on first use."""
+        wrapped = cls(None, len(modes), None, cutoff, [f"q[{mode}]" for mode in modes])
+        setattr(wrapped, "_state" if isinstance(state, State) else "_make_state", state)
         wrapped._seeds = seeds
         return wrapped
+
+    @cached_property
+    def _state(self) -> State:  # type: ignore[override]
+        return self._make_state()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Send the state itself to another process, and not the apparatus that makes it."""
+        return {**vars(self), "_state": self._state, "_make_state": None}
 
     def _facts(self) -> list[str]:
         """List what is known about the state without a calculation."""

@@ -4,6 +4,7 @@ import argparse
 import importlib
 
 SECTIONS = (
+    "everyday",
     "speed",
     "gradient_costs",
     "clicks",

@@ -124,11 +124,15 @@ def test_bright_light_and_far_outcomes():
     assert far.fock_prob([1, 0]) == pytest.approx(1)
 
 
-def test_a_coarse_grid_gives_a_warning(monkeypatch, recwarn):
+def test_densities_are_exact_on_any_grid(monkeypatch):
     monkeypatch.setattr(sf, "hbar", 1)
     state = state_of(1, (ops.Fock(2), 0), (ops.Dgate(0.5, 1), 0))
-    for density in (state.x_quad_values, state.p_quad_values):
-        density(0, *[np.linspace(-6, 6, 61)] * 2)
-    assert not recwarn
-    with pytest.warns(UserWarning, match="Make pvec wider or finer"):
-        state.x_quad_values(0, *[np.linspace(-3, 3, 7)] * 2)
+    grid = np.linspace(-3, 3, 7)
+
+    def density(phi):
+        x = grid - 0.5 * np.sqrt(2) * np.cos(1 - phi)
+        return pytest.approx((2 * x**2 - 1) ** 2 * np.exp(-(x**2)) / (2 * np.sqrt(np.pi)), rel=1e-9)
+
+    assert state.x_quad_values(0, grid, [0.0]) == density(0)
+    assert state.p_quad_values(0, [0.0], grid) == density(np.pi / 2)
+    assert state.marginal(0, grid, 0.3) == density(0.3)

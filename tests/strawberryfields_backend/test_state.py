@@ -89,7 +89,8 @@ def test_phase_space(states):
     ours, fock = states
     x, p = np.linspace(-3, 3, 7), np.linspace(-2, 2.5, 5)
     assert ours.wigner(1, x, p) == near(fock.wigner(1, x, p), 1e-4)
-    assert ours.x_quad_values(0, x, x) == near(fock.x_quad_values(0, x, x), 1e-4)
+    all_p = np.linspace(-9, 9, 181)
+    assert ours.x_quad_values(0, x, x) == near(fock.x_quad_values(0, x, all_p), 1e-4)
     assert ours.fidelity_vacuum() == near(fock.fidelity_vacuum())
     assert ours.fidelity_coherent([0.3j, 0.5]) == near(fock.fidelity_coherent([0.3j, 0.5]))
     other = np.pad([0.6, 0.8j], (0, fock.cutoff_dim - 2))

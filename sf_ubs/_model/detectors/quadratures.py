@@ -4,6 +4,7 @@ import math
 from abc import abstractmethod
 from dataclasses import dataclass
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any, ClassVar
 
 import numpy as np
@@ -33,6 +34,7 @@ class QuadratureDetector(AnyDetector):
     def _read(self, positions: Array, hbar: float) -> Array:
         """Return the reading of each shot, given a row with the x of those modes at ħ = 2."""
 
+    @lru_cache(maxsize=64)  # noqa: B019
     def _log_volume(self, hbar: float) -> float:
         """Return the logarithm of the range of readings that a unit cube of the x covers."""
         first, *others = self._read(np.eye(1 + self._vacuum_modes), hbar).tolist()

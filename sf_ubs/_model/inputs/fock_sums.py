@@ -104,17 +104,18 @@ class _PartialTrace:
             self.bras = None if bras is None else bras[:, kept]
             return
         if bras is None:
-            labels = distinct_rows(traced)[1]
-            alike = [np.flatnonzero(labels == label) for label in range(labels.max() + 1)]
-            self._ket_terms = np.concatenate([terms.repeat(len(terms)) for terms in alike])
-            self._bra_terms = np.concatenate([np.tile(terms, len(terms)) for terms in alike])
-            bras = kets
+            # The ket is a matrix between the states of the kept modes and those of the others.
+            states, rows = distinct_rows(kets[:, kept])
+            self._places = rows, distinct_rows(traced)[1]
+            support = np.zeros((len(states), self._places[1].max() + 1), np.float32)
+            support[self._places] = 1
+            self._shape, self._is_entry = support.shape, support @ support.T > 0
+            pairs = np.hstack([states[side] for side in self._is_entry.nonzero()])
         else:
             is_diagonal = (traced == np.delete(bras, kept, axis=1)).all(axis=1)
-            self._ket_terms = self._bra_terms = np.flatnonzero(is_diagonal)
-        pairs, self._targets = distinct_rows(
-            np.hstack((kets[self._ket_terms][:, kept], bras[self._bra_terms][:, kept]))
-        )
+            self._terms = np.flatnonzero(is_diagonal)
+            both = np.hstack((kets[self._terms][:, kept], bras[self._terms][:, kept]))
+            pairs, self._targets = distinct_rows(both)
         self._nonzero = self._sums(DOUBLE) != 0
         if not self._nonzero.all():
             with EXACT.working():
@@ -124,11 +125,12 @@ class _PartialTrace:
     def _sums(self, precision: Precision) -> Array:
         """Sum the terms that agree on the modes that are traced out."""
         weights = precision.array(self._state.weights)
-        terms = weights[self._ket_terms]
         if self._state.bras is None:
-            terms = terms * precision.conjugate(weights)[self._bra_terms]
+            matrix = precision.zeros(self._shape)
+            matrix[self._places] = weights
+            return (matrix @ precision.conjugate(matrix).T)[self._is_entry]
         sums = precision.zeros(self._targets.max() + 1)
-        np.add.at(sums, self._targets, terms)
+        np.add.at(sums, self._targets, weights[self._terms])
         return sums
 
     def weights(self, precision: Precision) -> Array:

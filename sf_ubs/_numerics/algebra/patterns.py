@@ -15,7 +15,7 @@ from sf_ubs._checks import Array
 from sf_ubs._numerics.compiled.compilation import kernel
 
 # Tables of up to this many entries are kept for the next call.
-_LARGEST_KEPT = 2**20
+_LARGEST_KEPT = 2**22
 
 
 def pattern_count(total: int, modes: int) -> int:
@@ -25,7 +25,7 @@ def pattern_count(total: int, modes: int) -> int:
 
 def kept_if_small(function: Callable[..., Any]) -> Any:
     """Remember the small results of a function whose first arguments are a total and the modes."""
-    remembering = lru_cache(maxsize=64)(function)
+    remembering = lru_cache(maxsize=32)(function)
 
     @wraps(function)
     def chosen(total: int, modes: int, *others: Any) -> Any:
@@ -35,12 +35,19 @@ def kept_if_small(function: Callable[..., Any]) -> Any:
     return chosen
 
 
-def _with_first(total: int, others: Array) -> Array:
-    """Return the patterns of one total, given those of all modes but the first up to it or more."""
-    others = others[: pattern_count(total, others.shape[1])]
-    counts = [pattern_count(photons, others.shape[1]) for photons in range(total + 1)]
-    first = np.arange(total, -1, -1, dtype=others.dtype).repeat(np.diff(counts, prepend=0))
-    return np.column_stack((first, others))
+def _with_first(totals: range, others: Array) -> Array:
+    """List the patterns of these totals, given those of all modes but the first up to the highest."""
+    ends = [pattern_count(photons, others.shape[1]) for photons in range(totals.stop)]
+    of_others = np.arange(totals.stop, dtype=others.dtype).repeat(np.diff(ends, prepend=0))
+    # With each mode's counts side by side in memory, this copies long runs.
+    count = sum(ends[total] for total in totals)
+    patterns = np.empty((count, 1 + others.shape[1]), others.dtype, order="F")
+    start = 0
+    for total in totals:
+        block = patterns[start : start + ends[total]]
+        block[:, 0], block[:, 1:] = total - of_others[: len(block)], others[: len(block)]
+        start += len(block)
+    return patterns
 
 
 @kept_if_small
@@ -48,20 +55,18 @@ def _up_to(total: int, modes: int) -> Array:
     """List the patterns with at most `total` photons, in the narrowest type of integer."""
     patterns = np.zeros((1, 0), np.min_scalar_type(-total - 1))
     for _ in range(modes):
-        patterns = np.concatenate([_with_first(photons, patterns) for photons in range(total + 1)])
+        patterns = _with_first(range(total + 1), patterns)
     return patterns
 
 
 def patterns_up_to(total: int, modes: int) -> Array:
     """List the patterns with at most `total` photons."""
-    if modes == 1:
-        return np.arange(total + 1)[:, None]
-    return np.asarray(_up_to(total, modes).astype(np.int64))
+    return _up_to(total, modes).astype(np.int64)  # type: ignore[no-any-return]
 
 
-def ways_to_share(total: int, modes: int) -> Array:
+def ways_to_share(total: int, modes: int, dtype: Any = np.int64) -> Array:
     """List the patterns with exactly `total` photons."""
-    return _with_first(total, patterns_up_to(total, modes - 1))
+    return _with_first(range(total, total + 1), _up_to(total, modes - 1)).astype(dtype, copy=False)
 
 
 def _counts_below(patterns: Array, fewer_modes: int) -> Array:
@@ -70,10 +75,13 @@ def _counts_below(patterns: Array, fewer_modes: int) -> Array:
     With `fewer_modes` = 1, count those that have the same total.
     """
     modes = patterns.shape[1]
-    tails = np.cumsum(patterns[:, ::-1], axis=1, dtype=np.int32)[:, ::-1]
-    totals = range(tails.max(initial=0) + 1)
-    table = [[math.comb(t + k - 1, k - fewer_modes) for t in totals] for k in range(modes, 0, -1)]
-    return np.array(table, np.int64).reshape(modes, len(totals))[np.arange(modes), tails]
+    counts = np.empty(patterns.shape, np.int64, order="F")
+    tails = np.zeros(len(patterns), np.int64)
+    for later in range(1, modes + 1):
+        tails += patterns[:, -later]
+        table = [math.comb(tail + later - 1, later - fewer_modes) for tail in range(tails.max() + 1)]
+        counts[:, -later] = np.take(table, tails)
+    return counts
 
 
 def places_of(patterns: Array) -> Array:
@@ -85,7 +93,9 @@ def places_of(patterns: Array) -> Array:
 def _raised(total: int, modes: int) -> Array:
     """Return for each pattern up to `total` its own place, and that with one more in each mode."""
     steps = _counts_below(_up_to(total, modes), 1)
-    return np.cumsum(np.column_stack((np.arange(len(steps)), steps)), axis=1, dtype=np.int32)
+    places = np.empty((len(steps), 1 + modes), np.int32)
+    places[:, 0], places[:, 1:] = np.arange(len(steps)), steps
+    return np.cumsum(places, axis=1, out=places)
 
 
 class Polynomials:

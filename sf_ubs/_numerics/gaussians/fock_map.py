@@ -68,9 +68,19 @@ def _rotations(C: list[list[Any]], rounding: float) -> tuple[list[_Mixing], dict
     return steps, pivots
 
 
+def _latest_first(steps: list[_Mixing]) -> list[_Mixing]:
+    """Move each step as far forwards as its axes allow, so that emptied axes are dropped early."""
+    ordered: list[_Mixing] = []
+    for step in steps:
+        sharing = [k for k, other in enumerate(ordered) if set(other.axes) & set(step.axes)]
+        ordered.insert(sharing[-1] + 1 if sharing else len(ordered), step)
+    return ordered
+
+
 def _mixings(C: list[list[Any]], outputs: int, rounding: float) -> tuple[list[_Mixing], list[int]]:
     """Split a† → C a† into steps on two axes, and return them with the axis of each output."""
     steps, pivots = _rotations(C, rounding)
+    steps = _latest_first(steps) if len(C) > outputs else steps
     new_axes = itertools.count(len(C))
     axes = [pivots[column] if column in pivots else next(new_axes) for column in range(outputs)]
     for column, row in reversed(pivots.items()):

@@ -45,8 +45,16 @@ def hermite_table(matrix: Array, loops: Array, shape: Sequence[int], precision: 
 
 def hermite_functions(points: Array, count: int) -> Iterator[Array]:
     """Yield the oscillator's first `count` eigenfunctions at the `points`."""
-    previous, current = np.zeros(points.shape), np.pi**-0.25 * np.exp(-(points**2) / 2)
+    # Far out, the Gaussian underflows before a high order has grown. So it is applied in parts,
+    # and a value that still owes a part stays below 1e-190.
+    exponents = points**2 / 2
+    owed = np.maximum(exponents - 600, 0) if count > 500 else None
+    previous = np.zeros(points.shape)
+    current = np.pi**-0.25 * np.exp(-exponents if owed is None else owed - exponents)
     for order in range(1, count + 1):
+        if owed is not None and order % 32 == 0:
+            paid = np.minimum(np.log(np.abs(current) + np.abs(previous) + 1e-300) + 600, owed).clip(0)
+            previous, current, owed = previous * np.exp(-paid), current * np.exp(-paid), owed - paid
         yield current
         following = points * current
         following *= math.sqrt(2 / order)

@@ -61,7 +61,10 @@ class Resources:
 
     def started(self, calls: int = 1) -> "Resources":
         """Return a copy whose `max_seconds` count from now, for each of `calls` calls."""
-        return replace(self, clock=Clock(calls))
+        # Every call does this, and `replace` would take several times as long.
+        started = object.__new__(Resources)
+        vars(started).update(vars(self), clock=Clock(calls))
+        return started
 
     @property
     def thread_count(self) -> int:
