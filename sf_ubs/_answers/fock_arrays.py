@@ -12,14 +12,8 @@ import numpy as np
 from sf_ubs._answers.heralds import log_condition
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
-from sf_ubs._methods import coherent_kets, listing
-from sf_ubs._model import light
-from sf_ubs._model.circuit import Circuit
+from sf_ubs._methods import listing
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.functionals.derivatives import Derivatives
-from sf_ubs._model.inputs.fock_sums import FockSum
-from sf_ubs._model.operations import OPERATIONS, Step
-from sf_ubs._model.remembering import remembered
 from sf_ubs._model.subsystems import open_subsystems
 from sf_ubs._numerics.precision.error_control import LOG_ABSOLUTE_ERROR
 from sf_ubs._numerics.running.resources import Resources, entry_count
@@ -29,8 +23,6 @@ from sf_ubs._questions.entries import Entries, Layout
 from sf_ubs._questions.question import Question, question_about
 
 _MOST_AXES = 64
-# A density matrix may stand in for this many terms or Gaussians, up to this many photons.
-_MANY_TERMS, _MANY_GAUSSIANS, _LARGEST_MATRIX = 1e4, 1e6, 1000
 # Unseen light weaker than this may be only rounding error.
 _DOUBTFUL_AMPLITUDE = 1e-11
 
@@ -62,28 +54,6 @@ def density_matrix(experiment: Experiment, sizes: Sequence[int], resources: Reso
 def probability_table(experiment: Experiment, sizes: Sequence[int], resources: Resources) -> Array:
     """Return P[k₀, k₁, ...] for photon numbers k below `sizes`."""
     return _tensor_product(Layout.DIAGONAL, experiment, sizes, resources)
-
-
-@remembered
-def in_fock_basis(subsystem: Experiment, resources: Resources) -> Experiment:
-    """Replace one mode by its density matrix, if that has far fewer terms and next to no tail.
-
-    That serves answers which may have an absolute error. Any other subsystem is returned as it is.
-    """
-    question = question_about(subsystem, [0])
-    terms, sizes = question.term_count * question.fixed.pair_count, None
-    is_finite = all(state.is_finite for state in subsystem.inputs)
-    if terms > _MANY_TERMS and is_finite and not (light.makes_pairs(subsystem) or subsystem.d[0]):
-        # A displacement before a herald's detector cannot add photons to the open mode.
-        sizes = [int(subsystem.photons.sum()) + 1]
-    elif question.term_count > _MANY_GAUSSIANS:
-        sizes = coherent_kets.negligible_from(question)
-    if sizes is None or sizes[0] > _LARGEST_MATRIX or 4 * sizes[0] ** 2 > terms:
-        return subsystem
-    matrix = _array(Layout.MATRIX, subsystem, sizes, resources)
-    kets, bras = matrix.nonzero()
-    state = FockSum(Derivatives(kets[:, None], matrix[kets, bras], bras[:, None]))
-    return Circuit(1).run(Step(OPERATIONS["DensityMatrix"], (state,), (0,))).experiment([0])
 
 
 def table_seconds(subsystem: Experiment, sizes: Sequence[int]) -> float:

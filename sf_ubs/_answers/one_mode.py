@@ -6,7 +6,7 @@ has lost digits, and leaves that to the general one.
 
 import numpy as np
 
-from sf_ubs._answers.fock_arrays import in_fock_basis
+from sf_ubs._answers.finite_matrix import finite_matrix
 from sf_ubs._answers.moments import partial_estimate
 from sf_ubs._checks import Array
 from sf_ubs._methods import mode_moments
@@ -28,6 +28,8 @@ _BRAS, _KETS = np.indices((3, 3)).reshape(2, -1, 1)
 _ROOT_FACTORIALS = np.sqrt(np.outer([1, 1, 2], [1, 1, 2]))
 # A heralded table takes the time of the general answer, if its question has more terms than this.
 _MOST_TERMS = 1e4
+# The error of a moment of a finite matrix counts as this many times the rounding of its size.
+_ROUNDINGS_OF_A_MATRIX = 10
 
 
 def statistics(
@@ -74,14 +76,17 @@ def _table(
     experiment = reduced(experiment)
     if experiment.heralds:
         experiment, row = open_subsystems(experiment, [row])[0].experiment, 0
-    if experiment.heralds and not all(state.is_finite for state in experiment.inputs):
-        experiment = in_fock_basis(experiment, resources)
     with DOUBLE.working():
         if not experiment.heralds:
             moments = mode_moments.moments(experiment, row)
             shifts = [complex(both.d[row]) for both in (experiment, disturbed(experiment))]
             return None if moments is None else (moments, shifts, _EXAGGERATION)
         question = question_about(experiment, [0], {(0,): TRACE})
+        is_sum = question.term_count > _MOST_TERMS and not question.fixed.factors
+        if is_sum and (matrix := finite_matrix(experiment, resources)) is not None:
+            moments = matrix.moments()
+            sizes = _ROUNDINGS_OF_A_MATRIX * np.sqrt(np.outer(*[np.abs(moments.diagonal())] * 2))
+            return np.array([moments, moments, sizes]), [matrix.centre] * 2, 1.0
         if question.term_count > _MOST_TERMS or forms.starting_precision(question) is not DOUBLE:
             return None
         first, second = (

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sf_ubs._answers.fock_arrays import in_fock_basis
+from sf_ubs._answers.finite_matrix import finite_matrix
 from sf_ubs._answers.heralds import log_condition
 from sf_ubs._answers.probabilities import log_probabilities
 from sf_ubs._checks import Array
@@ -74,7 +74,9 @@ def displaced_parities(
 
     The result has a row for each imaginary part of α, and a column for each real part.
     """
-    subsystem = in_fock_basis(open_subsystems(experiment)[0].experiment, resources)
+    subsystem = open_subsystems(experiment)[0].experiment
+    if (matrix := finite_matrix(subsystem, resources)) is not None:
+        return matrix.displaced_parities(real, imaginary, resources)
     light.require_traceable(subsystem)
     # The operator is e^(−2|α|²) e^(2α a†) (−1)^n̂ e^(2α* a).
     question = question_about(subsystem, [0], {(0,): PARITY})
@@ -95,7 +97,9 @@ def quadrature_densities(
     experiment: Experiment, phi: float, values: Array, resources: Resources
 ) -> Array:
     """Return the density of x cos φ + p sin φ of one mode at `values`, at ħ = 2, to 1e-12."""
-    subsystem = in_fock_basis(open_subsystems(experiment)[0].experiment, resources)
+    subsystem = open_subsystems(experiment)[0].experiment
+    if (matrix := finite_matrix(subsystem, resources)) is not None:
+        return matrix.densities(phi, values)
     log_unit = log_condition(subsystem, resources)
     turned = derived.after(subsystem, [OPERATIONS["Rgate"].step([-phi], [0])])
     question = question_about(turned, [0], {(0,): Position()})

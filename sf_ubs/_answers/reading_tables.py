@@ -24,7 +24,7 @@ from sf_ubs._numerics.precision.error_control import Estimate, Trial, checked_lo
 from sf_ubs._numerics.running.choice import QUESTION_SECONDS, Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources, entry_count
 from sf_ubs._questions import forms
-from sf_ubs._questions.entries import Entries
+from sf_ubs._questions.entries import NO_INDICES, Entries
 from sf_ubs._questions.plans import ket_and_bra_plan, smallest_safe
 from sf_ubs._questions.question import Question, question_about
 
@@ -127,6 +127,16 @@ def tabulated_logs(
     sums += [rows for rows, effect in subsystem.herald_rows if effect.is_sum_of_powers]
     precision = forms.precision_for_clicks(subsystem, sums)
     return checked_logs(calculation, len(readings), resources, precision).real
+
+
+def whole_table_seconds(subsystem: Experiment, readouts: Sequence[Readout]) -> float:
+    """Estimate the time for all patterns of detectors that each have a highest reading."""
+    axes = [axis_of(readout, np.arange(readout.detector._highest + 1)) for readout in readouts]
+    sums = [rows for rows, effect in subsystem.herald_rows if effect.is_sum_of_powers]
+    precision = forms.precision_for_clicks(subsystem, sums + [axis.rows for axis in axes])
+    with precision.working():
+        table = _plan(subsystem, axes, {}, [], NO_INDICES, Trial(Resources(), precision))
+    return math.inf if table is None else 2 * table.seconds + 10 * QUESTION_SECONDS
 
 
 def table_question(

@@ -7,9 +7,9 @@ own norms add up to too little are left out too. Both bounds count towards the e
 """
 
 import math
-from collections import deque
 from collections.abc import Iterator
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,13 +24,14 @@ from sf_ubs._questions.entries import Entries, Layout
 from sf_ubs._questions.question import Question
 
 # Other methods are as quick for fewer terms |ket><bra| than the first of these.
-_FEWEST_TERMS, _MOST_TERMS = 16, 1e12
+_FEWEST_TERMS, _MOST_TERMS = 50, 1e12
 # What is left out of the ket has at most this share of the largest term's norm. Unseen light is
 # traced, so only the square of its tail is an error.
 _LOG_LEFT_OUT, _LOG_UNSEEN_TAIL = math.log(1e-17), math.log(1e-9)
 _RADII = 1 + 0.01 * 1.6 ** np.arange(16)
-# A recurrence starts from the amplitude of vacuum, which a double must hold.
-_LOG_SMALLEST_START = -680
+# A recurrence starts from the amplitude of vacuum, which may be too small for a double. Such a ket is
+# held at about this negligible size, and owes the rest of its factor until it has grown.
+_LOG_HELD = -300.0
 _VALUES_AT_ONCE = 2**15
 
 
@@ -76,7 +77,7 @@ def _bounds(question: Question) -> _Bounds | None:
         log_sums = (weights + _log_norms(A, loops[kept], scales)).max(axis=1) + math.log(len(kept))
         allowed = _LOG_LEFT_OUT if variable < len(question.indexed) else _LOG_UNSEEN_TAIL
         sizes.append(((log_sums - allowed) / np.log(_RADII)).min())
-    if weights.min() < _LOG_SMALLEST_START or math.inf in sizes:
+    if math.inf in sizes:
         return None
     return _Bounds(kept, list(map(math.ceil, sizes)), float(log_unit))
 
@@ -84,6 +85,16 @@ def _bounds(question: Question) -> _Bounds | None:
 def _bounds_if_offered(question: Question) -> _Bounds | None:
     is_sum = _FEWEST_TERMS <= question.term_count <= _MOST_TERMS
     return _bounds(question) if is_sum and unseen.applies_to(question) else None
+
+
+def centre(question: Question) -> Array:
+    """Return a displacement of the indexed rows that the kets surround, or 0 if it is no such sum."""
+    if (bounds := _bounds_if_offered(question)) is None:
+        return np.zeros(len(question.indexed))
+    A, loops, _ = unseen.purified_kets(question, forms.rounded_form(question))
+    b = loops[bounds.kept]
+    means = ((b + b.conj() @ A) @ np.linalg.inv(np.eye(len(A)) - A @ A.conj()).T)[:, : len(question.indexed)]
+    return means.mean(axis=0)
 
 
 def negligible_from(question: Question) -> list[int] | None:
@@ -98,6 +109,8 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
         return None
     if (bounds := _bounds_if_offered(question)) is None:
         return None
+    if not len(question.indexed):
+        return Plan(2e-4 + 6e-8 * len(bounds.kept) ** 2, partial(_norm, question, bounds, trial))
     indexed, shape = len(question.indexed), unseen.ket_shape(question, entries)
     is_ket = entries.layout is Layout.AMPLITUDES
     sizes = shape + [1 if is_ket else size for size in bounds.sizes[indexed:]]
@@ -111,8 +124,8 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
         A, loops, logs = unseen.purified_kets(question, form)
         # The disturbed form may have more unseen light, which is then taken to hold one photon.
         padded = [*sizes, *[1 if is_ket else 2] * len(A)][: len(A)]
-        weights = np.exp(logs[bounds.kept] - bounds.log_unit)
-        table, spread = _summed(A, loops[bounds.kept], weights, padded, trial.resources)
+        logs = logs[bounds.kept] - bounds.log_unit
+        table, spread = _summed(A, loops[bounds.kept], logs, padded, trial.resources)
         ket = table.reshape(math.prod(shape), -1)
         error = DOUBLE.rounding * spread.reshape(len(ket), -1) + math.exp(_LOG_LEFT_OUT) / ket.shape[1]
         values, errors, *_ = unseen.traced(ket, np.linalg.norm(error, axis=1), shape, entries)
@@ -123,42 +136,66 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
     return Plan(seconds, run, 100 * size + 50 * entries.count, job="A sum of kets")
 
 
+def _norm(question: Question, bounds: _Bounds, trial: Trial) -> Estimate:
+    """Return the squared norm of the sum of kets, from the overlap of each pair of them."""
+    trial.resources.require("A sum of kets", 6e-8 * len(bounds.kept) ** 2)
+    A, loops, logs = unseen.purified_kets(question, forms.form_for(question, trial))
+    gap = np.eye(len(A)) - A @ A.conj()
+    b = loops[bounds.kept]
+    solved = b @ np.linalg.inv(gap).T
+    own = logs[bounds.kept] - bounds.log_unit + (b @ A.conj() * solved).sum(axis=1) / 2
+    own -= np.linalg.slogdet(gap)[1] / 4
+    total, error = 0j, 2 * math.exp(_LOG_LEFT_OUT) * len(b)
+    step = _VALUES_AT_ONCE // len(b) + 1
+    for start in range(0, len(b), step):
+        trial.resources.stop_if_due()
+        bras = slice(start, start + step)
+        overlaps = np.exp(own[bras, None].conj() + own + b[bras].conj() @ solved.T)
+        total += overlaps.sum()
+        error += DOUBLE.rounding * np.abs(overlaps).sum(axis=0) @ (1 + np.abs(own))
+    return Estimate(np.array([total]), error, 2 * bounds.log_unit)
+
+
 def _summed(
-    A: Array, loops: Array, weights: Array, sizes: list[int], resources: Resources
+    A: Array, loops: Array, logs: Array, sizes: list[int], resources: Resources
 ) -> tuple[Array, Array]:
     """Return the Fock amplitudes of the sum of kets, and the root of their summed squares."""
-    table, squares = DOUBLE.zeros(sizes or [1]), np.zeros(sizes or [1])
+    table, squares = DOUBLE.zeros(sizes), np.zeros(sizes)
     step = _VALUES_AT_ONCE // math.prod(sizes[1:]) + 1
-    for start in range(0, len(weights), step):
+    for start in range(0, len(logs), step):
         resources.stop_if_due()
         chosen = slice(start, start + step)
-        for count, layer in enumerate(_layers(A, loops[chosen].T, weights[chosen], sizes)):
+        owed = np.maximum(_LOG_HELD - logs[chosen].real, 0)
+        layers = _layers(A, loops[chosen].T, np.exp(logs[chosen] + owed), sizes, owed)
+        for count, layer in enumerate(layers):
             table[count] += layer.sum(axis=-1)
             parts = layer.view(float)
             squares[count] += np.einsum("...k,...k->...", parts, parts)
     return table, np.sqrt(squares)
 
 
-def _layers(A: Array, loops: Array, weights: Array, sizes: list[int]) -> Iterator[Array]:
+def _layers(A: Array, loops: Array, weights: Array, sizes: list[int], owed: Any = 0) -> Iterator[Array]:
     """Yield the amplitudes for 0, 1, 2, ... photons in the first variable, with the kets last.
 
     This is the recurrence of `hermite_table`, for many kets at once and with two layers in memory.
     """
     first = np.array(list(_layers(A[1:, 1:], loops[1:], weights, sizes[1:]))) if sizes[1:] else weights
-    recent = deque([0 * first, first], maxlen=2)
-    yield first
+    earlier, last = 0 * first, first
     couplings = [
         (axis, A[0, 1 + axis] * np.sqrt(np.arange(1, size)).reshape(-1, *[1] * (first.ndim - 1 - axis)))
         for axis, size in enumerate(sizes[1:])
         if size > 1 and A[0, 1 + axis]
     ]
-    for count in range(1, sizes[0] if sizes else 1):
-        earlier, last = recent
+    for count in range(1, sizes[0] + 1):
+        if count % 16 == 1 and np.any(owed):
+            largest = np.abs(last).reshape(-1, len(owed)).max(axis=0)
+            paid = np.clip(np.log(largest) - _LOG_HELD, 0, owed)
+            earlier, last, owed = earlier * np.exp(-paid), last * np.exp(-paid), owed - paid
+        yield last
         layer = loops[0] * last
         layer += A[0, 0] * math.sqrt(count - 1) * earlier
         for axis, factors in couplings:
             whole = (slice(None),) * axis
             layer[(*whole, slice(1, None))] += factors * last[(*whole, slice(-1))]
         layer *= 1 / math.sqrt(count)
-        recent.append(layer)
-        yield layer
+        earlier, last = last, layer

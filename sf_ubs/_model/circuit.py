@@ -21,6 +21,8 @@ from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 # Towards the length of a record, a matrix counts as one more event for each this many entries.
 _ENTRIES_PER_EVENT = 512
+# The modes from this one on belong to no register, and serve for a moment inside one operation.
+SPARE_MODE = 10**9
 # What a detector leaves is vacuum like any other, but it is none of the user's inputs.
 _LEFT_BY_A_DETECTOR = Fock(0)
 
@@ -92,7 +94,7 @@ class Circuit:
         Returns:
             The reading, and the logarithm of its probability density.
         """
-        added: list[Any] = [("detector", self._length, k) for k in range(detector._vacuum_modes)]
+        added = list(range(SPARE_MODE + 1, SPARE_MODE + 1 + detector._vacuum_modes))
         self.run(*(_EMPTYING.step([], [name]) for name in added), *detector._optics([mode, *added]))
         positions, log = [], 0.0
         for name, normal in zip((mode, *added), normals.tolist()):

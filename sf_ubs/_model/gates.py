@@ -6,6 +6,8 @@ Every function takes the precision to work in, and then parameters that are real
 import math
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
@@ -94,6 +96,22 @@ def gkp_squeezing(precision: Precision, theta: Any, phi: Any, epsilon: Any, _: A
         raise InvalidInputError(f"epsilon must be positive, got {float(epsilon):g}.")
     functions = precision.functions
     return squeezing(precision, -functions.log(functions.tanh(epsilon)) / 2, 0.0)
+
+
+def measured_squeezing(precision: Precision, r: Any, phi: Any, r_ancilla: Any, eta: Any) -> Gate:
+    """Return measurement-based squeezing, averaged over its outcomes: a squeezer with added noise.
+
+    The ancilla's finite squeezing adds noise to the squeezed quadrature, and the efficiency `eta` of
+    its detector adds noise to the other.
+    """
+    if not 0 < eta <= 1:
+        raise InvalidInputError(f"eta_anc must be above 0 and at most 1, got {float(eta):g}.")
+    functions, turn = precision.functions, phase(phi / 2, precision) * (1j if r < 0 else 1)
+    in_x = functions.sqrt(-functions.expm1(-2 * abs(r))) * functions.exp(-r_ancilla)
+    in_p = functions.sqrt(functions.expm1(2 * abs(r)) * (1 - eta) / eta)
+    columns = precision.array([[in_x * turn / 2, 1j * in_p * turn / 2]])
+    noise = np.array((columns, precision.conjugate(columns)))
+    return squeezing(precision, r, phi)._replace(noise=noise if r else None)
 
 
 def quadratic_phase(precision: Precision, s: Any) -> Gate:

@@ -216,6 +216,7 @@ _TABLE: dict[Any, list[tuple[Any, ...]]] = {
         ("LossChannel", "LossChannel", (_TRANSMISSION,), gates.loss),
         ("ThermalLossChannel", "ThermalLossChannel", (_TRANSMISSION, _MEAN_PHOTONS), gates.loss),
         ("PassiveChannel", "PassiveChannel", (Parameter.CONTRACTION,), matrices.passive_channel),
+        ("MSgate", None, (_SQUEEZING, _ANGLE, _SQUEEZING, _REAL), gates.measured_squeezing),
         ("Mismatch", "Mismatch", (Parameter.OVERLAP,), gates.mismatch),
     ],
 }

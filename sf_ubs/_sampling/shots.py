@@ -12,7 +12,7 @@ import numpy as np
 from sf_ubs._checks import Array
 from sf_ubs._model.detectors.base import read
 from sf_ubs._model.experiment import Experiment
-from sf_ubs._model.readouts import THRESHOLD, Readout
+from sf_ubs._model.readouts import PNR, THRESHOLD, Readout, on_each
 from sf_ubs._model.record import Record
 from sf_ubs._model.subsystems import detected, open_subsystems
 from sf_ubs._numerics.running import blas
@@ -24,6 +24,7 @@ from sf_ubs._sampling.chain import ChainSampler
 from sf_ubs._sampling.classical import ClassicalSampler
 from sf_ubs._sampling.forward import ForwardSampler
 from sf_ubs._sampling.heralded import HeraldedSampler
+from sf_ubs._sampling.reading_table import ReadingTable
 from sf_ubs._sampling.tabulated import TableSampler
 from sf_ubs._sampling.trajectories import Trajectories
 
@@ -91,7 +92,7 @@ def _sampler_plan(sampler: Sampler, resources: Resources) -> Plan[tuple[Sampler,
 def _plans(
     experiment: Experiment, readouts: Sequence[Readout], shots: int, resources: Resources
 ) -> Iterator[Plan[_Prepared]]:
-    """Offer to follow the record event by event, or to give each subsystem its cheapest sampler."""
+    """Offer trajectories, a table of all readings, and the cheapest sampler of each subsystem."""
     record = experiment.origin
     if isinstance(record, Record) and record.events is not None and not experiment.heralds:
         names = [record.rows[row] for _, rows in readouts for row in rows]
@@ -100,6 +101,13 @@ def _plans(
         seconds = followed.seconds + followed.set_up_seconds / shots
         if seconds < math.inf:
             yield Plan(seconds, lambda: _Prepared([(np.arange(len(names)), followed)], readouts, seconds))
+
+    table = ReadingTable(experiment, readouts)
+    if readouts and (table_seconds := table.cost(shots)) < math.inf:
+        # Ideal counters pass the table's readings on as they are.
+        counters = on_each(PNR, range(len(readouts)))
+        tabulated = _Prepared([(np.arange(len(readouts)), table)], counters, 2e-7)
+        yield Plan(table_seconds, lambda: tabulated if table.prepare(resources) else None)
 
     seen, moved = detected(experiment, readouts)
     detectors = np.array([detector._name for detector, rows in moved for _ in rows], str)
@@ -159,7 +167,7 @@ def photon_batches(
     # Equal squeezers have no unique factors, and the ones found depend on the order of rounding.
     with blas.one_thread():
         plans = _plans(experiment, readouts, shots, shared)
-        # The limits must not decide between these two, so that a seed fixes the shots.
+        # The limits must not decide between these, so that a seed fixes the shots.
         samplers, readouts, seconds = by_cheapest(plans, _UNLIMITED, _PRICING_SECONDS / shots)
     seconds += 1e-9
     size = int(min(max(_BATCH_SECONDS / seconds, 1), _LARGEST_BATCH))

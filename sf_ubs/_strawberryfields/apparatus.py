@@ -59,6 +59,7 @@ class Apparatus:
         self.modes = list(range(modes))
         self.last_readings: dict[int, Array] = {}
         self.past = Past()
+        self.ancilla_readings: tuple[tuple[int, float], ...] = ()
         self._next_mode = modes
         self.waiting: list[_Measurement] = []
         self._in_place: dict[int, _Measurement] = {}
@@ -122,9 +123,13 @@ class Apparatus:
 
     def delete(self, modes: Sequence[int]) -> None:
         for mode in modes:
-            self._about_to_change([mode])
-            self.circuit.discard(mode)
+            self.discard(mode)
             self.modes.remove(mode)
+
+    def discard(self, mode: int) -> None:
+        """Trace out the light in a mode."""
+        self._about_to_change([mode])
+        self.circuit.discard(mode)
 
     def has_wavepackets(self, modes: Sequence[int]) -> bool:
         self._about_to_change(modes)

@@ -22,6 +22,7 @@ from sf_ubs._strawberryfields.apparatus import Apparatus
 from sf_ubs._strawberryfields.compiler import UBSCompiler
 from sf_ubs._strawberryfields.errors import UnboundParameterError, UnsupportedError, refuse_unknown
 from sf_ubs._strawberryfields.expressions import evaluated
+from sf_ubs._strawberryfields.measured_squeezing import single_shot
 from sf_ubs._strawberryfields.operations import (
     GRAPHS,
     SUPPORTED,
@@ -144,12 +145,35 @@ class UBSBackend(Primitives):
                 self._apparatus.add_modes(len(modes))
             elif name in GRAPHS and self._apparatus.has_wavepackets(modes):
                 raise squeezes_and_mixes()
+            elif name == "MSgate" and not op.p[4]:
+                self._squeeze_by_one_shot(op, modes, shots)
             else:
                 for step in steps_of(op, self._parameters(op), modes):
                     self._apparatus.run(step)
         except InvalidInputError as error:
             raise InvalidInputError(f"{name} on modes {_checks.show(modes)}: {error}") from None
         return None
+
+    def _squeeze_by_one_shot(self, op: Any, modes: list[int], shots: Any) -> None:
+        """Run an `MSgate` whose ancilla's reading is drawn, and keep that reading."""
+        if shots != 1:
+            raise UnsupportedError(
+                f"MSgate with avg=False feeds a reading forward, and needs shots=1, got {shots}. "
+                "With avg=True the final samples have the same distribution."
+            )
+        if self._apparatus.has_wavepackets(modes):
+            raise squeezes_and_mixes()
+        (average,) = steps_of(op, self._parameters(op), modes)
+        reading = single_shot(self._apparatus, average)
+        self._apparatus.ancilla_readings += ((modes[0], reading),)
+
+    @property
+    def ancillae_samples_dict(self) -> dict[int, list[float]]:
+        """For each mode, the readings of the ancillas of its `MSgate`s with `avg=False`."""
+        readings: dict[int, list[float]] = {}
+        for mode, reading in self._apparatus.ancilla_readings:
+            readings.setdefault(mode, []).append(reading)
+        return readings
 
     def _parameters(self, op: Any) -> list[Any]:
         """Evaluate the parameters of `op`, after drawing the outcomes on which they depend."""

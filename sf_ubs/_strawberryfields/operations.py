@@ -1,5 +1,6 @@
 """Turn the operations of Strawberry Fields into steps and detectors of the model."""
 
+import cmath
 import math
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -78,6 +79,19 @@ def _gkp_values(state: Any, epsilon: Any, ampl_cutoff: Any, _: Any, shape: Any) 
     return [*par_evaluate(list(state)), epsilon, ampl_cutoff]
 
 
+def _is_ket(state: Any, modes: int) -> bool:
+    """Tell whether an array has the shape of a ket, and cannot be meant as a density matrix."""
+    array = _checks.finite_array(state, "The density matrix")
+    if array.ndim not in (1, modes) or abs(np.linalg.norm(array) - 1) > _checks.TYPED:
+        return False
+    is_matrix = array.ndim == 2 and array.shape == (math.isqrt(len(array)) ** 2,) * 2
+    if not is_matrix:
+        return True
+    # The Fock backend's order has the trace on the pairs (ket 0, bra 0) and (ket 1, bra 1).
+    traces = array.trace(), np.einsum("iijj", array.reshape([math.isqrt(len(array))] * 4))
+    return all(abs(trace - 1) > _checks.TYPED for trace in traces)
+
+
 def steps_of(op: Any, values: list[Any], modes: Sequence[int]) -> list[Step]:
     """Return the steps of a preparation, gate or channel whose parameters have these values."""
     name = type(op).__name__
@@ -95,6 +109,13 @@ def steps_of(op: Any, values: list[Any], modes: Sequence[int]) -> list[Step]:
     elif name == "Catstate":
         # The later parameters choose among the bosonic backend's approximations.
         values = values[:3]
+        if isinstance(values[0], complex | np.complexfloating) and values[0].imag:
+            angle = cmath.phase(values[0]) + _checks.real_number(values[1], "phi")
+            values = [abs(values[0]), angle, values[2]]
+    elif name == "MSgate":
+        values = values[:4]
+    elif name == "DensityMatrix" and _is_ket(values[0], len(modes)):
+        name = "Ket"
     elif name == "GKP":
         values = _gkp_values(*values)
     elif name == "Interferometer":

@@ -32,10 +32,10 @@ from sf_ubs._sampling.readings import draw_shots
 from sf_ubs._sampling.shots import Seeds
 from sf_ubs._state import State, from_logs
 from sf_ubs._strawberryfields.errors import refuse_unknown
-from sf_ubs._strawberryfields.inherited import StockMethods
+from sf_ubs._strawberryfields.gaussian_methods import GaussianMethods
 
 
-class UBSState(StockMethods):
+class UBSState(GaussianMethods):
     """The exact state after a program, as `sf.Engine("ubs").run(program).state`.
 
     It holds the circuit, not an array, and computes each answer when asked. Answers are conditioned

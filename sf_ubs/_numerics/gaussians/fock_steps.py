@@ -11,9 +11,9 @@ from functools import lru_cache
 import numpy as np
 
 from sf_ubs._checks import Array
-from sf_ubs._numerics.compiled.compilation import kernel, plain
+from sf_ubs._numerics.compiled.compilation import kernel, plain, unless_tiny
 from sf_ubs._numerics.compiled.wide import inverse_root, leading, multiply_add, numbers, one_like
-from sf_ubs._numerics.precision.arithmetic import Precision
+from sf_ubs._numerics.precision.arithmetic import DOUBLE, Precision
 
 
 def _around(shape: Sequence[int], first: int, second: int) -> tuple[int, ...]:
@@ -51,7 +51,8 @@ def mixed(
     result = precision.zeros(shape)
     old, new = _around(state.shape, first, second), _around(shape, first, second)
     roots = _roots(1 << max(old[1] + old[3], *sizes).bit_length(), precision, False)[0]
-    _mix(state.reshape(old), plain(matrix), result.reshape(new), roots)
+    mix = unless_tiny(_mix, result.size * old[1]) if precision is DOUBLE else _mix
+    mix(state.reshape(old), plain(matrix), result.reshape(new), roots)
     return result
 
 
@@ -60,7 +61,8 @@ def _roots(length: int, precision: Precision, with_binomials: bool = True) -> tu
     """Return the rows 1/√n and √n, and the table √C(n + t, t), for n and t below `length`."""
     roots = precision.zeros((2, length))
     binomials = precision.zeros((length * with_binomials, length))
-    _fill_roots(roots, binomials)
+    fill = unless_tiny(_fill_roots, length + binomials.size) if precision is DOUBLE else _fill_roots
+    fill(roots, binomials)
     return roots, binomials
 
 
@@ -136,8 +138,8 @@ def _mix(array: Array, matrix: Array, result: Array, root_table: Array) -> None:
             up, down = roots[1, r].real * share, roots[1, n - r].real * share
             c00, c01, c10, c11 = C[0, 0] * up, C[0, 1] * down, C[1, 0] * up, C[1, 1] * down
             for p in range(lowest, highest + 1):
-                from_first = multiply_add(c00, last[r, p], c01 * last[r + 1, p])
-                from_second = multiply_add(c10, last[r, p + 1], c11 * last[r + 1, p + 1])
+                from_first = c00 * last[r, p] + c01 * last[r + 1, p]
+                from_second = c10 * last[r, p + 1] + c11 * last[r + 1, p + 1]
                 entry = from_first * roots[1, p].real + from_second * roots[1, n - p].real
                 sector[r + 1, p + 1] = entry + (n == 0) * 1.0
             for i in range(before):
@@ -147,7 +149,4 @@ def _mix(array: Array, matrix: Array, result: Array, root_table: Array) -> None:
                         continue
                     for j in range(between):
                         for k in range(after):
-                            total = new[i, r, j, n - r, k]
-                            new[i, r, j, n - r, k] = multiply_add(
-                                entry, old[i, p, j, n - p, k], total
-                            )
+                            new[i, r, j, n - r, k] += entry * old[i, p, j, n - p, k]

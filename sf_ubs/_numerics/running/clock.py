@@ -39,6 +39,9 @@ class Clock:
     So neither a busy machine, nor a cluster's queue, nor further threads count against a call.
     """
 
+    # This is the choice of the latest call, for a bar that no caller can be asked about.
+    shows_progress = True
+
     def __init__(self, calls: int) -> None:
         self._calls = calls
         self._compiling = _COMPILER.seconds()

@@ -61,6 +61,7 @@ class Resources:
 
     def started(self, calls: int = 1) -> "Resources":
         """Return a copy whose `max_seconds` count from now, for each of `calls` calls."""
+        Clock.shows_progress = self.progress
         # Every call does this, and `replace` would take several times as long.
         started = object.__new__(Resources)
         vars(started).update(vars(self), clock=Clock(calls))

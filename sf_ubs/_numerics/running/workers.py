@@ -55,13 +55,14 @@ class ExecutorError(UBSError, RuntimeError):
         )
 
 
-def progress_bar(total: int, unit: str, resources: Resources) -> Any:
+def progress_bar(total: int, unit: str, resources: Resources, **options: Any) -> Any:
     """Return a bar on standard error that shows after a second, in a terminal or a notebook."""
     in_notebook = "ipykernel" in sys.modules
     # In a notebook without widgets, `tqdm.auto` would warn before it falls back to text.
     tqdm = import_module("tqdm.auto" if in_notebook and find_spec("ipywidgets") else "tqdm").tqdm
     hidden = not resources.progress or not (in_notebook or (sys.stderr and sys.stderr.isatty()))
-    return tqdm(total=total, unit=unit, delay=_PROGRESS_DELAY_SECONDS, leave=False, disable=hidden)
+    options = {"delay": _PROGRESS_DELAY_SECONDS, **options}
+    return tqdm(total=total, unit=unit, leave=False, disable=hidden, **options)
 
 
 def with_progress(
