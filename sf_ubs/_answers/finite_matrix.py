@@ -59,13 +59,18 @@ class FiniteMatrix(NamedTuple):
         """
         size = len(self.vectors)
         reach = math.sqrt(2 * size) + _MARGIN
-        u, v = math.sqrt(2) * (real - self.centre.real), math.sqrt(2) * (imaginary - self.centre.imag)
+        u, v = (
+            math.sqrt(2) * (real - self.centre.real),
+            math.sqrt(2) * (imaginary - self.centre.imag),
+        )
         step = math.pi / (reach + min(np.abs(v).max(initial=0), reach))
         y = step * np.arange(math.ceil(reach / step))
         seconds = len(u) * len(y) * size * (8e-9 + 3e-10 * len(self.weights))
         resources.require("The Wigner function", seconds, 16.0 * len(y) * (len(u) + len(v)))
         # Negative y gives the complex conjugate.
-        waves = np.exp(-2j * np.outer(v, y)) * np.where(y, 2 * step, step) * (abs(v) < reach)[:, None]
+        waves = (
+            np.exp(-2j * np.outer(v, y)) * np.where(y, 2 * step, step) * (abs(v) < reach)[:, None]
+        )
         products = []
         for piece in np.array_split(u, 2 * len(u) * len(y) * size // _VALUES_AT_ONCE + 1):
             resources.stop_if_due()
@@ -96,7 +101,9 @@ def finite_matrix(subsystem: Experiment, resources: Resources) -> FiniteMatrix |
         return None
     if centre:
         question = question_about(derived.displaced(subsystem, np.array([-centre])), [0])
-    sizes = [int(subsystem.photons.sum()) + 1] if is_finite else coherent_kets.negligible_from(question)
+    sizes = (
+        [int(subsystem.photons.sum()) + 1] if is_finite else coherent_kets.negligible_from(question)
+    )
     if sizes is None or sizes[0] > _LARGEST or (is_finite and light.makes_pairs(subsystem)):
         return None
     log_herald = log_condition(subsystem, resources)

@@ -55,7 +55,13 @@ def statistics(
             return [[2 * weight * b, 2 * weight * d], of_width + of_shape]
         power, d = abs(d) ** 2, d.conjugate()
         variance = [m[2][2], n, -n * n, power, 2 * power * n, -2 * power * spread]
-        variance += [2 * d * d * m[0][2], -2 * (d * b) ** 2, 4 * d * m[1][2], 2 * d * b, -4 * d * b * n]
+        variance += [
+            2 * d * d * m[0][2],
+            -2 * (d * b) ** 2,
+            4 * d * m[1][2],
+            2 * d * b,
+            -4 * d * b * n,
+        ]
         return [[n, power, 2 * d * b], variance]
 
     results: list[float | None] = []
@@ -90,7 +96,9 @@ def _table(
         if question.term_count > _MOST_TERMS or forms.starting_precision(question) is not DOUBLE:
             return None
         first, second = (
-            partial_estimate(question, Trial(resources, DOUBLE, Version.DISTURBED, again), _KETS, _BRAS)
+            partial_estimate(
+                question, Trial(resources, DOUBLE, Version.DISTURBED, again), _KETS, _BRAS
+            )
             for again in (False, True)
         )
         sizes = np.abs(first.values) + first.errors / DOUBLE.rounding

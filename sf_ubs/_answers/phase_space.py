@@ -104,7 +104,9 @@ def quadrature_densities(
     turned = derived.after(subsystem, [OPERATIONS["Rgate"].step([-phi], [0])])
     question = question_about(turned, [0], {(0,): Position()})
     no_earlier = np.zeros((1, 0))
-    return joint_densities(question, no_earlier, values[None], log_unit, _LOG_WIGNER_ERROR, resources)
+    return joint_densities(
+        question, no_earlier, values[None], log_unit, _LOG_WIGNER_ERROR, resources
+    )
 
 
 def joint_densities(

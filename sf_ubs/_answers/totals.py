@@ -83,7 +83,9 @@ def distribution(
 
     seen, on_rows = detected(experiment, readouts)
     # A pattern's hafnian has a pair of indices for each photon, or for two if the state is pure.
-    pairs = (most + int(seen.photons.sum())) / (1 if light.is_lossy(seen) or seen.modes > modes else 2)
+    pairs = (most + int(seen.photons.sum())) / (
+        1 if light.is_lossy(seen) or seen.modes > modes else 2
+    )
     plans = [Plan(5e-3 + count * (5e-6 + 1e-8 * 2 ** min(pairs, 99.0)), partial(one_by_one, ...))]
     question = question_about(seen, [rows for _, rows in on_rows])
     is_long = count >= photon_by_photon.FEWEST_PATTERNS

@@ -93,7 +93,9 @@ def centre(question: Question) -> Array:
         return np.zeros(len(question.indexed))
     A, loops, _ = unseen.purified_kets(question, forms.rounded_form(question))
     b = loops[bounds.kept]
-    means = ((b + b.conj() @ A) @ np.linalg.inv(np.eye(len(A)) - A @ A.conj()).T)[:, : len(question.indexed)]
+    means = ((b + b.conj() @ A) @ np.linalg.inv(np.eye(len(A)) - A @ A.conj()).T)[
+        :, : len(question.indexed)
+    ]
     return means.mean(axis=0)
 
 
@@ -127,7 +129,9 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
         logs = logs[bounds.kept] - bounds.log_unit
         table, spread = _summed(A, loops[bounds.kept], logs, padded, trial.resources)
         ket = table.reshape(math.prod(shape), -1)
-        error = DOUBLE.rounding * spread.reshape(len(ket), -1) + math.exp(_LOG_LEFT_OUT) / ket.shape[1]
+        error = (
+            DOUBLE.rounding * spread.reshape(len(ket), -1) + math.exp(_LOG_LEFT_OUT) / ket.shape[1]
+        )
         values, errors, *_ = unseen.traced(ket, np.linalg.norm(error, axis=1), shape, entries)
         if not is_ket:
             errors = errors + (len(A) - indexed) * math.exp(2 * _LOG_UNSEEN_TAIL)
@@ -174,15 +178,23 @@ def _summed(
     return table, np.sqrt(squares)
 
 
-def _layers(A: Array, loops: Array, weights: Array, sizes: list[int], owed: Any = 0) -> Iterator[Array]:
+def _layers(
+    A: Array, loops: Array, weights: Array, sizes: list[int], owed: Any = 0
+) -> Iterator[Array]:
     """Yield the amplitudes for 0, 1, 2, ... photons in the first variable, with the kets last.
 
     This is the recurrence of `hermite_table`, for many kets at once and with two layers in memory.
     """
-    first = np.array(list(_layers(A[1:, 1:], loops[1:], weights, sizes[1:]))) if sizes[1:] else weights
+    first = (
+        np.array(list(_layers(A[1:, 1:], loops[1:], weights, sizes[1:]))) if sizes[1:] else weights
+    )
     earlier, last = 0 * first, first
     couplings = [
-        (axis, A[0, 1 + axis] * np.sqrt(np.arange(1, size)).reshape(-1, *[1] * (first.ndim - 1 - axis)))
+        (
+            axis,
+            A[0, 1 + axis]
+            * np.sqrt(np.arange(1, size)).reshape(-1, *[1] * (first.ndim - 1 - axis)),
+        )
         for axis, size in enumerate(sizes[1:])
         if size > 1 and A[0, 1 + axis]
     ]

@@ -135,7 +135,9 @@ def condensed(circuit: Circuit, resources: Resources) -> Condensed | None:
                 steps, log_of_stage = core
                 exact = Circuit(0, EXACT).run(*steps)
                 log_probability += log_of_stage
-    return Condensed(Circuit(0).run(*steps), log_probability) if core else None
+    # The last gates need no condensing, and cannot have it if they leave only vacuum.
+    is_done = exact.first_modes == 0 and not exact.heralds and exact.events is not None
+    return Condensed(Circuit(0).run(*exact.events or ()), log_probability) if is_done else None
 
 
 def _condensed(circuit: Circuit, resources: Resources) -> tuple[list[Step], float] | None:

@@ -64,7 +64,9 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
         ket = ket.reshape(-1, len(weights))
         errors = _ROUNDINGS * DOUBLE.rounding * np.fmax(np.linalg.norm(ket, axis=1), 1)
         estimate = unseen.traced(ket, errors, shape, entries, weights)
-        return estimate._replace(needs_second_run=not fock_space.keeps_absolute_digits(question, entries))
+        return estimate._replace(
+            needs_second_run=not fock_space.keeps_absolute_digits(question, entries)
+        )
 
     seconds, size = circuit.cost()
     return Plan(seconds + 1e-8 * size, run, 32 * size + 50 * entries.count, job="A ket")

@@ -64,7 +64,9 @@ def plan(
     def calculation(trial: Trial, wanted: Array) -> Estimate | None:
         if not trial.precision.limbs:
             return None
-        resources.require("A series of Hermite functions", seconds(packed_precision(trial.precision)))
+        resources.require(
+            "A series of Hermite functions", seconds(packed_precision(trial.precision))
+        )
         values, error = np.zeros((lines, size)), 0.0
         for coefficients, centre, root in _series(question, variables, new_shape, log_unit, trial):
             values += _summed(coefficients, centre, root, *points)

@@ -28,7 +28,8 @@ _GAMMA, _DELTA = np.array(_ORDERS).T
 _FACTORIALS = np.array([math.factorial(j) * math.factorial(k) for j, k in _ORDERS])
 # This takes the outer product of two series in (s̄, s) to their product, up to second order in each.
 _PRODUCT = np.array(
-    [[(j + m, k + n) == total for total in _ORDERS] for j, k in _ORDERS for m, n in _ORDERS], complex
+    [[(j + m, k + n) == total for total in _ORDERS] for j, k in _ORDERS for m, n in _ORDERS],
+    complex,
 )
 # This takes the overlaps of P^α Q^β with P^γ Q^δ to the series, whose orders are (α + δ, β + γ).
 _FROM_OVERLAPS = _PRODUCT.reshape(9, 3, 3, 9).swapaxes(1, 2).reshape(81, 9)
@@ -62,7 +63,10 @@ def _of_number_states(experiment: Experiment, columns: Array) -> Array:
     squared, photons, fourth = pair.sum(axis=1), gain.sum(axis=1), 0.0
     if experiment.occupied.any():
         counts = experiment.photons * [state.is_number_state for state in experiment.inputs]
-        pair, gain = pair[:, : len(counts)], gain[:, : len(counts)] + np.abs(u[:, : len(counts)]) ** 2
+        pair, gain = (
+            pair[:, : len(counts)],
+            gain[:, : len(counts)] + np.abs(u[:, : len(counts)]) ** 2,
+        )
         squared, photons = squared + 2 * pair @ counts, photons + gain @ counts
         fourth = (gain**2 + 2 * np.abs(pair) ** 2) @ (counts * (counts + 1.0)) * [-1, -1, 1]
     series = np.zeros((3, 9), complex)
@@ -85,7 +89,9 @@ def _overlaps(parts: Parts, weights: Array) -> Array | None:
         return None
     factors = weights[:, 0] ** _GAMMA * weights[:, 1] ** _DELTA
     orders = _GAMMA + _DELTA
-    return factors.conj()[:, :, None] * table[[0, 0, 1]][:, orders[:, None], orders] * factors[:, None]
+    return (
+        factors.conj()[:, :, None] * table[[0, 0, 1]][:, orders[:, None], orders] * factors[:, None]
+    )
 
 
 def _of_coherent_states(alphas: Array, amplitudes: Array) -> Array:
@@ -123,7 +129,9 @@ def _of_joint_ket(terms: Derivatives, weights: Array) -> Array | None:
         for axis in np.flatnonzero(factors[2]).tolist():
             size, after = shape[axis], math.prod(shape[axis + 1 :])
             roots = factors[:, axis, None, None, None] * np.sqrt(np.arange(1, size))[:, None]
-            new.reshape(3, -1, size, after)[:, :, :-1] += old.reshape(3, -1, size, after)[:, :, 1:] * roots
+            new.reshape(3, -1, size, after)[:, :, :-1] += (
+                old.reshape(3, -1, size, after)[:, :, 1:] * roots
+            )
 
     for gamma, delta in _ORDERS[1:]:
         old = vectors[:, gamma, delta - 1] if delta else vectors[:, gamma - 1, 0]

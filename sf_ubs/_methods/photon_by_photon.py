@@ -109,7 +109,9 @@ def cost(question: Question) -> tuple[float, float]:
             of_chances = float(pattern_count(k + left, detectors)) * width * can_be_alone
             work += branches[k] * (of_amplitudes + of_chances)
         calls += sum(branches)
-    tables = float(pattern_count(total, rows - 1) * rows + pattern_count(total, detectors) * detectors)
+    tables = float(
+        pattern_count(total, rows - 1) * rows + pattern_count(total, detectors) * detectors
+    )
     return 3e-9 * work + 1e-5 * calls + 2e-8 * tables, 30 * tables
 
 
@@ -126,7 +128,12 @@ def _detected(total: int, rows: int, columns: tuple[int, ...], detectors: int) -
 
 @kernel
 def _add_squares(
-    amplitudes: Array, bounds: Array, rounding: float, places: Array, factorials: Array, table: Array
+    amplitudes: Array,
+    bounds: Array,
+    rounding: float,
+    places: Array,
+    factorials: Array,
+    table: Array,
 ) -> None:
     """Add the probability of each amplitude, and i times a bound on its error, to its place."""
     for term in range(len(amplitudes)):
@@ -142,7 +149,9 @@ def _mixture(photons: _Photons, resources: Resources) -> Array:
     total, detectors = sum(photons.counts), photons.alone.shape[1] - 1
     shared = photons.shared if photons.columns else np.zeros((len(photons.counts), 1), complex)
     columns = photons.columns or (0,)
-    shared, sizes, alone = (np.ascontiguousarray(x, complex) for x in (shared, abs(shared), photons.alone))
+    shared, sizes, alone = (
+        np.ascontiguousarray(x, complex) for x in (shared, abs(shared), photons.alone)
+    )
     of_rows = Polynomials(len(columns) - 1, total)
     of_detectors = Polynomials(detectors, total) if photons.alone[:, 1:].any() else None
     known: dict[int, Any] = {}

@@ -29,7 +29,9 @@ def is_lossy(experiment: Experiment) -> bool:
 @remembered
 def makes_pairs(experiment: Experiment) -> bool:
     """Tell whether there is any squeezing or thermal noise."""
-    return bool(np.count_nonzero(experiment.transfer[1] != 0) or np.count_nonzero(experiment.noise[1] != 0))
+    return bool(
+        np.count_nonzero(experiment.transfer[1] != 0) or np.count_nonzero(experiment.noise[1] != 0)
+    )
 
 
 @remembered

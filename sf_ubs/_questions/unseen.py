@@ -54,7 +54,9 @@ def ket_shape(question: Question, entries: Entries) -> list[int]:
     return [max(entries.shape[sides * k : sides * (k + 1)]) for k in range(len(question.indexed))]
 
 
-def traced(ket: Array, errors: Array, shape: list[int], entries: Entries, weights: Any = 1) -> Estimate:
+def traced(
+    ket: Array, errors: Array, shape: list[int], entries: Entries, weights: Any = 1
+) -> Estimate:
     """Return the entries of a state whose ket has a column for each state of the other light.
 
     Args:
@@ -74,4 +76,6 @@ def traced(ket: Array, errors: Array, shape: list[int], entries: Entries, weight
     else:
         values = ((ket * weights) @ ket.conj().T)[of_ket, of_bra]
     lengths = np.sqrt(((ket.real**2 + ket.imag**2) * np.abs(weights)).sum(axis=1))
-    return Estimate(values, product_errors(lengths[of_ket], errors[of_ket], lengths[of_bra], errors[of_bra]))
+    return Estimate(
+        values, product_errors(lengths[of_ket], errors[of_ket], lengths[of_bra], errors[of_bra])
+    )

@@ -61,7 +61,9 @@ def plan(
             exponents = outcomes @ linear.T + constants
             values = np.exp(exponents - exponents.real.max(axis=1, keepdims=True))
             bounds = (values.real**2 + values.imag**2) @ (thresholds[-1] / norms)
-            drawn.append(outcomes[generator.random(size) * bounds < np.abs(values.sum(axis=1)) ** 2])
+            drawn.append(
+                outcomes[generator.random(size) * bounds < np.abs(values.sum(axis=1)) ** 2]
+            )
             count, tried = count + len(drawn[-1]), tried + size
         return np.concatenate(drawn)[:shots, : subsystem.modes]
 

@@ -43,7 +43,9 @@ def positions(
     grids = 1 + shots * (subsystem.modes - 1)
     seconds = 3e-3 * subsystem.modes + 1e-5 * grids * (5 + question_about(subsystem).term_count)
     by_grids = Plan(seconds, partial(_mode_by_mode, subsystem, shots, generator, resources))
-    return by_cheapest([ket_rejection.plan(subsystem, shots, generator, resources), by_grids], resources)
+    return by_cheapest(
+        [ket_rejection.plan(subsystem, shots, generator, resources), by_grids], resources
+    )
 
 
 def _mode_by_mode(

@@ -102,7 +102,9 @@ def _positions_given(
     for index, pattern in enumerate(patterns.tolist()):
         effects = map(effect_of, [readout.detector for readout in counting], pattern)
         heralds = map(Herald, effects, sizes)
-        heralded = derived.on_rows(seen, range(seen.rows), (*heralds, *seen.heralds)) if sizes else seen
+        heralded = (
+            derived.on_rows(seen, range(seen.rows), (*heralds, *seen.heralds)) if sizes else seen
+        )
         shots = np.flatnonzero(where == index)
         for columns, subsystem in open_subsystems(heralded):
             x[np.ix_(shots, columns)] = positions(subsystem, len(shots), generator, resources)

@@ -16,7 +16,7 @@ from sf_ubs._model.readouts import PNR, THRESHOLD, Readout, on_each
 from sf_ubs._model.record import Record
 from sf_ubs._model.subsystems import detected, open_subsystems
 from sf_ubs._numerics.running import blas
-from sf_ubs._numerics.running.choice import Plan, by_cheapest
+from sf_ubs._numerics.running.choice import SET_UP_SECONDS, Plan, by_cheapest
 from sf_ubs._numerics.running.resources import Resources
 from sf_ubs._numerics.running.workers import run_tasks
 from sf_ubs._sampling.base import Drawn, Sampler
@@ -39,8 +39,8 @@ _BATCH_SECONDS = 0.1
 _LARGEST_BATCH = 2**17
 # Above this time for all shots, a second thread repays its start.
 _SPLIT_SECONDS = 2e-3
-# It takes about this long to price the samplers of a subsystem.
-_PRICING_SECONDS = 8e-3
+# A few shots that take no longer than this are drawn without pricing other samplers.
+_FEW_SHOTS, _PRICING_SECONDS = 10, 8e-3
 _UNLIMITED = Resources(math.inf, math.inf)
 
 
@@ -100,14 +100,19 @@ def _plans(
         followed = Trajectories(record.events, names, efficiencies)
         seconds = followed.seconds + followed.set_up_seconds / shots
         if seconds < math.inf:
-            yield Plan(seconds, lambda: _Prepared([(np.arange(len(names)), followed)], readouts, seconds))
+            prepared = _Prepared([(np.arange(len(names)), followed)], readouts, seconds)
+            set_up = 0 if shots <= _FEW_SHOTS else SET_UP_SECONDS / shots
+            yield Plan(seconds, lambda: prepared, set_up_seconds=set_up)
 
     table = ReadingTable(experiment, readouts)
     if readouts and (table_seconds := table.cost(shots)) < math.inf:
         # Ideal counters pass the table's readings on as they are.
         counters = on_each(PNR, range(len(readouts)))
         tabulated = _Prepared([(np.arange(len(readouts)), table)], counters, 2e-7)
-        yield Plan(table_seconds, lambda: tabulated if table.prepare(resources) else None)
+        set_up = SET_UP_SECONDS / shots
+        yield Plan(
+            table_seconds, lambda: tabulated if table.prepare(resources) else None, 0, set_up
+        )
 
     seen, moved = detected(experiment, readouts)
     detectors = np.array([detector._name for detector, rows in moved for _ in rows], str)
@@ -167,8 +172,9 @@ def photon_batches(
     # Equal squeezers have no unique factors, and the ones found depend on the order of rounding.
     with blas.one_thread():
         plans = _plans(experiment, readouts, shots, shared)
+        negligible = _PRICING_SECONDS / shots if shots <= _FEW_SHOTS else 0
         # The limits must not decide between these, so that a seed fixes the shots.
-        samplers, readouts, seconds = by_cheapest(plans, _UNLIMITED, _PRICING_SECONDS / shots)
+        samplers, readouts, seconds = by_cheapest(plans, _UNLIMITED, negligible)
     seconds += 1e-9
     size = int(min(max(_BATCH_SECONDS / seconds, 1), _LARGEST_BATCH))
     count = max(-(-shots // size), min(shots, 2 if seconds * shots > _SPLIT_SECONDS else 1))

@@ -37,7 +37,9 @@ class _Action(NamedTuple):
     matrix: Array | None = None
 
 
-def _actions_of(step: Step, wires: tuple[int, ...], new_wires: Iterator[int]) -> list[_Action] | None:
+def _actions_of(
+    step: Step, wires: tuple[int, ...], new_wires: Iterator[int]
+) -> list[_Action] | None:
     """Return the actions of a step, or None unless it is a ket, a passive gate or a loss."""
     if step.wavepacket is not None or step.operation.name == "Mismatch":
         return None

@@ -160,7 +160,11 @@ class Apparatus:
             modes = [register.ind for register in registers]
             self._about_to_change(modes)
             is_alone = columns.size == 1 and not self.waiting
-            if is_alone and isinstance(detector, QuadratureDetector) and self.circuit.is_gaussian(*modes):
+            if (
+                is_alone
+                and isinstance(detector, QuadratureDetector)
+                and self.circuit.is_gaussian(*modes)
+            ):
                 self._collapse(registers[0], detector, columns[0])
                 continue
             self.waiting.append(_Measurement(registers, modes, detector, rate, columns))

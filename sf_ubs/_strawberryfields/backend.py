@@ -77,7 +77,9 @@ class UBSBackend(Primitives):
         seed = _checks.seed_of(options.get("seed"))
         if (cutoff := options.get("cutoff_dim")) is not None:
             cutoff = _checks.whole_number(cutoff, "cutoff_dim", least=1)
-        limits = _UNUSED.limits.with_options(**{name: options.get(name) for name in _RESOURCE_OPTIONS})
+        limits = _UNUSED.limits.with_options(
+            **{name: options.get(name) for name in _RESOURCE_OPTIONS}
+        )
         limits.require(f"A circuit of {num_subsystems} modes", 0, 128.0 * num_subsystems**2)
         # A reset carries on with the same stream, so that a loop of runs does not repeat its shots.
         seeds = self._apparatus.seeds if seed == self._options.get("seed") else Seeds(seed)

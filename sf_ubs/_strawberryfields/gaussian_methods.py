@@ -121,5 +121,7 @@ class GaussianMethods(StockMethods):
             sinh = max(math.sqrt(noise * (noise + 2)), math.hypot(xp, (pp - xx) / 2))
             cosine = math.sqrt(max(sinh**2 - xp**2, 0))
             is_turned = xx - pp > 1e-12 * (1 + noise)
-            pairs.append((math.asinh(sinh) / 2, math.atan2(0 - xp, -cosine if is_turned else cosine)))
+            pairs.append(
+                (math.asinh(sinh) / 2, math.atan2(0 - xp, -cosine if is_turned else cosine))
+            )
         return pairs

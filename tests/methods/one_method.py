@@ -7,7 +7,7 @@ from circuits import case_steps, haar, state_of
 from properties.exact_reference import Reference
 
 from sf_ubs._answers import heralds
-from sf_ubs._methods import listing
+from sf_ubs._methods import few_photons, listing
 
 # Steps are written as the reference takes them: (operation, arguments, modes).
 PHOTONS = [("Fock", [2], [0]), ("Fock", [1], [1])]
@@ -46,6 +46,7 @@ def only(*plans, also_for_heralds=True):
         if not also_for_heralds:
             by_any_method = partial(heralds.log_joint, methods=listing.METHODS)
             monkeypatch.setattr(heralds, "log_joint", by_any_method)
+        monkeypatch.setattr(few_photons, "log_probability", lambda *_: None)
         monkeypatch.setattr(listing, "METHODS", plans)
 
     return fixture

@@ -139,7 +139,7 @@ def test_matrices_typed_to_eight_digits_are_accepted():
     [
         (ops.Kgate(0.1), "fock"),
         (ops.Vgate(0.1), "fock"),
-        (ops.MSgate(0.1), "bosonic"),
+        (ops.Bosonic(), "bosonic"),
     ],
 )
 def test_unsupported_operations_name_a_backend(op, backend):

@@ -296,6 +296,29 @@ def parity_expectation(rng, state, reference):
     return question._replace(absolute=ENTRY)
 
 
+def marginal(rng, state, reference):
+    """The density of a quadrature is the factor by which its herald changes that of the others."""
+    mode, x, phi = rng.randrange(state.num_modes), draw.signed_size(rng, 2), draw.angle(rng)
+    steps = [*reference.steps, ("MeasureHomodyne", [phi, x], [mode])]
+
+    def density(exact):
+        heralded = MixedReference(state.num_modes, steps, exact.accuracy, exact.nudge)
+        return [heralded.herald_prob / exact.herald_prob]
+
+    arguments = {"mode": mode, "xvec": [x], "phi": phi}
+    return method(state, "marginal", arguments, density, absolute=ENTRY)
+
+
+def distribution(rng, state, reference):
+    modes = some_modes(rng, state, 2)
+    patterns = state.distribution(2, modes=modes).patterns.tolist
+    return Question(
+        f"distribution(2, modes={modes})",
+        lambda: state.distribution(2, modes=modes).probabilities,
+        lambda exact: [exact.probability(row, modes, [COUNTER] * len(modes)) for row in patterns()],
+    )
+
+
 def wigner(rng, state, reference):
     mode = rng.randrange(state.num_modes)
     xs, p = [0.0, draw.ordinary(rng, -2, 2)], draw.signed_size(rng, 2)
@@ -364,5 +387,6 @@ QUESTIONS = [
     *(total_photon_probs, all_fock_probs, dm, reduced_dm, ket),
     *(mean_photon, number_expectation, moment, means, cov, quad_expectation),
     *(poly_quad_expectation, correlations, parity_expectation, wigner, purity, is_pure),
+    *(marginal, distribution),
     *(fidelity_with_array, fidelity_with_cat, fidelity_vacuum, fidelity_coherent),
 ]

@@ -79,7 +79,9 @@ def _counts_below(patterns: Array, fewer_modes: int) -> Array:
     tails = np.zeros(len(patterns), np.int64)
     for later in range(1, modes + 1):
         tails += patterns[:, -later]
-        table = [math.comb(tail + later - 1, later - fewer_modes) for tail in range(tails.max() + 1)]
+        table = [
+            math.comb(tail + later - 1, later - fewer_modes) for tail in range(tails.max() + 1)
+        ]
         counts[:, -later] = np.take(table, tails)
     return counts
 

@@ -53,7 +53,9 @@ def hermite_functions(points: Array, count: int) -> Iterator[Array]:
     current = np.pi**-0.25 * np.exp(-exponents if owed is None else owed - exponents)
     for order in range(1, count + 1):
         if owed is not None and order % 32 == 0:
-            paid = np.minimum(np.log(np.abs(current) + np.abs(previous) + 1e-300) + 600, owed).clip(0)
+            paid = np.minimum(np.log(np.abs(current) + np.abs(previous) + 1e-300) + 600, owed).clip(
+                0
+            )
             previous, current, owed = previous * np.exp(-paid), current * np.exp(-paid), owed - paid
         yield current
         following = points * current

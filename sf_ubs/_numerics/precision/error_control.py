@@ -226,8 +226,14 @@ def _judged(
         return good, False
     # A control without the disturbance tells the arithmetic's error from the given numbers'.
     control = measured(calculation, trial._replace(version=Version.ROUNDED), wanted[doubtful])
-    well_computed = doubtful[[] if control is None else control.is_within(trial.range)]
+    if control is None:
+        return good, False
+    well_computed = doubtful[is_well := control.is_within(trial.range)]
     is_close = estimate.is_within(trial.range, absolute=estimate.exaggeration)
+    # A single run has the disturbance in its own values, and the control has not.
+    estimate.values[well_computed] = control.in_unit(estimate.log_scale, trial.range).values[
+        is_well
+    ]
     good[well_computed] = is_close[well_computed]
     return good, not good[well_computed].all()
 
