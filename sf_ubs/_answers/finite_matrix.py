@@ -1,7 +1,7 @@
 """Hold one mode as a density matrix with next to no tail, and read phase space off that.
 
-Behind a passive circuit the matrix is finite, and for a sum of Gaussian kets its tail has a bound. It
-is far smaller than the terms |ket><bra| of several dense inputs or grid states.
+Behind a passive circuit the matrix is finite, and for a sum of Gaussian kets its tail has a bound.
+It is far smaller than the terms |ket><bra| of several dense inputs or grid states.
 """
 
 import math
@@ -32,7 +32,7 @@ _VALUES_AT_ONCE = 2**21
 
 
 class FiniteMatrix(NamedTuple):
-    """The state D(`centre`) ρ D(`centre`)†, where ρ is Σ weight |vector><vector| over the columns."""
+    """The state D(`centre`) ρ D(`centre`)†, where ρ sums weight · |vector><vector|."""
 
     weights: Array
     vectors: Array

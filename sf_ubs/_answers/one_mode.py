@@ -43,7 +43,10 @@ def statistics(
     is_number = terms == {(rows, 1, 1): 1}
     lowering, raising = (complex(terms.get((rows, *orders), 0)) for orders in ((1, 0), (0, 1)))
     is_quadrature = len(terms) == 2 and lowering == raising.conjugate() != 0
-    if not (is_number or is_quadrature) or (table := _table(experiment, *rows, resources)) is None:
+    if (
+        not (is_number or is_quadrature)
+        or (table := _table(experiment, rows[0], resources)) is None
+    ):
         return [None, None]
     moments, d, exaggeration = table
 
@@ -78,7 +81,10 @@ def statistics(
 def _table(
     experiment: Experiment, row: int, resources: Resources
 ) -> tuple[Array, list[complex], float] | None:
-    """Return the moments of a − d as `mode_moments` does, d in both versions, and the exaggeration."""
+    """Return the moments of `mode_moments`, d in both versions, and the disturbance's excess.
+
+    That is the factor by which the disturbed version exaggerates the errors.
+    """
     experiment = reduced(experiment)
     if experiment.heralds:
         experiment, row = open_subsystems(experiment, [row])[0].experiment, 0

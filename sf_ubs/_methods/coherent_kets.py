@@ -1,9 +1,10 @@
-"""Compute Fock entries of cats and grid states from their kets, with the unseen light as more modes.
+"""Compute Fock entries of cats and grid states from kets that include the unseen light.
 
 The unseen photons have no highest number, so their sum is cut off where a bound allows. If z is one
-variable of a ket, replacing it by r z gives another Gaussian, whose norm N(r) has a closed form. The
-part with K or more photons in z then has a norm of at most N(r) / r^K, for any r above 1. Kets whose
-own norms add up to too little are left out too. Both bounds count towards the error of the result.
+variable of a ket, replacing it by r z gives another Gaussian, whose norm N(r) has a closed form.
+The part with K or more photons in z then has a norm of at most N(r) / r^K, for any r above 1. Kets
+whose own norms add up to too little are left out too. Both bounds count towards the error of the
+result.
 """
 
 import math
@@ -29,8 +30,8 @@ _FEWEST_TERMS, _MOST_TERMS = 50, 1e12
 # traced, so only the square of its tail is an error.
 _LOG_LEFT_OUT, _LOG_UNSEEN_TAIL = math.log(1e-17), math.log(1e-9)
 _RADII = 1 + 0.01 * 1.6 ** np.arange(16)
-# A recurrence starts from the amplitude of vacuum, which may be too small for a double. Such a ket is
-# held at about this negligible size, and owes the rest of its factor until it has grown.
+# A recurrence starts from the amplitude of vacuum, which may be too small for a double. Such a ket
+# is held at about this negligible size, and owes the rest of its factor until it has grown.
 _LOG_HELD = -300.0
 _VALUES_AT_ONCE = 2**15
 
@@ -50,7 +51,7 @@ class _Bounds(NamedTuple):
 
 
 def _log_norms(A: Array, loops: Array, scales: Array) -> Array:
-    """Return ln ‖exp(z A z / 2 + b z)‖ with the variables times each row of `scales`, for each b."""
+    """Return ln ‖exp(z A z / 2 + b z)‖ for each row of `scales` of the z, and for each b."""
     A, b = A * scales[:, :, None] * scales[:, None], loops * scales[:, None]
     gap = np.eye(A.shape[1]) - A @ A.conj()
     is_finite = np.linalg.eigvalsh(gap).min(axis=1, initial=1) > 1e-6
@@ -88,7 +89,7 @@ def _bounds_if_offered(question: Question) -> _Bounds | None:
 
 
 def centre(question: Question) -> Array:
-    """Return a displacement of the indexed rows that the kets surround, or 0 if it is no such sum."""
+    """Return the displacement of the indexed rows that the kets surround, or 0 without kets."""
     if (bounds := _bounds_if_offered(question)) is None:
         return np.zeros(len(question.indexed))
     A, loops, _ = unseen.purified_kets(question, forms.rounded_form(question))

@@ -59,8 +59,8 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
     def run() -> Estimate:
         amplitudes = fock_space.input_array(question, fixed.amplitudes(DOUBLE), 1, DOUBLE)
         ket = circuit(amplitudes, b)
-        weights = reduce(np.multiply.outer, (powers.sum(axis=0) for powers in terms), np.ones(()))
-        weights = np.broadcast_to(weights, ket.shape[len(shape) :]).ravel()
+        of_rows = reduce(np.multiply.outer, (powers.sum(axis=0) for powers in terms), np.ones(()))
+        weights = np.broadcast_to(of_rows, ket.shape[len(shape) :]).ravel()
         ket = ket.reshape(-1, len(weights))
         errors = _ROUNDINGS * DOUBLE.rounding * np.fmax(np.linalg.norm(ket, axis=1), 1)
         estimate = unseen.traced(ket, errors, shape, entries, weights)

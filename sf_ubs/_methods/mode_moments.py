@@ -2,15 +2,16 @@
 
 The output is a sum of independent parts: one for each prepared state, and a Gaussian one. So its
 generating function <:exp(s b + s̄ b†):> is the product of theirs, whatever the size of the circuit.
-A state's part is P + Q†, where P = Σ u a and Q = Σ v* a only lower, and its moments are the overlaps
-of the vectors P^γ Q^δ |ψ>.
+A state's part is P + Q†, where P = Σ u a and Q = Σ v* a only lower, and its moments are the
+overlaps of the vectors P^γ Q^δ |ψ>.
 
-Every array here has a first axis of three: the circuit as it was rounded, the disturbed circuit, and
-the sizes of the terms, which bound the rounding errors.
+Every array here has a first axis of three: the circuit as it was rounded, the disturbed circuit,
+and the sizes of the terms, which bound the rounding errors.
 """
 
 import itertools
 import math
+from typing import Any
 
 import numpy as np
 
@@ -123,7 +124,8 @@ def _of_joint_ket(terms: Derivatives, weights: Array) -> Array | None:
         return None
     amplitudes = terms.weights_in(DOUBLE)
     vectors = np.zeros((3, 3, 3, *shape), complex)
-    vectors[(slice(None), 0, 0, *terms.kets.T)] = amplitudes, amplitudes, np.abs(amplitudes)
+    places: Any = (slice(None), 0, 0, *terms.kets.T)
+    vectors[places] = amplitudes, amplitudes, np.abs(amplitudes)
 
     def lower(old: Array, new: Array, factors: Array) -> None:
         for axis in np.flatnonzero(factors[2]).tolist():

@@ -1,9 +1,10 @@
 """Compute the whole distribution of Fock inputs in a passive circuit, a photon at a time.
 
 Each photon multiplies the polynomial of the output amplitudes by its row of the interferometer
-(Heurtel et al., arXiv:2206.10549). Where no other input reaches, as in a wavepacket of its own or in
-its own loss, a photon interferes with nothing, and multiplies the polynomial of the probabilities
-instead. The distribution is a mixture over which photons go which way, and its terms share work.
+(Heurtel et al., arXiv:2206.10549). Where no other input reaches, as in a wavepacket of its own or
+in its own loss, a photon interferes with nothing, and multiplies the polynomial of the
+probabilities instead. The distribution is a mixture over which photons go which way, and its terms
+share work.
 
 The same products of absolute values bound the rounding errors.
 """
@@ -82,7 +83,7 @@ def _photons(question: Question, form: BargmannForm) -> _Photons:
     alone[:, 0] = loses_alone * lengths**2
     unseen = np.zeros((len(counts), 0), complex)
     if not loses_alone.all():
-        triangle = np.linalg.qr(lost[~loses_alone].T, mode="r").T
+        triangle = np.linalg.qr(lost[~loses_alone].T).R.T
         unseen = np.eye(len(counts))[:, ~loses_alone] @ triangle
     shared = np.hstack((amplitudes[:, is_shared], unseen))
     return _Photons(counts, shared, (*columns[is_shared].tolist(), *[0] * unseen.shape[1]), alone)
@@ -101,7 +102,7 @@ def cost(question: Question) -> tuple[float, float]:
     width = detectors if photons.alone[:, 1:].any() else 1
     # Entry k counts the branches so far in which k photons interfere.
     branches, left, work, calls = [1], total, 0.0, 0.0
-    for count, can_be_alone in zip(photons.counts, photons.alone.any(axis=1).tolist()):
+    for count, can_be_alone in zip(photons.counts, map(any, photons.alone)):
         left -= count
         branches = np.convolve(branches, [*[can_be_alone] * count, 1.0]).tolist()
         for k in (k for k, number in enumerate(branches) if number):
@@ -145,7 +146,7 @@ def _add_squares(
 
 
 def _mixture(photons: _Photons, resources: Resources) -> Array:
-    """Return the probability of each pattern as a real part, and a bound on its error as imaginary."""
+    """Return the probability of each pattern, plus i times a bound on its error."""
     total, detectors = sum(photons.counts), photons.alone.shape[1] - 1
     shared = photons.shared if photons.columns else np.zeros((len(photons.counts), 1), complex)
     columns = photons.columns or (0,)
@@ -187,7 +188,7 @@ def _mixture(photons: _Photons, resources: Resources) -> Array:
         assert table is not None
         return table
 
-    can_be_alone = photons.alone.any(axis=1).tolist()
+    can_be_alone = list(map(any, photons.alone))
     return with_inputs_from(0, np.ones(1, complex), np.ones(1, complex), 0)
 
 

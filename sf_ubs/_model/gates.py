@@ -101,8 +101,8 @@ def gkp_squeezing(precision: Precision, theta: Any, phi: Any, epsilon: Any, _: A
 def measured_squeezing(precision: Precision, r: Any, phi: Any, r_ancilla: Any, eta: Any) -> Gate:
     """Return measurement-based squeezing, averaged over its outcomes: a squeezer with added noise.
 
-    The ancilla's finite squeezing adds noise to the squeezed quadrature, and the efficiency `eta` of
-    its detector adds noise to the other.
+    The ancilla's finite squeezing adds noise to the squeezed quadrature, and the efficiency `eta`
+    of its detector adds noise to the other.
     """
     if not 0 < eta <= 1:
         raise InvalidInputError(f"eta_anc must be above 0 and at most 1, got {float(eta):g}.")

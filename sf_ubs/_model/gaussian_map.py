@@ -143,7 +143,7 @@ class GaussianMap:
     def position(self, name: Hashable) -> NormalPosition | None:
         """Describe x = a + a† of one row, or return None if more than vacuum inputs reach it."""
         halves = self._columns[0, :, self._row_of[name]]
-        reached = halves.any(axis=0).nonzero()[0]
+        reached = np.flatnonzero(halves.any(axis=0))
         ports = self._ports[reached].tolist()
         for port, state in zip(ports, self._inputs[reached].tolist()):
             if port >= 0 and (state.photons or not state.is_finite):

@@ -40,7 +40,9 @@ def _nearest_keeping(matrix: Array, metric: Array | None, tolerance: float, faul
         deviation = np.abs(defect).max()
         size = 1 if metric is None else max(1, np.abs(matrix).max())
         if deviation <= _ROUNDING * size**2:
-            break
+            # A tiny defect still matters where the entries that make it are tiny too.
+            is_large = np.abs(defect) > 100 * _ROUNDING * (np.abs(matrix) @ np.abs(inverse))
+            return matrix - (defect * is_large) @ matrix / 2 if is_large.any() else matrix
         if attempt == 0 and deviation > min(tolerance * size, 0.01):
             raise InvalidInputError(
                 f"{fault} by {deviation:.3g}, and at most {tolerance:g} is accepted. Give it to "

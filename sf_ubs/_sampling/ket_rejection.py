@@ -1,8 +1,8 @@
 """Sample the positions of a sum of Gaussian kets ψ_t, all modes at once, by rejection.
 
-With the norms n_t of the kets, Cauchy's inequality gives |Σ ψ_t|² ≤ (Σ n_t) Σ |ψ_t|² / n_t. The right
-side is a mixture of normal distributions, from which the tries are drawn. Unseen light is given a
-heterodyne outcome too, which is then forgotten.
+With the norms n_t of the kets, Cauchy's inequality gives |Σ ψ_t|² ≤ (Σ n_t) Σ |ψ_t|² / n_t. The
+right side is a mixture of normal distributions, from which the tries are drawn. Unseen light is
+given a heterodyne outcome too, which is then forgotten.
 """
 
 import math

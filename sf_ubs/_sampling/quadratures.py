@@ -1,8 +1,9 @@
 """Sample the position quadratures of an experiment's open modes.
 
-A Gaussian state takes normal numbers, and a sum of Gaussian kets can be drawn by rejection. Any other
-goes mode by mode: the density of one quadrature, given the earlier ones, is a sum of Gaussians times polynomials. So a grid of modest size holds all
-of it, in x and in frequency, and its Fourier series gives the cumulative distribution to invert.
+A Gaussian state takes normal numbers, and a sum of Gaussian kets can be drawn by rejection. Any
+other goes mode by mode: the density of one quadrature, given the earlier ones, is a sum of
+Gaussians times polynomials. So a grid of modest size holds all of it, in x and in frequency, and
+its Fourier series gives the cumulative distribution to invert.
 """
 
 import math

@@ -200,7 +200,7 @@ def _after_gate(kets: Array, axes: list[int], matrix: Array) -> Array:
 
 
 def _counted(kets: Array, axis: int, generator: np.random.Generator) -> tuple[Array, Array]:
-    """Draw the photons on one axis, and return the normalised kets that are left, with the counts."""
+    """Draw the photons on one axis, and return the normalised kets that are left and the counts."""
     shots = np.arange(len(kets))
     kets = np.moveaxis(kets, axis, 1)
     chances = (kets.real**2 + kets.imag**2).reshape(*kets.shape[:2], -1).sum(axis=2)

@@ -11,7 +11,7 @@ from strawberryfields.parameters import FreeParameter, MeasuredParameter, par_ev
 @lru_cache(maxsize=1024)
 def _compiled(expression: Any, symbols: tuple[Any, ...]) -> Callable[..., Any]:
     """Turn an expression into a function, which the host does anew for each evaluation."""
-    return sympy.lambdify(symbols, expression, "numpy")  # type: ignore[no-any-return]
+    return sympy.lambdify(symbols, expression, "numpy")
 
 
 def evaluated(parameter: Any) -> Any:

@@ -94,3 +94,12 @@ def test_changing_a_matrix_later_changes_no_state():
     state = state_of(2, *steps, (ops.Interferometer(matrix), [0, 1]))
     matrix *= 0
     assert state.fock_prob([0, 0]) == close(5e-19)
+
+
+def test_a_matrix_is_made_unitary_in_its_tiny_entries_too():
+    """A weak tap takes one photon from the ket (−1, 1, 1), and so leaves (1, √2)."""
+    U = np.array([[1j, 1e-17], [1e-17, 1]])
+    steps = [(ops.Ket(np.array([-1, 1, 1]) / np.sqrt(3)), 1), (ops.Interferometer(U), [1, 0])]
+    steps += [(ops.Sgate(1e-20), 1), (ops.BSgate(np.pi + 4e-10), [0, 1])]
+    state = state_of(2, *steps, (ops.MeasureThreshold(select=1), 0))
+    assert state.fock_prob([0, 0]) == pytest.approx(1 / 3, rel=1e-9)

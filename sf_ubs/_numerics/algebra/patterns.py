@@ -36,7 +36,7 @@ def kept_if_small(function: Callable[..., Any]) -> Any:
 
 
 def _with_first(totals: range, others: Array) -> Array:
-    """List the patterns of these totals, given those of all modes but the first up to the highest."""
+    """List the patterns of these totals, given a long enough list for all modes but the first."""
     ends = [pattern_count(photons, others.shape[1]) for photons in range(totals.stop)]
     of_others = np.arange(totals.stop, dtype=others.dtype).repeat(np.diff(ends, prepend=0))
     # With each mode's counts side by side in memory, this copies long runs.
@@ -61,7 +61,7 @@ def _up_to(total: int, modes: int) -> Array:
 
 def patterns_up_to(total: int, modes: int) -> Array:
     """List the patterns with at most `total` photons."""
-    return _up_to(total, modes).astype(np.int64)  # type: ignore[no-any-return]
+    return _up_to(total, modes).astype(np.int64)
 
 
 def ways_to_share(total: int, modes: int, dtype: Any = np.int64) -> Array:

@@ -108,6 +108,11 @@ def _reached(
         yield list(most)
 
 
+def _corner(shape: Sequence[int]) -> Any:
+    """Return the index of an array's first entries, which have this shape."""
+    return (*map(slice, shape), ...)
+
+
 class FockMap:
     """The steps that take an array over the variables s to one over the variables y.
 
@@ -168,20 +173,21 @@ class FockMap:
             shift(state, axis, axis, singles[axis], is_raising, precision)
 
     def __call__(self, amplitudes: Array, b: Array) -> Array:
-        """Return Σ_m amplitudes[m] ψ[k, m] for the Fock coefficients ψ of the kernel with loops b."""
+        """Return Σ_m amplitudes[m] ψ[k, m] for the kernel's Fock coefficients ψ, with loops b."""
         precision, outputs = self._precision, len(self._new_shape)
         state = amplitudes.copy()
         self._shift(state, b, slice(outputs, None), False)
         state = state.reshape(state.shape + (1,) * (len(self._shapes[0]) - state.ndim))
-        state = state[(*map(slice, self._shapes[0]), ...)].copy()
+        state = state[_corner(self._shapes[0])].copy()
         matrices = precision.array([matrix for _, matrix in self._steps])
         for ((first, second), _), matrix, shape in zip(self._steps, matrices, self._shapes[1:]):
             if first > second:
                 first, second, matrix = second, first, matrix[::-1, ::-1]
             state = mixed(state, first, second, matrix, (shape[first], shape[second]), precision)
         emptied = [axis for axis in range(state.ndim) if axis not in self._axes]
-        state = state.transpose(*self._axes, *emptied)[(..., *[0] * len(emptied))]
+        state = state.transpose(*self._axes, *emptied)
+        state = state.reshape(state.shape[:outputs])
         result = precision.zeros(self._new_shape)
-        result[(*map(slice, state.shape), ...)] = state
+        result[_corner(state.shape)] = state
         self._shift(result, b, slice(outputs), True)
         return result
