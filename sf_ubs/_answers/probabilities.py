@@ -110,7 +110,7 @@ def all_probabilities(
         size = entry_count(shape)
         memory = size * (48 * len(columns) + 200)
         resources.require(f"An array of {size:.3g} entries", 1e-6 * size, memory)
-        readings = np.indices([sizes[axis] for axis in columns]).reshape(len(columns), -1).T.copy()
+        readings = np.indices([sizes[axis] for axis in columns]).reshape(len(columns), -1).T
         logs = np.minimum(_conditional(subsystem, local_readouts, readings, resources), 0)
         table = table * np.exp(logs).reshape(shape)
     return table

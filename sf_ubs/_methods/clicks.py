@@ -10,7 +10,8 @@ from fractions import Fraction
 import numpy as np
 
 from sf_ubs._model.functionals.powers import no_click_chance
-from sf_ubs._numerics.precision.error_control import Estimate, Trial
+from sf_ubs._numerics.precision.arithmetic import DOUBLE
+from sf_ubs._numerics.precision.error_control import Estimate, Trial, Version
 from sf_ubs._numerics.running.choice import Plan
 from sf_ubs._numerics.torontonian import dispatch as torontonians
 from sf_ubs._questions import forms
@@ -46,4 +47,8 @@ def plan(
         sums = torontonians.click_sums(matrix, sizes, odds, tabulated, precision, trial.resources)
         return sums._replace(log_scale=log_scale, needs_second_run=False)
 
-    return Plan(seconds, probability_run(question, trial, formula), memory)
+    # The formula converts the form itself, which is far quicker from doubles than by way of gmpy2.
+    has_doubles = question.experiment.precision is DOUBLE and trial.version is not Version.EXACT
+    is_direct = has_doubles and trial.precision.limbs and question.weight == 1
+    of_form = trial._replace(precision=DOUBLE) if is_direct else trial
+    return Plan(seconds, probability_run(question, of_form, formula), memory)

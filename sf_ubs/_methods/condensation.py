@@ -20,6 +20,7 @@ from sf_ubs._model import derived, light
 from sf_ubs._model.circuit import Circuit
 from sf_ubs._model.functionals.derivatives import Derivatives, root_factorials
 from sf_ubs._model.gates import Gate
+from sf_ubs._model.inputs.base import Input
 from sf_ubs._model.inputs.fock_sums import FockSum, shares
 from sf_ubs._model.operations import OPERATIONS, Operation, Step
 from sf_ubs._model.record import Collapse, Detection, Event, Renaming
@@ -50,10 +51,12 @@ def _map(precision: Precision, _: FockSum, gate: Gate) -> Gate:
     return Gate(*arrays)
 
 
+def _core_inputs(precision: Precision, core: FockSum, _: Gate) -> list[Input]:
+    return shares(precision, core)
+
+
 # This operation prepares a core and applies a Gaussian map to it. Its values are those two.
-_CORE = Operation(
-    "Core", None, "preparation", (), _map, lambda precision, core, _: shares(precision, core)
-)
+_CORE = Operation("Core", None, "preparation", (), _map, _core_inputs)
 
 
 class Condensed(NamedTuple):
