@@ -1,14 +1,13 @@
 """Time each everyday job beside the simulator that sf-ubs replaces in it, on one thread."""
 
 import os
+import subprocess
+import sys
 import warnings
 from functools import partial
-from unittest import mock
 
-import numba
 import numpy as np
 from everyday_jobs import JOBS, PEERS
-from threadpoolctl import threadpool_limits
 from timing import header, row, seconds, timed
 
 # A job holds if it takes at most this many times its peer's time, plus these seconds.
@@ -26,19 +25,26 @@ def compared(name):
     return ours, theirs
 
 
-def main(only):
+def table(only):
     header("Job", "sf-ubs", "Peer", "Its time", "Ratio")
-    ratios, threads = [], numba.get_num_threads()
-    numba.set_num_threads(1)
-    one_thread = mock.patch.dict(os.environ, NUMBA_NUM_THREADS="1")
-    with one_thread, threadpool_limits(1), warnings.catch_warnings(action="ignore"):
-        for name in (name for name in JOBS if only in name):
-            ours, theirs = compared(name)
-            ratios.append(theirs / ours)
-            shown = f"{ratios[-1]:.0f}" if ratios[-1] >= 10 else f"{ratios[-1]:.2g}"
-            missed = ", missed" * (ours > MOST_TIMES * theirs + SPARE_SECONDS)
-            row(name, seconds(ours), PEERS[name], seconds(theirs), shown + missed)
-    numba.set_num_threads(threads)
+    ratios = []
+    for name in (name for name in JOBS if only in name):
+        ours, theirs = compared(name)
+        ratios.append(theirs / ours)
+        shown = f"{ratios[-1]:.0f}" if ratios[-1] >= 10 else f"{ratios[-1]:.2g}"
+        missed = ", missed" * (ours > MOST_TIMES * theirs + SPARE_SECONDS)
+        row(name, seconds(ours), PEERS[name], seconds(theirs), shown + missed)
     if ratios:
-        mean = np.exp(np.mean(np.log(ratios)))
+        mean = float(np.exp(np.mean(np.log(ratios))))
         row("**Geometric mean**", "", "", "", f"**{mean:.1f}**{', missed' * (mean < LEAST_MEAN)}")
+
+
+def main(only):
+    """The libraries read their numbers of threads as they load, so this needs a new process."""
+    threads = {f"{name}_NUM_THREADS": "1" for name in ("NUMBA", "OMP", "OPENBLAS", "MKL")}
+    subprocess.run([sys.executable, __file__, only], env=os.environ | threads, check=True)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    table(sys.argv[1])
