@@ -24,8 +24,9 @@ from sf_ubs._questions import forms, unseen
 from sf_ubs._questions.entries import Entries, Layout
 from sf_ubs._questions.question import Question
 
-# Other methods are as quick for fewer terms |ket><bra| than the first of these.
-_FEWEST_TERMS, _MOST_TERMS = 50, 1e12
+# Other methods are as quick if the terms |ket><bra| times the entries are fewer than this.
+_LEAST_WORK = 3000
+_MOST_TERMS = 1e12
 # What is left out of the ket has at most this share of the largest term's norm. Unseen light is
 # traced, so only the square of its tail is an error.
 _LOG_LEFT_OUT, _LOG_UNSEEN_TAIL = math.log(1e-17), math.log(1e-9)
@@ -84,7 +85,7 @@ def _bounds(question: Question) -> _Bounds | None:
 
 
 def _bounds_if_offered(question: Question) -> _Bounds | None:
-    is_sum = _FEWEST_TERMS <= question.term_count <= _MOST_TERMS
+    is_sum = 1 < question.term_count <= _MOST_TERMS
     return _bounds(question) if is_sum and unseen.applies_to(question) else None
 
 
@@ -109,6 +110,8 @@ def negligible_from(question: Question) -> list[int] | None:
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
     """Offer a plan for any entries of a sum of many Gaussian kets."""
     if trial.precision is not DOUBLE or trial.version is Version.EXACT:
+        return None
+    if question.term_count * (entries.count + 10) < _LEAST_WORK:
         return None
     if (bounds := _bounds_if_offered(question)) is None:
         return None

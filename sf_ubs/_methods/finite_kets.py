@@ -10,7 +10,7 @@ from functools import reduce
 import numpy as np
 
 from sf_ubs._methods import fock_space
-from sf_ubs._model import light
+from sf_ubs._model import light, versions
 from sf_ubs._numerics.gaussians.fock_map import FockMap
 from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import Estimate, Trial, Version
@@ -35,7 +35,11 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
     are_simple = all(len(rows) == 1 and column is None for rows, _, column in question.eliminated)
     if not (are_simple and question.has_only_powers and light.is_passive(experiment)):
         return None
-    if question.inputs is not None or entries.layout is Layout.AMPLITUDES:
+    if (
+        experiment.precision is not DOUBLE
+        or question.inputs is not None
+        or entries.layout is Layout.AMPLITUDES
+    ):
         return None
     shape, old_shape = unseen.ket_shape(question, entries), fock_space.input_shape(question, 1)
     numbers = np.arange(experiment.photons.sum() + 1)
@@ -49,7 +53,10 @@ def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] |
 
     # The variables become the indexed ones, the ζ, the eliminated ones, and the fixed ones.
     order = np.roll(np.arange(len(shape), len(question.variables)), len(terms))
-    form = forms.form_for(question, trial).take(np.append(np.arange(len(shape)), order))
+    # Without heralds nothing magnifies the circuit's rounding, which the errors below then cover.
+    is_steady = not experiment.heralds and versions.has_kept_digits(experiment)
+    form = forms.rounded_form(question) if is_steady else forms.form_for(question, trial)
+    form = form.take(np.append(np.arange(len(shape)), order))
     A, b, *_ = unseen.purified(form, len(shape))
     new_shape = shape + [len(numbers)] * (len(A) - len(shape) - len(old_shape))
     if not fock_space.fits(old_shape, new_shape):

@@ -40,7 +40,7 @@ def prefer(patch):
         (thinning, "_FEW_TERMS"),
         (photon_by_photon, "FEWEST_PATTERNS"),
         (finite_kets, "_FEWEST_TERMS"),
-        (coherent_kets, "_FEWEST_TERMS"),
+        (coherent_kets, "_LEAST_WORK"),
         (fock_space, "_SMALL_TABLE"),
         (finite_matrix, "_MANY_TERMS"),
     ]:

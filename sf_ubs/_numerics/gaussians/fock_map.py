@@ -77,6 +77,23 @@ def _latest_first(steps: list[_Mixing]) -> list[_Mixing]:
     return ordered
 
 
+def _fused(steps: list[_Mixing]) -> list[_Mixing]:
+    """Merge each step into the one before it, if that already acts on all its axes."""
+    fused = steps[:1]
+    for axes, matrix in steps[1:]:
+        (first, second), earlier = fused[-1]
+        if first == second or not set(axes) <= {first, second}:
+            fused.append(_Mixing(axes, matrix))
+            continue
+        (a, b), (c, d) = matrix
+        if axes[0] == axes[1]:
+            d = 1
+        if axes[0] == second:
+            a, b, c, d = d, c, b, a
+        fused[-1] = _Mixing((first, second), [[x * a + y * c, x * b + y * d] for x, y in earlier])
+    return fused
+
+
 def _mixings(C: list[list[Any]], outputs: int, rounding: float) -> tuple[list[_Mixing], list[int]]:
     """Split a† → C a† into steps on two axes, and return them with the axis of each output."""
     steps, pivots = _rotations(C, rounding)
@@ -88,7 +105,7 @@ def _mixings(C: list[list[Any]], outputs: int, rounding: float) -> tuple[list[_M
             if other != column and entry != 0:
                 steps.append(_Mixing((row, axes[other]), [[1, entry], [0, 1]]))
         steps.append(_Mixing((row, row), [[C[row][column], 0], [0, 0]]))
-    return steps, axes
+    return _fused(steps), axes
 
 
 def _reached(
