@@ -4,6 +4,8 @@ That is one small calculation, where a general observable takes several. It decl
 has lost digits, and leaves that to the general one.
 """
 
+from functools import partial
+
 import numpy as np
 
 from sf_ubs._answers.finite_matrix import finite_matrix
@@ -26,8 +28,10 @@ from sf_ubs._questions.question import question_about
 _EXAGGERATION = 100
 _BRAS, _KETS = np.indices((3, 3)).reshape(2, -1, 1)
 _ROOT_FACTORIALS = np.sqrt(np.outer([1, 1, 2], [1, 1, 2]))
-# A heralded table takes the time of the general answer, if its question has more terms than this.
+# A heralded question of more Gaussians than this is too costly for an attempt that may fail.
 _MOST_TERMS = 1e4
+# Products of larger moments than this could overflow.
+_LARGEST = 1e70
 # The error of a moment of a finite matrix counts as this many times the rounding of its size.
 _ROUNDINGS_OF_A_MATRIX = 10
 
@@ -43,38 +47,41 @@ def statistics(
     is_number = terms == {(rows, 1, 1): 1}
     lowering, raising = (complex(terms.get((rows, *orders), 0)) for orders in ((1, 0), (0, 1)))
     is_quadrature = len(terms) == 2 and lowering == raising.conjugate() != 0
-    if (
-        not (is_number or is_quadrature)
-        or (table := _table(experiment, rows[0], resources)) is None
-    ):
+    table = _table(experiment, rows[0], resources) if is_number or is_quadrature else None
+    if table is None:
         return [None, None]
     moments, d, exaggeration = table
-
-    def terms_of(m: list[list[complex]], d: complex, weight: complex) -> list[list[complex]]:
-        b, n, spread = m[0][1], m[1][1], abs(m[0][1]) ** 2
-        if is_quadrature:
-            of_width = [abs(weight) ** 2 * term for term in (1, 2 * n, -2 * spread)]
-            of_shape = [2 * weight**2 * term for term in (m[0][2], -b * b)]
-            return [[2 * weight * b, 2 * weight * d], of_width + of_shape]
-        power, d = abs(d) ** 2, d.conjugate()
-        variance = [m[2][2], n, -n * n, power, 2 * power * n, -2 * power * spread]
-        variance += [
-            2 * d * d * m[0][2],
-            -2 * (d * b) ** 2,
-            4 * d * m[1][2],
-            2 * d * b,
-            -4 * d * b * n,
-        ]
-        return [[n, power, 2 * d * b], variance]
-
+    if not max(np.abs(moments).max(), abs(d[0])) < _LARGEST:
+        return [None, None]
+    terms_of = _number_terms if is_number else partial(_quadrature_terms, lowering)
+    # The third version holds sizes, so its terms show how much the others' can cancel.
+    versions = map(terms_of, moments.tolist(), (*d, abs(d[0])))
     results: list[float | None] = []
-    versions = map(terms_of, moments.tolist(), (*d, abs(d[0])), (lowering, lowering, abs(lowering)))
     for rounded, moved, sizes in zip(*versions):
         value = sum(rounded).real
         error = abs(sum(moved).real - value) / exaggeration
         error += 8 * DOUBLE.rounding * sum(map(abs, sizes))
         results.append(value if error <= RELATIVE_ERROR * abs(value) else None)
     return results
+
+
+def _number_terms(m: list[list[complex]], d: complex) -> list[list[complex]]:
+    """List the terms of the mean and of the variance of n̂, given m[j][k] = <b†^j b^k> for a − d."""
+    b, n = m[0][1], m[1][1]
+    power, d_bar = abs(d) ** 2, d.conjugate()
+    of_light = [m[2][2], n, -n * n]
+    of_beats = [power, 2 * power * n, -2 * power * abs(b) ** 2]
+    of_beats += [2 * d_bar**2 * m[0][2], -2 * (d_bar * b) ** 2]
+    of_both = [4 * d_bar * m[1][2], 2 * d_bar * b, -4 * d_bar * b * n]
+    return [[n, power, 2 * d_bar * b], of_light + of_beats + of_both]
+
+
+def _quadrature_terms(weight: complex, m: list[list[complex]], d: complex) -> list[list[complex]]:
+    """List the terms of the mean and of the variance of `weight` a + its adjoint, likewise."""
+    b, n = m[0][1], m[1][1]
+    of_width = [abs(weight) ** 2 * term for term in (1, 2 * n, -2 * abs(b) ** 2)]
+    of_shape = [2 * weight**2 * term for term in (m[0][2], -b * b)]
+    return [[2 * weight * b, 2 * weight * d], of_width + of_shape]
 
 
 @remembered

@@ -161,6 +161,7 @@ class GaussianMap:
         """
         precision = self.precision
         row = self._row_of[name]
+        self._untouched.pop(name, None)
         weights = self._columns[:, 0, row] + self._columns[:, 1, row]
         conjugates = precision.conjugate(weights[:, 1:, None])
         variances = weights[:, None, 1:] @ conjugates

@@ -136,3 +136,48 @@ def test_a_teleported_grid_state_keeps_its_logical_value():
     assert state.quad_expectation(2)[0] == pytest.approx(np.trapezoid(density * grid, grid))
     line = np.trapezoid(state.wigner(2, grid[900:902], grid), grid, axis=0)
     assert line == pytest.approx(density[900:902], abs=1e-9)
+
+
+def random_steps(rng, kinds):
+    """A few operations on three modes, with zeros and right angles among their parameters."""
+    for _ in range(rng.integers(3, 10)):
+        x, y = rng.choice([0, 1e-9, np.pi / 2, np.pi / 4, *rng.uniform(-1, 1, 6)], 2)
+        op = kinds[rng.integers(len(kinds))](x, y)
+        yield op, rng.permutation(3)[: op.ns].tolist()
+
+
+PASSIVE = [ops.BSgate, ops.BSgate, ops.MZgate, lambda x, _: ops.LossChannel(np.cos(x) ** 2)]
+PASSIVE += [lambda x, _: ops.Fock(1 + int(x > 0)), lambda x, _: ops.Rgate(x)]
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_random_circuits_collapse_as_their_heralds_do(seed):
+    rng = np.random.default_rng(seed)
+    kinds = [*PASSIVE, ops.Sgate, ops.S2gate, ops.Squeezed, ops.Dgate]
+    kinds += [lambda x, _: ops.MeasureHomodyne(x)] * 2
+    for _ in range(15):
+        steps = list(random_steps(rng, kinds))
+        result = sf.Engine("ubs", backend_options={"seed": seed}).run(program(3, *steps))
+        outcomes = {mode: iter(values) for mode, values in result.samples_dict.items()}
+        for place, (op, modes) in enumerate(steps):
+            if isinstance(op, ops.MeasureHomodyne):
+                x = next(outcomes[modes[0]]).item()
+                steps[place] = ops.MeasureHomodyne(op.p[0], select=x), modes
+        state, expected = result.state, state_of(3, *steps)
+        assert state.herald_prob == pytest.approx(expected.herald_prob, rel=1e-9)
+        assert state.dm(cutoff=3) == pytest.approx(expected.dm(cutoff=3), abs=1e-12)
+        assert state.total_photon_probs(2) == pytest.approx(
+            expected.total_photon_probs(2), abs=1e-12
+        )
+
+
+@pytest.mark.parametrize("seed", range(2))
+def test_random_passive_circuits_have_the_means_of_their_trajectories(seed):
+    rng = np.random.default_rng(seed)
+    for _ in range(20):
+        state, modes = state_of(3, *random_steps(rng, PASSIVE)), rng.permutation(3)[:2].tolist()
+        sampler = Trajectories(state._state.whole.origin.events, modes, [1, 1])
+        counts = sampler.draw(4000, rng, Resources()).counts
+        for found, asked in (counts[:, 0], modes[:1]), (counts.prod(axis=1), modes):
+            mean, variance = state.number_expectation(asked)
+            assert abs(found.mean() - mean) <= 5 * np.sqrt(variance / 4000) + 1e-3
