@@ -5,16 +5,18 @@ A cutoff only sizes the array. Each entry is right to RELATIVE_ERROR, or to LOG_
 
 import math
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 
 import numpy as np
 
 from sf_ubs._answers.heralds import log_condition
+from sf_ubs._answers.thinning import thinned_table
 from sf_ubs._checks import Array
 from sf_ubs._errors import InvalidInputError
 from sf_ubs._methods import listing
 from sf_ubs._model.experiment import Experiment
 from sf_ubs._model.subsystems import open_subsystems
+from sf_ubs._numerics.precision.arithmetic import DOUBLE
 from sf_ubs._numerics.precision.error_control import LOG_ABSOLUTE_ERROR
 from sf_ubs._numerics.running.resources import Resources, entry_count
 from sf_ubs._questions import forms
@@ -102,6 +104,10 @@ def _ket_from_a_column(question: Question, sizes: list[int], resources: Resource
 def _array(layout: Layout, subsystem: Experiment, sizes: list[int], resources: Resources) -> Array:
     """Return the array of one subsystem, by way of its ket if that is pure."""
     question = question_about(subsystem, range(subsystem.modes))
+    if layout is Layout.DIAGONAL and subsystem.precision is DOUBLE:
+        table = thinned_table(question, sizes, partial(probability_table, resources=resources))
+        if table is not None:
+            return table
     if layout is not Layout.AMPLITUDES and forms.is_pure(question):
         amplitudes = _array(Layout.AMPLITUDES, subsystem, sizes, resources)
         if layout is Layout.DIAGONAL:

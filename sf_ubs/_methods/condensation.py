@@ -42,6 +42,8 @@ _MOST_OPERATIONS = 1e8
 _MOST_KEPT = 8
 # A chain is left as it is up to this many heralds, and this many bits in ∏ (photons + 1).
 _FEWEST_HERALDS, _MOST_HERALDS, _MOST_BITS = 4, 32, 16
+# To draw a quadrature takes hundreds of values, so such a chain is condensed far sooner.
+_MOST_BITS_OF_A_DENSITY = 4
 # A chain is left as it is, too, if more modes than this hold light at once.
 _WIDEST = 6
 
@@ -66,7 +68,7 @@ class Condensed(NamedTuple):
     log_probability: float
 
 
-def is_worthwhile(circuit: Circuit) -> bool:
+def is_worthwhile(circuit: Circuit, is_drawn: bool = False) -> bool:
     """Tell whether the circuit is a chain that can be condensed, and is costly as it stands."""
     effects = circuit.heralds.values()
     # Each herald must leave one polynomial times one Gaussian.
@@ -81,7 +83,9 @@ def is_worthwhile(circuit: Circuit) -> bool:
     ]
     photons = [state.photons for state in inputs] + [effect.fewest_photons for effect in effects]
     is_long = len(effects) >= _MOST_HERALDS or circuit.is_about_to_forget
-    is_costly = np.log2(np.add(photons, 1)).sum() > _MOST_BITS or (is_core and any(photons))
+    draws_quadratures = is_drawn and not all(effect.is_diagonal for effect in effects)
+    most_bits = _MOST_BITS_OF_A_DENSITY if draws_quadratures else _MOST_BITS
+    is_costly = np.log2(np.add(photons, 1)).sum() > most_bits or (is_core and any(photons))
     is_finite = all(state.is_finite for state in inputs)
     return (is_long or is_costly) and is_finite and 0 < _width(circuit) <= _WIDEST
 

@@ -15,7 +15,6 @@ from sf_ubs._methods import (
     quadrature,
     recurrences,
     spare_photons,
-    thinning,
 )
 from sf_ubs._numerics.precision import error_control
 from sf_ubs._numerics.precision.error_control import Calculation, Estimate, Trial
@@ -31,7 +30,6 @@ Method = Callable[[Question, Entries, Trial], Plan[Estimate] | None]
 METHODS: Sequence[Method] = (
     clicks.plan,
     cumulants.plan,
-    thinning.plan,
     photon_by_photon.plan,
     finite_kets.plan,
     fock_space.plan,

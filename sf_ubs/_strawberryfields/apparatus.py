@@ -184,7 +184,10 @@ class Apparatus:
         """Tell whether one shot is better drawn now, so that its outcomes can be condensed."""
         if len(self.modes) > _FEW_MODES or self.waiting[0].readings.shape[1] > 1:
             return False
-        if len(self.waiting) < _MOST_TAPS and not self.past.condensed:
+        # The cost of drawing quadratures together grows fast, so a loop draws each one at once.
+        first = self.waiting[0]
+        is_loop = not first.detector._counts_photons and not isinstance(first.names[0], int)
+        if len(self.waiting) < _MOST_TAPS and not (self.past.condensed or is_loop):
             return False
         detectors = [tap.detector for tap in self.waiting]
         if any(len(tap.names) > 1 for tap in self.waiting) or not all(
@@ -199,7 +202,7 @@ class Apparatus:
 
     def _condense(self, resources: Resources) -> None:
         """Replace the circuit and its heralds by the state that they leave, if that saves work."""
-        if not condensation.is_worthwhile(self.circuit):
+        if not condensation.is_worthwhile(self.circuit, self.awaits_condensing):
             return
         if (condensed := condensation.condensed(self.circuit, resources)) is not None:
             self._before_condensing = self._as_written()
@@ -241,7 +244,7 @@ class Apparatus:
                 self.circuit.run(Detection(tuple(names), column.tolist(), detector, sf.hbar))
             finished = self.past.finished + tuple(self.circuit.take_finished(self.modes))
             self.past = self.past._replace(finished=finished)
-            self.awaits_condensing = condensation.is_worthwhile(self.circuit)
+            self.awaits_condensing = condensation.is_worthwhile(self.circuit, is_drawn=True)
         else:
             # Many shots collapse nothing, and the light that has left its mode is traced out.
             self._about_to_change([])

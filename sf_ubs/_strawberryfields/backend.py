@@ -39,6 +39,7 @@ _RESOURCE_OPTIONS = ("max_seconds", "max_memory", "threads", "executor", "progre
 _OPTIONS = ("seed", "cutoff_dim", *_RESOURCE_OPTIONS, "pure", "eval", "hbar", "batch_size")
 
 
+# Backends share this until their first circuit, since `execute` changes only a copy.
 _UNUSED = Apparatus(0, Seeds(None), Resources())
 
 
@@ -69,7 +70,7 @@ class UBSBackend(Primitives):
         self._initial_modes = 0
         self._options: dict[str, Any] = {}
         self._cutoff: int | None = None
-        self._apparatus = _UNUSED.copy()
+        self._apparatus = _UNUSED
         self._checkpoint: Apparatus | None = None
 
     def begin_circuit(self, num_subsystems: int, **options: Any) -> None:
@@ -121,7 +122,7 @@ class UBSBackend(Primitives):
     def execute(self, op: Any, registers: Sequence[RegRef], shots: Any) -> Array | None:
         """Apply a compiled operation, and return the array of its readings if it has any."""
         if op.opens_program or self._checkpoint is None:
-            self._checkpoint = self._apparatus.copy()
+            self._checkpoint, self._apparatus = self._apparatus, self._apparatus.copy()
         try:
             self._apparatus.continue_after_shots()
             readings = self._dispatch(op, registers, shots)

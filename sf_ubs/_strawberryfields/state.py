@@ -133,6 +133,8 @@ class UBSState(GaussianMethods):
 
     def _patterns(self, given: Any, readouts: Sequence[Readout], argument: str) -> Array:
         """Return the user's pattern, or rows of them, in the order of the readouts."""
+        if isinstance(given, list | tuple) and all(type(count) is int for count in given):
+            return _checks.whole_array(given, argument)
         return patterns_from(given, self._state.program_modes(readouts), argument)
 
     def fock_prob(

@@ -31,6 +31,7 @@ CIRCUITS = {
     "loss at the outputs": KETS + SPLITTER + LOSS,
     "loss at the inputs": KETS + LOSS + SPLITTER,
     "active": KETS + ACTIVE + SPLITTER + LOSS[:1],
+    "active, with loss at the outputs": KETS + ACTIVE + SPLITTER + LOSS,
     "mixed": MIXED + SPLITTER + ACTIVE,
     "counted": [*KETS, *SPLITTER, *LOSS, ("MeasureFock", [2], [1])],
     "click": [*MIXED, *ACTIVE, *SPLITTER, ("MeasureThreshold", [1], [1])],

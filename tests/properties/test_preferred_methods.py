@@ -10,7 +10,7 @@ import test_mixed_properties
 from mixed_circuits import mixed_circuit
 from mixed_questions import QUESTIONS
 
-from sf_ubs._answers import finite_matrix
+from sf_ubs._answers import finite_matrix, thinning
 from sf_ubs._methods import (
     coherent_kets,
     finite_kets,
@@ -18,7 +18,6 @@ from sf_ubs._methods import (
     hermite_series,
     listing,
     photon_by_photon,
-    thinning,
 )
 
 
@@ -33,7 +32,7 @@ def preferred(method):
 
 
 def prefer(patch):
-    methods = [thinning, photon_by_photon, finite_kets, coherent_kets, fock_space]
+    methods = [photon_by_photon, finite_kets, coherent_kets, fock_space]
     patch.setattr(listing, "METHODS", [*(preferred(m.plan) for m in methods), *listing.METHODS])
     patch.setattr(hermite_series, "plan", preferred(hermite_series.plan))
     for module, name in [

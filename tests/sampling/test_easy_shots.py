@@ -181,3 +181,14 @@ def test_random_passive_circuits_have_the_means_of_their_trajectories(seed):
         for found, asked in (counts[:, 0], modes[:1]), (counts.prod(axis=1), modes):
             mean, variance = state.number_expectation(asked)
             assert abs(found.mean() - mean) <= 5 * np.sqrt(variance / 4000) + 1e-3
+
+
+def test_a_loop_of_photons_under_a_homodyne_detector_is_condensed_as_it_goes():
+    def rounds(outcomes):
+        for x in outcomes:
+            yield from [(ops.Fock(1), 1), (ops.BSgate(0.7), [0, 1]), (ops.MeasureHomodyne(0, x), 1)]
+
+    engine = sf.Engine("ubs", backend_options={"seed": 0, "max_seconds": 20})
+    result = engine.run(program(2, *rounds([None] * 24)))
+    expected = state_of(2, *rounds(np.ravel(result.samples_dict[1]).tolist()))
+    assert result.state.mean_photon(0) == pytest.approx(expected.mean_photon(0), rel=1e-8)

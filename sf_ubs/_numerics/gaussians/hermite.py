@@ -47,6 +47,7 @@ def hermite_functions(points: Array, count: int) -> Iterator[Array]:
     """Yield the oscillator's first `count` eigenfunctions at the `points`."""
     # Far out, the Gaussian underflows before a high order has grown. So it is applied in parts,
     # and a value that still owes a part stays below 1e-190.
+    points = np.clip(points, -1e4, 1e4)
     exponents = points**2 / 2
     owed = np.maximum(exponents - 600, 0) if count > 500 else None
     previous = np.zeros(points.shape)
