@@ -143,6 +143,8 @@ def ket_and_bra_plan(
         powers = (pair for step in question.eliminated for pair in step.functional.powers)
         is_real = entries.layout is Layout.DIAGONAL and not any(w.imag or x.imag for w, x in powers)
         is_single_run = is_real and entries.are_final and question.has_only_powers
+        # The terms of a superposition can cancel to a last digit whose imaginary part is 0.
+        is_single_run = is_single_run and question.fixed.pair_count == 1
         if is_single_run:
             in_doubles = seconds if precision is DOUBLE else formula.cost(DOUBLE)[0]
             is_single_run = in_doubles > _SECOND_RUN_SECONDS * entries.count

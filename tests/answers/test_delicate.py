@@ -103,3 +103,21 @@ def test_a_matrix_is_made_unitary_in_its_tiny_entries_too():
     steps += [(ops.Sgate(1e-20), 1), (ops.BSgate(np.pi + 4e-10), [0, 1])]
     state = state_of(2, *steps, (ops.MeasureThreshold(select=1), 0))
     assert state.fock_prob([0, 0]) == pytest.approx(1 / 3, rel=1e-9)
+
+
+def test_mixed_photons_that_cancel_behind_a_nearly_dark_herald():
+    """The value is that of the property tests' reference."""
+    weak, coherence = 1.2321493723923556e-10, 3.707146175131887e-10
+    source = ops.DensityMatrix(np.array([[weak, coherence], [coherence, 0.9999999998767851]]))
+    state = state_of(
+        2,
+        (source, 1),
+        (source, 0),
+        (ops.BSgate(0.7854460633974483, 0.0), [1, 0]),
+        (sf_ubs.ops.Mismatch(0.9999999), 1),
+        (ops.BSgate(np.pi, 0.0), [1, 0]),
+        (ops.MeasureFock(select=1), 1),
+        (ops.Interferometer(np.array([[1, 1], [1, -1]]) / np.sqrt(2)), [0, 1]),
+        (ops.ThermalLossChannel(0.61, 1e-7), 0),
+    )
+    assert state.all_fock_probs(cutoff=3)[0, 1] == pytest.approx(0.49337613067561276, rel=1e-9)

@@ -70,7 +70,7 @@ def test_a_cat_takes_a_complex_amplitude():
     assert complex_cat == state_of(1, (ops.Catstate(np.sqrt(2), np.pi / 4 + 0.2, 1), 0))
 
 
-@pytest.mark.parametrize("ket", [[0.6, 0.8j], np.eye(2) / np.sqrt(2), np.eye(4) / 2])
+@pytest.mark.parametrize("ket", [[0.6, 0.8j], np.eye(2) / np.sqrt(2), np.eye(4, k=1) / np.sqrt(3)])
 def test_a_density_matrix_may_be_given_as_a_ket(ket):
     modes = list(range(np.ndim(ket)))
     state = state_of(len(modes), (ops.DensityMatrix(np.array(ket)), modes))
