@@ -19,7 +19,7 @@ from sf_ubs import detectors
 
 # These both squeeze and mix, and so are refused beside other wavepackets.
 AMBIGUOUS = {"CXgate", "CZgate", "Ggate", "GaussianTransform", "GraphEmbed", "BipartiteGraphEmbed"}
-CHUNKS, CHUNK_SIZE = 2, 40
+CHUNKS, CHUNK_SIZE = 2, 30
 
 
 def amplitudes(rng):

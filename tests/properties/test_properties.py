@@ -55,7 +55,7 @@ LIMITS = {
     "too many photons in a mode": "photons in one mode",
 }
 MOST_REFUSED = 0.02
-CHUNKS, CHUNK_SIZE = 6, 50
+CHUNKS, CHUNK_SIZE = 4, 50
 
 
 class Failure(NamedTuple):

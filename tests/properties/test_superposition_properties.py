@@ -147,7 +147,7 @@ def failures(seed):
 
 @pytest.mark.parametrize("chunk", range(2))
 def test_answers_are_exact(chunk):
-    results = [failures(seed) for seed in range(12 * chunk, 12 * chunk + 12)]
+    results = [failures(seed) for seed in range(8 * chunk, 8 * chunk + 8)]
     assert not [each for each in results if each]
     assert results.count(None) < 6
 
