@@ -77,7 +77,10 @@ def _number_terms(m: list[list[complex]], d: complex) -> list[list[complex]]:
 
 
 def _quadrature_terms(weight: complex, m: list[list[complex]], d: complex) -> list[list[complex]]:
-    """List the terms of the mean and of the variance of `weight` a + its adjoint, likewise."""
+    """List the terms of the mean and of the variance of the quadrature `weight` a + its adjoint.
+
+    The moments are m[j][k] = <b†^j b^k>, where b = a − d.
+    """
     b, n = m[0][1], m[1][1]
     of_width = [abs(weight) ** 2 * term for term in (1, 2 * n, -2 * abs(b) ** 2)]
     of_shape = [2 * weight**2 * term for term in (m[0][2], -b * b)]
@@ -88,9 +91,11 @@ def _quadrature_terms(weight: complex, m: list[list[complex]], d: complex) -> li
 def _table(
     experiment: Experiment, row: int, resources: Resources
 ) -> tuple[Array, list[complex], float] | None:
-    """Return the moments of `mode_moments`, d in both versions, and the disturbance's excess.
+    """Return one mode's table of moments, its displacement d, and a factor for the errors.
 
-    That is the factor by which the disturbed version exaggerates the errors.
+    The moments and d are given for the rounded circuit and for the disturbed one, and a third table
+    holds the sizes of the moments' terms. The factor says by how much the difference between the
+    two circuits exaggerates the rounding errors.
     """
     experiment = reduced(experiment)
     if experiment.heralds:

@@ -32,7 +32,7 @@ _MOST_TERMS = 1e12
 _LOG_LEFT_OUT, _LOG_UNSEEN_TAIL = math.log(1e-17), math.log(1e-9)
 _RADII = 1 + 0.01 * 1.6 ** np.arange(16)
 # A recurrence starts from the amplitude of vacuum, which may be too small for a double. Such a ket
-# is held at about this negligible size, and owes the rest of its factor until it has grown.
+# is scaled up to about this negligible size, and the scaling is undone as its amplitudes grow.
 _LOG_HELD = -300.0
 _VALUES_AT_ONCE = 2**15
 
@@ -85,6 +85,7 @@ def _bounds(question: Question) -> _Bounds | None:
 
 
 def _bounds_if_offered(question: Question) -> _Bounds | None:
+    """Return the bounds if the question is about a sum of Gaussian kets, and None otherwise."""
     is_sum = 1 < question.term_count <= _MOST_TERMS
     return _bounds(question) if is_sum and unseen.applies_to(question) else None
 
@@ -151,16 +152,17 @@ def _norm(question: Question, bounds: _Bounds, trial: Trial) -> Estimate:
     gap = np.eye(len(A)) - A @ A.conj()
     b = loops[bounds.kept]
     solved = b @ np.linalg.inv(gap).T
-    own = logs[bounds.kept] - bounds.log_unit + (b @ A.conj() * solved).sum(axis=1) / 2
-    own -= np.linalg.slogdet(gap)[1] / 4
+    # This is the part of an overlap's logarithm that depends on one of its two kets alone.
+    exponents = logs[bounds.kept] - bounds.log_unit + (b @ A.conj() * solved).sum(axis=1) / 2
+    exponents -= np.linalg.slogdet(gap)[1] / 4
     total, error = 0j, 2 * math.exp(_LOG_LEFT_OUT) * len(b)
     step = _VALUES_AT_ONCE // len(b) + 1
     for start in range(0, len(b), step):
         trial.resources.stop_if_due()
         bras = slice(start, start + step)
-        overlaps = np.exp(own[bras, None].conj() + own + b[bras].conj() @ solved.T)
+        overlaps = np.exp(exponents[bras, None].conj() + exponents + b[bras].conj() @ solved.T)
         total += overlaps.sum()
-        error += DOUBLE.rounding * np.abs(overlaps).sum(axis=0) @ (1 + np.abs(own))
+        error += DOUBLE.rounding * np.abs(overlaps).sum(axis=0) @ (1 + np.abs(exponents))
     return Estimate(np.array([total]), error, 2 * bounds.log_unit)
 
 
@@ -188,6 +190,7 @@ def _layers(
     """Yield the amplitudes for 0, 1, 2, ... photons in the first variable, with the kets last.
 
     This is the recurrence of `hermite_table`, for many kets at once and with two layers in memory.
+    `owed` is the logarithm of the factor by which each ket's weight was scaled up.
     """
     first = (
         np.array(list(_layers(A[1:, 1:], loops[1:], weights, sizes[1:]))) if sizes[1:] else weights

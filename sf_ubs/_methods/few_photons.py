@@ -37,10 +37,10 @@ def log_probability(
         return None
     if not all(detector is PNR and len(rows) == 1 for detector, rows in readouts):
         return None
-    photons = [
-        state.photons if state.is_number_state else -_MOST_PHOTONS for state in experiment.inputs
-    ]
-    if sum(photons) != sum(counts) or min(photons) < 0 or not light.is_passive(experiment):
+    if not all(state.is_number_state for state in experiment.inputs):
+        return None
+    photons = [state.photons for state in experiment.inputs]
+    if sum(photons) != sum(counts) or not light.is_passive(experiment):
         return None
     rows = [[readout.modes[0]] for readout, count in zip(readouts, counts) for _ in range(count)]
     columns = [column for column, count in enumerate(photons) for _ in range(count)]

@@ -19,14 +19,18 @@ from sf_ubs._questions import forms, unseen
 from sf_ubs._questions.entries import Entries, Layout
 from sf_ubs._questions.question import Question
 
-# An input of fewer terms |ket><bra| gains too little.
+# Other methods are as quick if the input has fewer terms |ket><bra| than this.
 _FEWEST_TERMS = 100
 # No step lengthens a vector, so its error is about this many roundings of its length.
 _ROUNDINGS = 3
 
 
 def plan(question: Question, entries: Entries, trial: Trial) -> Plan[Estimate] | None:
-    """Offer a plan for pure inputs whose outputs are indexed, counted, under powers, or unseen."""
+    """Offer a plan for pure inputs in a passive circuit.
+
+    Each output must be asked for by its photon number, be traced out, or be weighted by a sum of
+    powers xⁿ of its photon number n, as it is for a click or a parity.
+    """
     experiment, fixed = question.experiment, question.fixed
     if fixed.pair_count < _FEWEST_TERMS or not fixed.is_pure or question.has_groups:
         return None

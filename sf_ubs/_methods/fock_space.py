@@ -83,7 +83,7 @@ def fits(old_shape: list[int], new_shape: list[int]) -> bool:
 
 
 def dense_matrix(size: int) -> Array:
-    """Return a symmetric matrix without any structure, to price a map that is not known yet."""
+    """Return a symmetric matrix without zeros, to estimate the cost of a map not yet known."""
     return np.exp(1j * np.multiply.outer(*[np.arange(1.0, size + 1) ** 1.5] * 2))
 
 

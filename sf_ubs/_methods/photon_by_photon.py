@@ -118,7 +118,11 @@ def cost(question: Question) -> tuple[float, float]:
 
 @patterns.kept_if_small
 def _detected(total: int, rows: int, columns: tuple[int, ...], detectors: int) -> Any:
-    """Return for each pattern of a total in the shared rows the place of its readings, and ∏ k!."""
+    """List what the detectors read for each way to put `total` photons into the shared rows.
+
+    The first array holds the index of that reading among all patterns. The second holds the product
+    of the factorials of the rows' photon numbers.
+    """
     counts = patterns.ways_to_share(total, rows, np.int8)
     factorials = reduce(np.multiply, map(factorial(np.arange(total + 1)).take, counts.T))
     if columns == tuple(range(1, detectors + 1)):
